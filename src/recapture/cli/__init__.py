@@ -1,0 +1,1 @@
+"""The `recapture` command: parses arguments, calls the library, prints."""

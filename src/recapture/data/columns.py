@@ -1,0 +1,47 @@
+"""Read-only arrays and covariate columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from recapture.errors import InputError
+
+Array = NDArray[Any]
+Covariates = Mapping[str, Array]
+"""Columns by name: floats with NaN for unknown, or text objects with None for unknown."""
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike) -> Array:
+    array = np.array(values, dtype=dtype, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def is_missing(column: Array) -> Array:
+    return np.asarray(column == None, dtype=bool) if column.dtype == object else np.isnan(column)  # noqa: E711
+
+
+def _text_or_none(value: object) -> str | None:
+    return None if value is None or value != value or value == "" else str(value)
+
+
+def as_covariates(columns: Mapping[str, Any], length: int, per: str) -> dict[str, Array]:
+    """Normalise `columns`, each of which must have one entry (or row) per `per`."""
+    result = {}
+    for name, values in columns.items():
+        array = np.asarray(values)
+        if array.ndim == 0 or len(array) != length:
+            raise InputError(f"Covariate {name!r} needs one value per {per} ({length} in all).")
+        if array.dtype.kind in "biuf":
+            result[name] = frozen(array, float)
+        else:
+            result[name] = frozen(np.frompyfunc(_text_or_none, 1, 1)(array), object)
+    return result
+
+
+def settle(instance: object, **values: object) -> None:
+    """Replace fields of a frozen dataclass with their checked forms."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)

@@ -1,0 +1,101 @@
+"""The habitat over which activity centres are summed."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from recapture.data.columns import Array, Covariates, as_covariates, frozen, settle
+from recapture.data.limits import MAX_MASK_CELLS, check_limit
+from recapture.data.units import M2_PER_HA
+from recapture.errors import InputError
+
+_OFF_LATTICE = 0.05  # of a cell's side: room for coordinates that were rounded on export
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """Cells of a square lattice in which animals can have their activity centres.
+
+    Attributes:
+        xy: (cells, 2) centres, in metres.
+        spacing: the side of a cell; found from the centres if 0.
+        covariates: per cell.
+        index: (cells, 2) column and row of each cell, counted from `origin`.
+    """
+
+    xy: Array
+    spacing: float = 0.0
+    covariates: Covariates = field(default_factory=dict)
+    origin: Array = field(init=False, repr=False)
+    index: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        check_limit("Mask cells", len(self.xy), MAX_MASK_CELLS, "Use a larger spacing.")
+        xy = frozen(self.xy, float)
+        if xy.ndim != 2 or xy.shape[1] != 2 or not len(xy) or not np.isfinite(xy).all():
+            raise InputError("A mask needs one cell or more, each with a finite x and y.")
+        spacing = float(self.spacing or _find_spacing(xy))
+        if not 0 < spacing < np.inf:
+            raise InputError(f"The mask's spacing must be positive, not {spacing}.")
+        index = np.rint((xy - xy.min(axis=0)) / spacing).astype(np.int64)
+        origin = (xy - index * spacing).mean(axis=0)
+        off = np.abs(xy - origin - index * spacing).max(axis=1)
+        if off.max() > _OFF_LATTICE * spacing:
+            x, y = xy[off.argmax()]
+            raise InputError(
+                f"The mask cell at ({x:.10g}, {y:.10g}) is not on a square lattice of spacing "
+                f"{spacing:g}. Give the centres of equal square cells, or use --buffer."
+            )
+        keys = index[:, 0] * (index[:, 1].max() + 1) + index[:, 1]
+        order = np.argsort(keys)
+        repeated = order[1:][np.diff(keys[order]) == 0]
+        if len(repeated):
+            x, y = xy[repeated[0]]
+            raise InputError(f"The mask lists the cell at ({x:.10g}, {y:.10g}) twice. Remove one.")
+        settle(
+            self,
+            xy=xy,
+            spacing=spacing,
+            origin=frozen(origin, float),
+            index=frozen(index, np.int64),
+            covariates=as_covariates(self.covariates, len(xy), "mask cell"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __repr__(self) -> str:
+        return f"<Mask: {len(self)} cells of {self.spacing:g} m, {self.area:.4g} ha>"
+
+    @property
+    def cell_area(self) -> float:
+        """In hectares."""
+        return self.spacing**2 / M2_PER_HA
+
+    @property
+    def area(self) -> float:
+        """In hectares."""
+        return len(self) * self.cell_area
+
+    def subset(self, keep: Array) -> Self:
+        covariates = {name: column[keep] for name, column in self.covariates.items()}
+        return type(self)(self.xy[keep], self.spacing, covariates)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        cells = self.xy[np.lexsort(self.index.T)]
+        return hashlib.sha256(np.append(cells, self.spacing).astype("<f8").tobytes()).hexdigest()
+
+
+def _find_spacing(xy: Array) -> float:
+    """The usual smallest step between columns or rows, refined over the whole extent."""
+    gaps = np.concatenate([np.diff(np.unique(axis)) for axis in xy.T])
+    gaps = gaps[gaps > 1e-6 * gaps.max(initial=0)]
+    if not len(gaps):
+        raise InputError("A mask of one cell has no spacing to find. Give more cells.")
+    near = gaps[gaps < 1.5 * gaps.min()]
+    extent = np.ptp(xy, axis=0).max()
+    return float(extent / np.rint(extent / near.mean()))

@@ -1,0 +1,1 @@
+"""Formulas, links, the optimiser and fitted models. Nothing here knows about animals."""

@@ -1,0 +1,155 @@
+"""What every fitted model holds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from recapture.data.columns import Array
+from recapture.inference.links import Link
+from recapture.inference.optimise import Optimum
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Coefficient(NamedTuple):
+    """On the link scale."""
+
+    name: str
+    beta: float
+    se: float | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One real or derived quantity with its 95% interval. None is what cannot be estimated.
+
+    `levels` says what the row belongs to, such as `{"session": "2005"}`. `extra` holds further
+    figures, such as a posterior's median.
+    """
+
+    parameter: str
+    estimate: float | None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    unit: str = ""
+    levels: Mapping[str, str | float] = field(default_factory=dict)
+    extra: Mapping[str, float | None] = field(default_factory=dict)
+
+    def as_dict(self) -> dict[str, Any]:
+        figures = {name: getattr(self, name) for name in ("estimate", "se", "lower", "upper")}
+        row = {"parameter": self.parameter, **figures, "unit": self.unit, **self.extra}
+        # A covariate may be called "unit" or "se": it must not replace the row's own.
+        return row | {f"{k}_level" if k in row else k: v for k, v in self.levels.items()}
+
+
+def wald_estimate(
+    parameter: str,
+    link: Link,
+    eta: float,
+    slope: Array,
+    optimum: Optimum,
+    unit: str = "",
+    levels: Mapping[str, str | float] | None = None,
+) -> Estimate:
+    """The row for a quantity that is `eta` on its link scale, with gradient `slope` there."""
+    se = optimum.se(slope)
+    if se is None:
+        return Estimate(parameter, None, unit=unit, levels=levels or {})
+    return Estimate(parameter, *link.wald(eta, se), unit, levels or {})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A fitted model.
+
+    Attributes:
+        family: the command that fits it: "spatial", "closed", "cjs" and so on.
+        settings: keyword arguments that repeat the fit on the same data, as plain values.
+        rows: the estimates; `estimates` is the same as a DataFrame.
+        sample_size: the n of AICc.
+        basis: what must be equal for two fits' likelihoods to be comparable, by what it is called
+            in a refusal, such as `{"data": hash, "likelihood": "conditional"}`.
+        optimum: the maximum in the working basis. None where there is none, as for a posterior.
+        details: further results, as plain values; they join the JSON output.
+    """
+
+    family: str
+    settings: Mapping[str, Any]
+    rows: tuple[Estimate, ...]
+    coefficients: tuple[Coefficient, ...]
+    loglik: float | None
+    n_parameters: int
+    sample_size: float
+    n_animals: int
+    n_detections: int
+    basis: Mapping[str, str]
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    optimum: Optimum | None = field(default=None, repr=False)
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def aic(self) -> float | None:
+        return None if self.loglik is None else 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def aicc(self) -> float | None:
+        k = self.n_parameters
+        if self.aic is None or self.sample_size <= k + 1:
+            return None
+        return self.aic + 2 * k * (k + 1) / (self.sample_size - k - 1)
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """Columns parameter, estimate, se, lower, upper and unit, then the levels."""
+        import pandas as pd
+
+        table = pd.DataFrame([row.as_dict() for row in self.rows])
+        return table.astype(dict.fromkeys(("estimate", "se", "lower", "upper"), float))
+
+    def estimate(self, parameter: str, **levels: str | float) -> Estimate:
+        """The one row for `parameter` at `levels`, as in `fit.estimate("D", session="2005")`."""
+        rows = [
+            row
+            for row in self.rows
+            if row.parameter == parameter and levels.items() <= row.levels.items()
+        ]
+        exact = [row for row in rows if row.levels == levels]
+        if len(exact or rows) != 1:
+            known = [dict(row.levels) for row in self.rows if row.parameter == parameter]
+            raise KeyError(f"{len(rows)} rows of {parameter} match {levels}; its levels: {known}")
+        return (exact or rows)[0]
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        names = ("family", "converged", "loglik", "n_parameters", "aic", "aicc")
+        result = {name: getattr(self, name) for name in (*names, "n_animals", "n_detections")}
+        result["warnings"] = self.warnings
+        result["settings"] = self.settings
+        result["coefficients"] = [coefficient._asdict() for coefficient in self.coefficients]
+        result["estimates"] = [row.as_dict() for row in self.rows]
+        return plain({**self.details, **result})
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__} ({self.family})\n{self.estimates.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        notes = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
+        table = self.estimates.to_html(index=False, na_rep="", float_format="{:.4g}".format)
+        return f"{table}<ul>{notes}</ul>" if notes else table
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON types: NumPy values unwrapped, NaN and infinities as None."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

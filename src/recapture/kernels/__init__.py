@@ -1,0 +1,1 @@
+"""Tools for compiled kernels: the decorator, and arithmetic on whole vectors of cells."""

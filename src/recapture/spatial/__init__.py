@@ -1,0 +1,1 @@
+"""Spatial capture-recapture by maximum likelihood (Borchers & Efford 2008)."""
