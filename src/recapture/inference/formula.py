@@ -72,7 +72,7 @@ class Design:
     """A design matrix in a well-conditioned working basis.
 
     The likelihood sees `matrix @ theta`. The coefficients that users see, named `names`, are
-    `basis @ theta`. Columns that repeat others, such as an interaction never observed, are left out.
+    `basis @ theta`. Columns that repeat others, such as an unobserved interaction, are left out.
     """
 
     formula: Formula
