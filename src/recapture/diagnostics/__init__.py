@@ -1,0 +1,5 @@
+"""Checks of a fit's assumptions. Each gives a finding: verdict, evidence and remedy."""
+
+from recapture.diagnostics.findings import Finding, Findings
+
+__all__ = ["Finding", "Findings"]

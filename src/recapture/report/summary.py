@@ -1,0 +1,143 @@
+"""A fit in words and tables: the answer, the estimates and the coefficients."""
+
+from collections.abc import Sequence
+
+from recapture.inference.fit import Estimate, Fit
+from recapture.report.tables import Table, fixed, label, number
+
+TITLES = {
+    "spatial": "Spatial capture-recapture",
+    "grouped": "Spatial capture-recapture of animals in groups",
+    "posterior": "Bayesian capture-recapture",
+    "closed": "Closed-population capture-recapture",
+    "cjs": "Cormack-Jolly-Seber survival",
+    "popan": "Open-population capture-recapture (POPAN)",
+    "robust": "Robust-design capture-recapture",
+}
+
+MEANINGS = {
+    "D": "density",
+    "N": "abundance",
+    "esa": "effective sampling area",
+    "g0": "detection probability at the activity centre",
+    "lambda0": "detection rate at the activity centre",
+    "a0": "effective area of one detector",
+    "sigma": "spatial scale of detection",
+    "z": "shape of the detection curve",
+    "pmix": "share of animals in the class",
+    "group_size": "mean group size",
+    "cohesion": "how far members are detected together",
+    "p": "capture probability",
+    "c": "recapture probability",
+    "phi": "apparent survival",
+    "pent": "probability of entry",
+    "gamma": "probability of leaving for a time",
+    "gamma_stay": "probability of staying away",
+    "f0": "animals never caught",
+}
+
+_AREAS = {"ha": "hectare", "km2": "km²", "100km2": "100 km²"}
+_EXTRA_HEADINGS = {"rhat": "R-hat", "ess": "ESS"}
+
+
+def title(fit: Fit) -> str:
+    return TITLES.get(fit.family, fit.family)
+
+
+def is_bayesian(fit: Fit) -> bool:
+    return fit.family == "posterior"
+
+
+def main_rows(fit: Fit) -> list[Estimate]:
+    """The rows that answer the user's question: density, or else abundance, or else survival."""
+    for parameter in ("D", "N", "phi"):
+        if rows := [row for row in fit.rows if row.parameter == parameter]:
+            return rows
+    return list(fit.rows[:1])
+
+
+def unit_in_words(unit: str) -> str:
+    """Such as "animals per hectare" for "animals/ha"."""
+    what, slash, area = unit.replace("per ", "/").partition("/")
+    if not slash:
+        return unit
+    return f"{what.strip() or 'animals'} per {_AREAS.get(area.replace(' ', ''), area)}"
+
+
+def levels_in_words(row: Estimate) -> str:
+    return ", ".join(f"{name} {label(value)}" for name, value in row.levels.items())
+
+
+def answer(fit: Fit) -> str:
+    """The result in a plain sentence, with units."""
+    rows = main_rows(fit)
+    subject = MEANINGS.get(rows[0].parameter, rows[0].parameter)
+    known = [row for row in rows if row.estimate is not None]
+    if not fit.converged:
+        return f"The fit did not converge, so there is no estimate of {subject} to rely on."
+    if not known:
+        return f"These data do not determine {subject}."
+    unit = unit_in_words(known[0].unit) or ("animals" if rows[0].parameter == "N" else "")
+    unit = f" {unit}" if unit else ""
+    kind = "credible" if is_bayesian(fit) else "confidence"
+    if len({(row.estimate, row.lower, row.upper) for row in known}) == 1:
+        row = known[0]
+        where = f" for {levels_in_words(row)}" if len(known) < len(rows) and row.levels else ""
+        interval = _interval(row, f"95% {kind} interval ")
+        return f"Estimated {subject}{where} is {number(row.estimate, 3)}{unit}{interval}."
+    low, *_, high = sorted(known, key=lambda row: row.estimate or 0.0)
+    return (
+        f"Estimated {subject} ranges from {number(low.estimate, 3)}{unit} for "
+        f"{levels_in_words(low)}{_interval(low, f'95% {kind} interval ')} to "
+        f"{number(high.estimate, 3)} for {levels_in_words(high)}{_interval(high)}."
+    )
+
+
+def _interval(row: Estimate, name: str = "") -> str:
+    if row.lower is None or row.upper is None:
+        return " (no interval)"
+    return f" ({name}{number(row.lower, 3)} to {number(row.upper, 3)})"
+
+
+def estimates_table(fit: Fit, rows: Sequence[Estimate] | None = None) -> Table:
+    rows = fit.rows if rows is None else rows
+    extras = list(dict.fromkeys(name for row in rows for name in row.extra))
+    centre = ("Mean", "SD") if is_bayesian(fit) else ("Estimate", "SE")
+    columns = [
+        ("Parameter", False, [row.parameter for row in rows]),
+        ("For", False, [levels_in_words(row) for row in rows]),
+        (centre[0], True, [number(row.estimate) for row in rows]),
+        (centre[1], True, [number(row.se) for row in rows]),
+        ("Lower 95%", True, [number(row.lower) for row in rows]),
+        ("Upper 95%", True, [number(row.upper) for row in rows]),
+        *(
+            (
+                _EXTRA_HEADINGS.get(name, name.replace("_", " ").capitalize()),
+                True,
+                [number(row.extra[name]) if name in row.extra else "" for row in rows],
+            )
+            for name in extras
+        ),
+        ("Unit", False, [row.unit for row in rows]),
+    ]
+    header, numeric, cells = zip(*(column for column in columns if any(column[2])), strict=True)
+    names = dict.fromkeys(row.parameter for row in rows)
+    key = "; ".join(f"{name}, {MEANINGS[name]}" for name in names if name in MEANINGS)
+    caption = f"Estimates: {key}."
+    if any(row.estimate is None or row.se is None for row in rows):
+        caption += " A dash marks what cannot be estimated."
+    return Table(header, list(zip(*cells, strict=True)), numeric, caption)
+
+
+def coefficients_table(fit: Fit) -> Table:
+    records = [{"Coefficient": c.name, "Estimate": c.beta, "SE": c.se} for c in fit.coefficients]
+    return Table.of(records, "Coefficients, on the link scale.")
+
+
+def likelihood_line(fit: Fit) -> str:
+    if fit.loglik is None:
+        return ""
+    return (
+        f"Log-likelihood {fixed(fit.loglik)} with {fit.n_parameters} parameters; "
+        f"AIC {fixed(fit.aic)}, AICc {fixed(fit.aicc)}."
+    )

@@ -1,0 +1,45 @@
+"""A fit and its checks as plain text."""
+
+import shutil
+import textwrap
+from collections.abc import Sequence
+
+from recapture.diagnostics.findings import Finding
+from recapture.inference.fit import Fit
+from recapture.report import summary
+from recapture.report.tables import printable
+
+_VERDICTS = {"ok": "ok", "caution": "CAUTION", "problem": "PROBLEM", "unchecked": "not checked"}
+_WIDEST = 100
+
+
+def fit_text(fit: Fit, extra: Sequence[str] = ()) -> str:
+    counts = f"{fit.n_animals:,} animals, {fit.n_detections:,} detections"
+    paragraphs = [
+        f"{summary.title(fit)}: {counts}",
+        wrap(summary.answer(fit).replace("²", "2")),
+        str(summary.estimates_table(fit)),
+        summary.likelihood_line(fit),
+        "\n".join(printable(line) for lines in extra for line in lines.split("\n")),
+    ]
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def findings_text(findings: Sequence[Finding]) -> str:
+    """The verdict and evidence of each finding, and the remedy where one is called for."""
+    lines = ["Checks"]
+    for finding in findings:
+        text = f"{finding.topic.capitalize()}: {_VERDICTS[finding.verdict]}. {finding.evidence}"
+        if finding.verdict != "ok":
+            text += f" {finding.remedy}"
+        lines.append(wrap(text, "  ", "    "))
+        if finding.command and finding.verdict != "ok":
+            lines.append(f"    Next: {printable(finding.command)}")
+    return "\n".join(lines)
+
+
+def wrap(text: str, first: str = "", rest: str = "") -> str:
+    width = min(max(shutil.get_terminal_size((_WIDEST, 0)).columns, 40), _WIDEST)
+    return textwrap.fill(
+        printable(text), width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    )
