@@ -1,0 +1,1 @@
+"""Files to data objects and back. All guessing about files lives here."""

@@ -1,0 +1,57 @@
+"""The account of one reading: what was changed or guessed, and everything that is wrong."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
+
+from recapture.errors import InputError
+
+MOST_LISTED = 20  # problems of one kind that are spelled out; the rest are counted
+
+
+@dataclass
+class Log:
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    sources: dict[str, str] = field(default_factory=dict)  # SHA-256 by file name
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def problem(self, *texts: str) -> None:
+        self.problems += [text for text in dict.fromkeys(texts) if text not in self.problems]
+
+    def many(self, texts: Iterable[str], count: int) -> None:
+        """Record `count` problems of one kind, of which only the first few are worded."""
+        self.problem(*islice(texts, MOST_LISTED))
+        if count > MOST_LISTED:
+            self.problems.append(f"... and {count - MOST_LISTED:,} more of the same kind.")
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Turn a refusal into recorded problems, so that the next step can add its own."""
+        try:
+            yield
+        except InputError as error:
+            self.problem(*error.problems)
+
+    def stop_on_problems(self) -> None:
+        if self.problems:
+            raise InputError(*self.problems)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """'a, b, c and 4 more'."""
+    items = list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + rest
+
+
+def quoted(items: Iterable[object], most: int = 8) -> str:
+    return listing((repr(str(item)[:60]) for item in items), most)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
