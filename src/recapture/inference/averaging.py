@@ -1,0 +1,114 @@
+"""Estimates averaged over models.
+
+With weights w, the average is m = sum w_i m_i and its unconditional variance is
+sum w_i (se_i^2 + (m_i - m)^2) (Burnham & Anderson's revised formula, as in Program MARK).
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.inference.fit import Estimate, Fit
+from recapture.inference.links import LOGIT, Z95, lognormal_limits
+
+Levels = Mapping[str, str | float]
+
+_PROBABILITIES = {"g0", "p", "c", "phi", "pent", "gamma", "gamma_stay", "pmix", "cohesion"}
+# Sums over the animals of a row's levels: the total cannot stand in for one sex.
+_TOTALS = {"D", "N", "N_t", "births", "f0", "pmix"}
+# These mean something else under each detection function.
+_OF_THE_CURVE = {"g0", "lambda0", "a0", "sigma", "z"}
+_MODEL_FREE = {"N_chao", "N_jackknife"}
+_MOST_ROWS = 2000
+
+
+def average(
+    fits: Sequence[Fit], weights: Sequence[float], c_hat: float = 1.0
+) -> tuple[list[Estimate], list[str]]:
+    """The averaged rows, and the parameters for which the models have no rows in common."""
+    same_curve = len({fit.settings.get("detection") for fit in fits}) == 1
+    scales = c_hat / np.array([applied_c_hat(fit) for fit in fits])
+    averaged, left_out = [], []
+    for parameter in dict.fromkeys(row.parameter for fit in fits for row in fit.rows):
+        if parameter in _MODEL_FREE:
+            continue
+        tables = [_rows_of(fit, parameter) for fit in fits]
+        matched = _match(tables) if same_curve or parameter not in _OF_THE_CURVE else []
+        averaged += [
+            _average(rows, np.array(weights), scales, levels, _known_alive(fits[0], rows[0]))
+            for levels, rows in matched
+        ]
+        if not matched:
+            left_out.append(parameter)
+    return averaged, left_out
+
+
+def applied_c_hat(fit: Fit) -> float:
+    """The factor by which the variances in the rows of `fit` are already multiplied."""
+    spatial = fit.details.get("overdispersion") or {}
+    return max(fit.details.get("c_hat") or spatial.get("chat") or 1.0, 1.0)
+
+
+def _rows_of(fit: Fit, parameter: str) -> list[Estimate]:
+    """Latent classes are left out: class 1 of one model need not be class 1 of another."""
+    latent = set() if fit.settings.get("classes") else {"h2", "h3"}
+    return [row for row in fit.rows if row.parameter == parameter and not latent & set(row.levels)]
+
+
+def _match(tables: list[list[Estimate]]) -> list[tuple[Levels, list[Estimate]]]:
+    """A row from each model for every set of levels that they can all speak for."""
+    matched: list[tuple[Levels, list[Estimate]]] = [({}, [])]
+    for table in tables:
+        matched = [
+            ({**levels, **row.levels}, [*rows, row])
+            for levels, rows in matched
+            for row in table
+            if not rows or _agree(levels, rows[0], row)
+        ]
+        if len(matched) > _MOST_ROWS:
+            return []
+    return matched
+
+
+def _agree(levels: Levels, first: Estimate, row: Estimate) -> bool:
+    if row.unit != first.unit or any(levels.get(k, v) != v for k, v in row.levels.items()):
+        return False
+    # A density that names no session holds in each of them.
+    may_differ = {"session", "Session"} if row.parameter == "D" else set()
+    return row.parameter not in _TOTALS or levels.keys() ^ row.levels.keys() <= may_differ
+
+
+def _known_alive(fit: Fit, row: Estimate) -> float:
+    """For N = animals caught + f0, the number caught: no interval should reach below it."""
+    if row.parameter != "N" or row.estimate is None:
+        return 0.0
+    for other in fit.rows:
+        if other.parameter == "f0" and other.levels == row.levels and other.estimate is not None:
+            return row.estimate - other.estimate
+    return float(fit.n_animals) if fit.family == "closed" and not row.levels else 0.0
+
+
+def _average(
+    rows: list[Estimate], weights: Array, scales: Array, levels: Levels, floor: float
+) -> Estimate:
+    parameter, unit = rows[0].parameter, rows[0].unit
+    values, errors = np.array([(row.estimate, row.se) for row in rows], dtype=float).T
+    mean = float(weights @ values)
+    se = math.sqrt(weights @ (scales * errors**2 + (values - mean) ** 2))
+    if not math.isfinite(mean):
+        return Estimate(parameter, None, unit=unit, levels=levels)
+    if not math.isfinite(se):
+        return Estimate(parameter, mean, unit=unit, levels=levels)
+    return Estimate(parameter, mean, se, *_limits(parameter, mean, se, floor), unit, levels)
+
+
+def _limits(parameter: str, mean: float, se: float, floor: float) -> tuple[float | None, ...]:
+    if parameter in _PROBABILITIES:
+        if not 0 < mean < 1:
+            return None, None
+        return LOGIT.wald(LOGIT.forward(mean), se / (mean * (1 - mean)))[2:]
+    if mean > floor:
+        return tuple(floor + limit for limit in lognormal_limits(mean - floor, se))
+    return (mean - Z95 * se, mean + Z95 * se) if mean < 0 else (None, None)
