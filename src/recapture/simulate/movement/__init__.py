@@ -1,0 +1,5 @@
+"""Individual-based movement of animals in fission-fusion societies."""
+
+from recapture.simulate.movement.process import FissionFusion, MovementSimulation, Tracks
+
+__all__ = ["FissionFusion", "MovementSimulation", "Tracks"]
