@@ -1,0 +1,92 @@
+"""Summaries of one quantity from weighted points, whether a quadrature rule or equal draws."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from recapture.data.columns import Array
+
+LEVELS = (0.025, 0.5, 0.975)
+_BINS = 256
+
+
+class Marginal(NamedTuple):
+    """`x` and `density` trace the posterior for a plot."""
+
+    mean: float
+    sd: float
+    lower: float
+    median: float
+    upper: float
+    mode: float
+    x: Array
+    density: Array
+
+    def scaled(self, factor: float) -> "Marginal":
+        mean, sd, lower, median, upper, mode = (factor * value for value in self[:6])
+        return Marginal(
+            mean, sd, lower, median, upper, mode, factor * self.x, self.density / factor
+        )
+
+
+def of_counts(values: Array, probability: Array) -> Marginal:
+    """For a whole number tabulated at evenly spaced `values`."""
+    mean, sd = _moments(values, probability)
+    ends = np.searchsorted(np.cumsum(probability), (1e-4, *LEVELS, 1 - 1e-3))
+    lower, median, upper = values[ends[1:4]].astype(float).tolist()
+    shown = slice(max(ends[0] - 1, 0), ends[4] + 2, 1 + (ends[4] - ends[0]) // _BINS)
+    stride = values[1] - values[0] if len(values) > 1 else 1
+    mode = float(values[probability.argmax()])
+    return Marginal(
+        mean, sd, lower, median, upper, mode, values[shown], probability[shown] / stride
+    )
+
+
+def of_points(values: Array, weights: Array, *, random: bool) -> Marginal:
+    """For a continuous quantity. `random` points need more smoothing than a quadrature rule."""
+    mean, sd = _moments(values, weights)
+    order = np.argsort(values)
+    values, weights = values[order], weights[order]
+    levels = (1e-4, *LEVELS, 1 - 1e-3, 0.25, 0.75)
+    quantiles = np.interp(levels, np.cumsum(weights) - weights / 2, values).tolist()
+    start, lower, median, upper, end, first, third = quantiles
+    spread = min(sd, (third - first) / 1.349)
+    if not spread > 0:
+        return Marginal(mean, sd, lower, median, upper, median, values[:1], np.ones(1))
+    # A mode is a zero of the slope, whose best bandwidth falls as the 7th root of the draws.
+    bandwidth = spread * (0.9 * len(values) ** (-1 / 7) if random else 0.12)
+    x, density = _smooth(values, weights, start, min(end, median + 20 * spread), bandwidth)
+    return Marginal(mean, sd, lower, median, upper, _peak(x, density), x, density)
+
+
+def _moments(values: Array, weights: Array) -> tuple[float, float]:
+    mean = float(weights @ values)
+    return mean, math.sqrt(weights @ (values - mean) ** 2)
+
+
+def _smooth(
+    values: Array, weights: Array, start: float, end: float, bandwidth: float
+) -> tuple[Array, Array]:
+    """A kernel density, reflected at both ends so that a peak on a bound stays there."""
+    step = (end - start) / _BINS
+    inside = (values >= start) & (values <= end)
+    place = (values[inside] - start) / step + 0.5
+    below = place.astype(int)
+    upward = weights[inside] * (place - below)
+    counts = np.bincount(below, weights[inside] - upward, _BINS + 2)
+    counts += np.bincount(below + 1, upward, _BINS + 2)
+    counts[[1, -2]] += counts[[0, -1]]
+    reach = min(int(4 * bandwidth / step) + 1, _BINS)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / bandwidth) ** 2)
+    padded = np.concatenate([counts[reach:0:-1], counts[1:-1], counts[-2 : -reach - 2 : -1]])
+    density = np.convolve(padded, kernel / kernel.sum(), "valid") / step
+    return start + step * (np.arange(_BINS) + 0.5), density
+
+
+def _peak(x: Array, density: Array) -> float:
+    top = int(density.argmax())
+    if top in (0, len(x) - 1):
+        return float(x[top])
+    before, at, after = density[top - 1 : top + 2]
+    return float(x[top] + (x[1] - x[0]) * (after - before) / (2 * (2 * at - before - after)))
