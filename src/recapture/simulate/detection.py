@@ -1,0 +1,137 @@
+"""How detectable the simulated animals are."""
+
+from functools import cache
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from recapture.data.columns import Array
+from recapture.data.units import M2_PER_HA
+from recapture.simulate.population import Population
+from recapture.simulate.settings import Positive, Settings, SettingsError, unknown
+from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
+
+_TAIL = 1e-4  # of detection at the centre: where the default habitat ends
+
+
+class ClassDetection(Settings):
+    """The values in which one class differs from `[detection]`."""
+
+    g0: Annotated[float, Field(gt=0, le=1)] | None = None
+    lambda0: Positive | None = None
+    sigma: Positive | None = None
+
+
+class Detection(ClassDetection):
+    """A detection function and its parameters, per occasion at an effort of 1.
+
+    Attributes:
+        function: a name that `fit_spatial` takes. By default "halfnormal" with `g0` and
+            "hazard-halfnormal" with `lambda0`.
+        sigma: in metres.
+        z: the shape of the hazard-rate function.
+        classes: other values for classes of the population, as in `{"male": {"sigma": 900}}`.
+    """
+
+    function: str = "halfnormal"
+    z: Annotated[float, Field(gt=2)] | None = None
+    classes: dict[str, ClassDetection] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_function(cls, values: Any) -> Any:
+        classes = values.get("classes")
+        tables = [values, *(classes.values() if isinstance(classes, dict) else ())]
+        hazard = any(dict(t).get("lambda0") for t in tables if isinstance(t, dict | Settings))
+        return {"function": "hazard-halfnormal", **values} if hazard else values
+
+    @field_validator("function")
+    @classmethod
+    def _known_function(cls, name: str) -> str:
+        detection_function(name)
+        return name
+
+    @model_validator(mode="after")
+    def _suit_function(self) -> Self:
+        takes = self.curve.parameters
+        tables = {(): self, **{("classes", name): t for name, t in self.classes.items()}}
+        for key, table in tables.items():
+            for name in ("g0", "lambda0", "z"):
+                if name not in takes and getattr(table, name, None) is not None:
+                    text = f"the function {self.function!r} takes only {', '.join(takes)}."
+                    raise SettingsError(((*key, name), text))
+        for name in takes:
+            by_class = [getattr(table, name, None) for table in self.classes.values()]
+            if getattr(self, name) is None and not (by_class and all(by_class)):
+                raise SettingsError(((name,), f"the function {self.function!r} needs it. Add it."))
+        return self
+
+    @property
+    def curve(self) -> DetectionFunction:
+        return DETECTION_FUNCTIONS[self.function]
+
+    def by_class(self, classes: tuple[str, ...]) -> tuple[Array, Array]:
+        """The intercept and sigma of each of `classes`; one of each if there are no classes."""
+        for name in self.classes.keys() - set(classes):
+            text = unknown("class", name, list(classes)) if classes else "no class has this name."
+            remedy = " Classes and their shares are set by population.classes."
+            raise SettingsError((("detection", "classes", name), text + remedy))
+        columns = []
+        for key in (self.curve.intercept, "sigma"):
+            own = [getattr(self.classes.get(name), key, None) for name in classes or [""]]
+            values = [value or getattr(self, key) for value in own]
+            if None in values:
+                name = classes[values.index(None)]
+                raise SettingsError((("detection", key), f"class {name!r} has no value. Add one."))
+            columns.append(np.array(values))
+        return columns[0], columns[1]
+
+    def by_animal(self, population: Population) -> tuple[Array, Array]:
+        """The intercept and sigma of each animal."""
+        intercept, sigma = (column[population.kind] for column in self.by_class(population.classes))
+        intercept = intercept * population.intercept_scale
+        if self.curve.intercept == "g0":
+            intercept = np.minimum(intercept, 1.0)
+        return intercept, sigma * population.sigma_scale
+
+    @property
+    def sigmas(self) -> list[float]:
+        return [table.sigma for table in (self, *self.classes.values()) if table.sigma]
+
+    @property
+    def reach(self) -> float:
+        """The distance in metres at which the widest class is all but undetectable."""
+        return _reach(self.function, self.z) * max(self.sigmas)
+
+    def describe(self, shares: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
+        """True parameters, as means over classes, and their variation between classes.
+
+        The CVs are Eq. 2 of Efford & Mowat (2014), with a0 = 2 pi lambda0 sigma^2 in hectares.
+        """
+        weights = np.array(list(shares.values()) or [1.0])
+        weights = weights / weights.sum()
+        intercept, sigma = self.by_class(tuple(shares))
+        name, a0 = self.curve.intercept, 2 * np.pi * intercept * sigma**2 / M2_PER_HA
+        truth = {name: float(weights @ intercept), "sigma": float(weights @ sigma)}
+        if name == "lambda0":
+            truth["a0"] = float(weights @ a0)
+        if self.z is not None:
+            truth["z"] = self.z
+        if not self.classes:
+            return truth, {}
+        cv = {name: _cv(intercept, weights), "sigma2": _cv(sigma**2, weights)}
+        cv |= {"pooled": float(np.hypot(*cv.values())), "a0": _cv(a0, weights)}
+        return truth, {f"cv_{key}": value for key, value in cv.items()}
+
+
+def _cv(values: Array, weights: Array) -> float:
+    mean = weights @ values
+    return float(np.sqrt(weights @ (values - mean) ** 2) / mean)
+
+
+@cache
+def _reach(function: str, z: float | None) -> float:
+    """In sigmas, to the next tenth."""
+    distances = np.arange(1, 1002) / 10
+    return float(distances[np.argmax(detection_function(function).curve(distances, 1, z) < _TAIL)])
