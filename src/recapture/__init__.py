@@ -27,6 +27,7 @@ _PUBLIC = {
     "fit_posterior": "bayes",
     "simulate_survey": "simulate",
     "check_fit": "diagnostics",
+    "check_heterogeneity": "diagnostics.heterogeneity",
     "load_fit": "io.saved_fit",
     "save_fit": "io.saved_fit",
     "read_habitat": "io.habitat",

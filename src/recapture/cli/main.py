@@ -1,5 +1,6 @@
 """The table of commands, and the exit codes: 0 a result, 2 bad input, 3 a failed fit."""
 
+import logging
 import sys
 from importlib import import_module
 
@@ -59,6 +60,9 @@ def main(arguments: list[str] | None = None) -> None:
         # Users' names must not crash a console that cannot show them.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("recapture")
+    log.setLevel(logging.INFO)
+    log.handlers = [logging.StreamHandler(sys.stderr)]
     try:
         build_app(arguments[0] if arguments else None)(arguments, prog_name="recapture")
     except InputError as error:

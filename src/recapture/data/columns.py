@@ -45,3 +45,13 @@ def settle(instance: object, **values: object) -> None:
     """Replace fields of a frozen dataclass with their checked forms."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def unique_rows(table: Array) -> tuple[Array, Array]:
+    """The first row of each kind, in order of appearance, and the kind of every row."""
+    kinds: dict[bytes, int] = {}
+    rows = np.ascontiguousarray(table + 0)  # adding 0 turns -0.0 into 0.0
+    kind = np.array([kinds.setdefault(row.tobytes(), len(kinds)) for row in rows], np.int64)
+    first = np.empty(len(kinds), np.int64)
+    first[kind[::-1]] = np.arange(len(kind))[::-1]
+    return first, kind

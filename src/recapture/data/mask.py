@@ -49,12 +49,6 @@ class Mask:
                 f"The mask cell at ({x:.10g}, {y:.10g}) is not on a square lattice of spacing "
                 f"{spacing:g}. Give the centres of equal square cells, or use --buffer."
             )
-        keys = index[:, 0] * (index[:, 1].max() + 1) + index[:, 1]
-        order = np.argsort(keys)
-        repeated = order[1:][np.diff(keys[order]) == 0]
-        if len(repeated):
-            x, y = xy[repeated[0]]
-            raise InputError(f"The mask lists the cell at ({x:.10g}, {y:.10g}) twice. Remove one.")
         settle(
             self,
             xy=xy,
@@ -63,6 +57,9 @@ class Mask:
             index=frozen(index, np.int64),
             covariates=as_covariates(self.covariates, len(xy), "mask cell"),
         )
+        _, keys, order = self._lookup
+        for x, y in xy[order[1:][np.diff(keys) == 0][:1]]:
+            raise InputError(f"The mask lists the cell at ({x:.10g}, {y:.10g}) twice. Remove one.")
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -83,6 +80,28 @@ class Mask:
     def subset(self, keep: Array) -> Self:
         covariates = {name: column[keep] for name, column in self.covariates.items()}
         return type(self)(self.xy[keep], self.spacing, covariates)
+
+    def subdivided(self) -> Self:
+        """The same ground in cells of half the side."""
+        quarters = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) * (self.spacing / 4)
+        xy = (self.origin + self.index[:, None] * self.spacing + quarters).reshape(-1, 2)
+        covariates = {name: np.repeat(column, 4) for name, column in self.covariates.items()}
+        return type(self)(xy, self.spacing / 2, covariates)
+
+    def cell_at(self, xy: Array) -> Array:
+        """The number of the cell that holds each point, or -1."""
+        height, keys, order = self._lookup
+        column, row = np.rint((xy - self.origin) / self.spacing).T
+        wanted = np.where((row >= 0) & (row < height), column * height + row, -1)
+        place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        return np.where(keys[place] == wanted, order[place], -1)
+
+    @cached_property
+    def _lookup(self) -> tuple[int, Array, Array]:
+        height = self.index[:, 1].max() + 1
+        keys = self.index[:, 0] * height + self.index[:, 1]
+        order = np.argsort(keys)
+        return height, keys[order].astype(float), order
 
     @cached_property
     def fingerprint(self) -> str:

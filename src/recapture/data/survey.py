@@ -26,6 +26,7 @@ class Session:
         removed: per animal, whether it left the population at its last detection.
         covariates: per animal.
         occasion_covariates: per occasion.
+        source, lines: the file and, per detection, its line there, for messages.
     """
 
     detectors: Detectors
@@ -39,6 +40,8 @@ class Session:
     removed: Array = field(default_factory=lambda: np.zeros(0, bool))
     covariates: Covariates = field(default_factory=dict)
     occasion_covariates: Covariates = field(default_factory=dict)
+    source: str = ""
+    lines: Array | None = None
 
     def __post_init__(self) -> None:
         check_limit("Occasions", self.n_occasions, MAX_OCCASIONS, "Use longer occasions.")
@@ -58,6 +61,7 @@ class Session:
             occasion=occasion,
             detector=detector,
             xy=None if self.xy is None else frozen(np.reshape(self.xy, (-1, 2))[order], float),
+            lines=None if self.lines is None else frozen(np.asarray(self.lines)[order], np.int64),
             removed=frozen(self.removed if len(self.removed) else np.zeros(len(animals)), bool),
             covariates=as_covariates(self.covariates, len(animals), "animal"),
             occasion_covariates=as_covariates(
@@ -97,6 +101,16 @@ class Session:
         """Places at which animals were detected, beyond the first for each."""
         visits = zip(self.animal.tolist(), *self.locations.T.tolist(), strict=True)
         return len(set(visits)) - self.n_animals
+
+    def place(self, j: int) -> str:
+        """Detection j, as a user would find it."""
+        where = f"Session {self.name!r}"
+        if self.lines is not None:
+            where = f"{self.source}, row {self.lines[j]}"
+        return (
+            f"{where}, animal {self.animals[self.animal[j]]!r}, occasion {self.occasion[j] + 1}, "
+            f"detector {self.detectors.names[self.detector[j]]!r}"
+        )
 
     def _check_shapes(self) -> None:
         where = f"Session {self.name!r}"
@@ -146,14 +160,7 @@ class Session:
 
     def _refuse(self, wrong: Array, reason: str) -> None:
         if wrong.any():
-            raise InputError(
-                *(
-                    f"Session {self.name!r}, animal {self.animals[self.animal[j]]!r}, occasion "
-                    f"{self.occasion[j] + 1}, detector {self.detectors.names[self.detector[j]]!r}: "
-                    f"{reason}."
-                    for j in np.flatnonzero(wrong)[:20]
-                )
-            )
+            raise InputError(*(f"{self.place(j)}: {reason}." for j in np.flatnonzero(wrong)[:20]))
 
 
 @dataclass(frozen=True, eq=False)

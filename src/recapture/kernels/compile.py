@@ -4,12 +4,34 @@ Numba checks only a kernel's own file for changes. After editing a function that
 files call, delete their `__pycache__`.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once. Loading from the cache is not compiling, and stays silent."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given:
+            self.given = True
+            logging.getLogger("recapture").info(
+                "Compiling for this computer; it happens only once."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: F) -> F:
@@ -19,5 +41,18 @@ def kernel(function: F) -> F:
 
 def routine(function: F) -> F:
     """For functions called only from kernels. Without Python wrappers they compile sooner."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, numba.njit(**_INNER)(function))
+
+
+def inlined(function: F) -> F:
+    """For small routines on `lanes`, whose values must stay in registers."""
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def bare(function: F) -> F:
+    """For kernels and routines that allocate nothing: drops the counting of array references.
+
+    Goes above the other decorators.
+    """
+    cast(Any, function).targetoptions["_nrt"] = False
+    return function

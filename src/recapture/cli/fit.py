@@ -1,0 +1,37 @@
+"""`recapture fit`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from recapture.cli.fit_options import MaskOptions, ModelOptions
+from recapture.cli.groups import with_option_groups
+from recapture.cli.output import Output
+from recapture.cli.survey_options import SurveyOptions
+
+
+@with_option_groups
+def fit(
+    files: SurveyOptions,
+    masks: MaskOptions,
+    models: ModelOptions,
+    output: Output,
+    conditional: Annotated[
+        bool, Option("--conditional", help="Condition on n; allows individual covariates.")
+    ] = False,
+    distribution: Annotated[
+        str, Option(help="Of n: poisson, or binomial for a fixed number in the mask.")
+    ] = "poisson",
+) -> None:
+    """Estimate density by maximum likelihood."""
+    from recapture.spatial.fit import fit_spatial
+
+    survey = files.read()
+    result = fit_spatial(
+        survey,
+        conditional=conditional,
+        distribution=distribution,
+        **masks.keywords(survey),
+        **models.keywords(),
+    )
+    output.deliver(result)

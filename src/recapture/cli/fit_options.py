@@ -1,0 +1,86 @@
+"""Options shared by the commands that fit spatial models."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from recapture.errors import InputError
+
+if TYPE_CHECKING:
+    from recapture.data import Survey
+
+
+@dataclass
+class MaskOptions:
+    mask: Annotated[
+        list[Path] | None, Option(help="Centres of habitat cells. Repeat for a mask per session.")
+    ] = None
+    buffer: Annotated[
+        float | None, Option(help="Metres of habitat around the detectors. Chosen if absent.")
+    ] = None
+    spacing: Annotated[
+        float | None, Option(help="Side of a mask cell in metres. Chosen if absent.")
+    ] = None
+    habitat: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Polygons or a raster: clips the mask, gives it covariates."),
+    ] = None
+    habitat_exclude: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Polygons that are not habitat, like lakes.")
+    ] = None
+    habitat_where: Annotated[
+        list[str] | None, Option(help="Keep only such habitat, like 'cover=forest,scrub'.")
+    ] = None
+
+    def keywords(self, survey: "Survey") -> dict[str, Any]:
+        import recapture as rc
+
+        masks = [rc.read_mask(path, survey=survey) for path in self.mask or ()]
+        habitat = None
+        if self.habitat or self.habitat_exclude or self.habitat_where:
+            habitat = rc.read_habitat(
+                self.habitat or (),
+                survey=survey,
+                exclude=self.habitat_exclude or (),
+                where=self.habitat_where or (),
+            )
+        mask = masks[0] if len(masks) == 1 else masks or None
+        return {"mask": mask, "buffer": self.buffer, "spacing": self.spacing, "habitat": habitat}
+
+
+@dataclass
+class ModelOptions:
+    detection: Annotated[
+        str | None,
+        Option(
+            help="halfnormal (the default), exponential, hazard-rate, hazard-halfnormal or "
+            "hazard-exponential."
+        ),
+    ] = None
+    model: Annotated[list[str] | None, Option(help="A formula like 'g0 ~ b'. Repeatable.")] = None
+    fixed: Annotated[
+        list[str] | None, Option("--fix", help="Hold a parameter, like z=5. Repeatable.")
+    ] = None
+    classes: Annotated[
+        str | None, Option(help="Column with each animal's class, like sex; blank if unknown.")
+    ] = None
+    per: Annotated[str, Option(help="Give density per ha, km2 or 100km2.")] = "ha"
+
+    def keywords(self) -> dict[str, Any]:
+        return {
+            "detection": self.detection,
+            "model": self.model or [],
+            "fixed": dict(map(_fixed_value, self.fixed or ())),
+            "classes": self.classes,
+            "per": self.per,
+        }
+
+
+def _fixed_value(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"Cannot read --fix {text!r}. Write it like --fix sigma=250.") from None

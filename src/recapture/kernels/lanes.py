@@ -1,0 +1,148 @@
+"""Vectors of doubles as values inside Numba kernels: 8 (a side of a tile) or 64 (a whole tile).
+
+Numba vectorises a loop only when it can, and never one that calls exp or log. These values are
+vector instructions by construction; LLVM splits them to fit the machine's registers. They support
++, -, * and / with each other and with numbers, and the functions below, in kernels only.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from recapture.kernels.vector_ir import DOUBLE, INT64, Emitter
+
+SIDE = 8
+TILE = SIDE * SIDE
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(DOUBLE, lanes.width))
+
+
+def _builtin(name: str, result: Callable[..., Any], lower: Callable[..., Any]) -> Any:
+    """A function for kernels, of type `result(*argument types)`, that `lower` writes in place."""
+
+    def function(*arguments: Any) -> Any:
+        raise TypeError(f"lanes.{name} works only inside a kernel")
+
+    function.__name__ = name
+    type_callable(function)(lambda context: result)
+    lower_builtin(function, types.VarArg(types.Any))(lower)
+    return function
+
+
+def _doubles(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    return [
+        value if isinstance(kind, Lanes) else context.cast(builder, value, kind, types.float64)
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+
+
+def _common(*kinds: Any) -> Lanes | None:
+    vectors = {kind for kind in kinds if not isinstance(kind, types.Number)}
+    only = vectors.pop() if len(vectors) == 1 else None
+    return only if isinstance(only, Lanes) else None
+
+
+def _emit(name: str) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = next(kind.width for kind in signature.args if isinstance(kind, Lanes))
+        return getattr(Emitter(builder, width), name)(
+            *_doubles(context, builder, signature, values)
+        )
+
+    return lower
+
+
+def _shuffle(order: list[int]) -> Callable[..., Any]:
+    return lambda context, builder, _, values: Emitter(builder, TILE).shuffle(values[0], order)
+
+
+def _fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return Emitter(builder, TILE).vector(*_doubles(context, builder, signature, values))
+
+
+def _steps(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    emit = Emitter(builder, SIDE)
+    start, step = _doubles(context, builder, signature, values)
+    return emit.add(start, emit.mul(step, ir.Constant(emit.type, [DOUBLE(j) for j in range(SIDE)])))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    row = context.cast(builder, values[1], signature.args[1], types.int64)
+    first = builder.gep(data, [builder.mul(row, INT64(TILE))])
+    return builder.bitcast(first, ir.VectorType(DOUBLE, TILE).as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=8)
+
+
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _address(context, builder, signature, values), align=8)
+    return context.get_dummy_value()
+
+
+def _holds_tiles(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+def _register_operators() -> None:
+    for name in ("add", "sub", "mul", "truediv"):
+        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+            type_callable(function)(lambda context: lambda a, b: _common(a, b))
+            for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+                lower_builtin(function, *kinds)(_emit(name))
+    type_callable(operator.neg)(lambda context: lambda a: _common(a))
+    lower_builtin(operator.neg, Lanes)(_emit("neg"))
+
+
+_register_operators()
+_SIDE, _TILE = Lanes(SIDE), Lanes(TILE)
+
+# Lane by lane. exp is 0 below -700 and stops growing at 700; log needs x above 1e-307.
+# Both are good to 1e-14, relative.
+exp = _builtin("exp", lambda x: _common(x), _emit("exp"))
+log = _builtin("log", lambda x: _common(x), _emit("log"))
+sqrt = _builtin("sqrt", lambda x: _common(x), _emit("sqrt"))
+maximum = _builtin("maximum", lambda a, b: _common(a, b), _emit("maximum"))
+minimum = _builtin("minimum", lambda a, b: _common(a, b), _emit("minimum"))
+if_less = _builtin(
+    "if_less", lambda a, b, then, other: _common(a, b, then, other), _emit("if_less")
+)
+
+# Over all lanes, to a number.
+total = _builtin("total", lambda x: _common(x) and types.float64, _emit("total"))
+largest = _builtin("largest", lambda x: _common(x) and types.float64, _emit("largest"))
+
+# Lane 8 i + j of a tile is row i, column j. `across` gives every row the 8 values of a side, and
+# `down` gives them to every column.
+fill = _builtin("fill", lambda value: _TILE, _fill)
+steps = _builtin("steps", lambda start, step: _SIDE, _steps)
+across = _builtin(
+    "across", lambda x: _TILE if x == _SIDE else None, _shuffle([j % SIDE for j in range(TILE)])
+)
+down = _builtin(
+    "down", lambda y: _TILE if y == _SIDE else None, _shuffle([j // SIDE for j in range(TILE)])
+)
+
+# Tile number `row` of a contiguous array, whatever its shape. Bounds are not checked.
+load = _builtin("load", lambda array, row: _TILE if _holds_tiles(array) else None, _load)
+store = _builtin(
+    "store",
+    lambda array, row, value: types.void if _holds_tiles(array) and value == _TILE else None,
+    _store,
+)

@@ -1,0 +1,124 @@
+"""What must hold before a spatial fit, and what the user must hear after it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recapture.data import Mask, Survey
+from recapture.errors import FitError, InputError
+from recapture.inference.fit import Estimate
+from recapture.inference.optimise import Optimum
+from recapture.spatial.model import SpatialModel
+from recapture.spatial.spec import Spec
+from recapture.spatial.starts import centroids
+
+_REACH = 5.0  # sigmas
+_FEW_RECAPTURES = 5
+
+
+def require_recaptures(survey: Survey, spec: Spec) -> None:
+    sources = sorted({session.source for session in survey.sessions} - {""})
+    where = f"{', '.join(sources)}: " if sources else ""
+    if not survey.n_animals:
+        raise InputError(f"{where}No animal was detected, so there is nothing to estimate.")
+    if survey.n_detections == survey.n_animals and set(spec.parameters) - set(spec.fixed):
+        raise InputError(
+            f"{where}There are no recaptures: each of the {survey.n_animals} animals was detected "
+            "once, so detection cannot be estimated. Check that the animal column identifies "
+            "individuals, or pool this survey with others as sessions."
+        )
+    if not survey.n_spatial_recaptures and "sigma" not in spec.fixed:
+        raise InputError(
+            f"{where}There are no spatial recaptures: no animal was detected in two places, so "
+            "sigma cannot be estimated. Pool surveys as sessions, or take sigma from another study "
+            "with --fix sigma=METRES."
+        )
+
+
+def require_reach(survey: Survey, masks: Sequence[Mask], sigma: float) -> None:
+    """Refuse animals that no cell of the mask is near enough to explain."""
+    problems = []
+    for session, mask in zip(survey.sessions, masks, strict=True):
+        centres = centroids(session)
+        for i in np.flatnonzero(mask.cell_at(centres) < 0):
+            distance = np.hypot(*(mask.xy - centres[i]).T).min()
+            if distance > _REACH * sigma + mask.spacing:
+                problems.append(
+                    f"{session.place(session.first_detection[i])}: this animal is out of the mask's "
+                    f"reach, {distance:,.0f} m from the nearest cell while sigma is about "
+                    f"{sigma:.3g} m. Check that mask and detectors use the same coordinates and "
+                    "units, or extend the mask."
+                )
+            if len(problems) == 5:
+                raise InputError(*problems)
+    if problems:
+        raise InputError(*problems)
+
+
+def require_maximum(optimum: Optimum) -> None:
+    if not optimum.converged:
+        raise FitError(
+            "The search did not reach a maximum of the likelihood. Try a simpler model or another "
+            "detection function, and check that the mask covers the detectors."
+        )
+
+
+def require_density(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]) -> None:
+    if all(row.estimate is None for row in rows if row.parameter == "D"):
+        raise FitError(
+            f"Density cannot be estimated: {_flat(model, optimum)}. There may be too few "
+            "recaptures for this model. Simplify it, or pool surveys as sessions."
+        )
+
+
+def fit_warnings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]) -> list[str]:
+    survey, warnings = model.survey, []
+    if survey.kind == "single":
+        warnings.append(
+            "Single-catch traps were fitted with the multi-catch likelihood. Density is robust to "
+            "this unless most traps are full, but the intercept of detection is too low."
+        )
+    if optimum.flat.size:
+        lost = ", ".join(dict.fromkeys(row.parameter for row in rows if row.estimate is None))
+        warnings.append(
+            f"Part of the model cannot be estimated: {_flat(model, optimum)}. "
+            + (f"Values of {lost} that depend on it are left blank, and the" if lost else "The")
+            + " other intervals take it as known. Prefer a simpler model."
+        )
+    if survey.n_spatial_recaptures < _FEW_RECAPTURES and "sigma" not in model.spec.fixed:
+        warnings.append(
+            f"Only {survey.n_spatial_recaptures} spatial recapture(s): the estimates are fragile "
+            "and their intervals may be too narrow."
+        )
+    sigma = model.curve_values(optimum.theta)[:, 1]
+    spacing = max(mask.spacing for mask in model.masks)
+    if spacing > 1.5 * sigma.min():
+        warnings.append(
+            f"The mask's cells ({spacing:g} m) are coarse for a sigma of {sigma.min():.3g} m. "
+            "Use a spacing below sigma."
+        )
+    extent = max(np.hypot(*np.ptp(s.detectors.points, axis=0)) for s in survey.sessions)
+    if sigma.max() > extent:
+        warnings.append(
+            f"Sigma ({sigma.max():.3g} m) is larger than the array of detectors, so density depends "
+            "on the extent of the mask more than on the data."
+        )
+    if model.spec.distribution == "binomial" and not model.spec.conditional:
+        totals = (np.exp(model.log_abundance(optimum.theta, j)[0]) for j in range(len(model.masks)))
+        if any(
+            N < s.n_animals for N, s in zip(totals, survey.sessions, strict=True) if s.n_animals
+        ):
+            warnings.append(
+                "N is at its boundary: the fit holds that every animal in the mask was detected, "
+                "and its intervals are unreliable. Widen the mask or use --distribution poisson."
+            )
+    return warnings
+
+
+def _flat(model: SpatialModel, optimum: Optimum) -> str:
+    weights = np.linalg.norm(optimum.flat, axis=1)
+    names = [name for name, weight in zip(model.layout.names, weights, strict=True) if weight > 0.1]
+    return (
+        f"{', '.join(names) or 'a parameter'} ran to a boundary or cannot be told apart from "
+        "another (the Hessian is singular)"
+    )

@@ -1,0 +1,130 @@
+"""Collects surfaces and rows, keeping one copy of each, and lays them out for the sweep."""
+
+from collections.abc import Hashable, Mapping
+from itertools import chain
+
+import numpy as np
+
+from recapture.data import Detectors
+from recapture.data.columns import Array, unique_rows
+from recapture.data.detectors import DetectorKind
+from recapture.spatial.detection import DetectionFunction
+from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.searches import point_columns, quadrature
+
+Terms = Mapping[int, float]
+"""A weighted sum of surfaces."""
+
+
+class GraphBuilder:
+    """Methods return the number of a surface or row. Equal ones get the same number."""
+
+    def __init__(self, function: DetectionFunction, traits: DetectorKind, binary: bool) -> None:
+        self.function = function
+        self.traits = traits
+        self.binary = binary
+        self.rows: dict[tuple[tuple[int, float], ...], int] = {}
+        self._surfaces: dict[Hashable, int] = {}
+        self._kinds: list[int] = []
+        self._terms: list[tuple[tuple[int, float], ...]] = []
+        self._hazards: dict[int, tuple[Detectors, Array, Array, Array]] = {}
+        self._detections: dict[int, tuple[float, float, float, int]] = {}
+
+    def _surface(self, kind: int, key: Hashable, terms: tuple[tuple[int, float], ...] = ()) -> int:
+        surface = self._surfaces.setdefault((kind, key), len(self._kinds))
+        if surface == len(self._kinds):
+            self._kinds.append(kind)
+            self._terms.append(terms)
+        return surface
+
+    def hazards(self, detectors: Detectors, which: Array, curves: Array, effort: Array) -> int:
+        """The summed hazard of detectors `which`, each with its own curve and effort."""
+        order = np.argsort(curves, kind="stable")
+        which, curves, effort = which[order], curves[order], effort[order]
+        places = (
+            (detectors, which.tobytes()) if detectors.is_search else detectors.xy[which].tobytes()
+        )
+        surface = self._surface(t.HAZARDS, (places, curves.tobytes(), effort.tobytes()))
+        self._hazards[surface] = (detectors, which, curves, effort)
+        return surface
+
+    def detection(self, x: float, y: float, curve: int, effort: float) -> int:
+        """What a detection adds to a log-probability, leaving out log(effort)."""
+        key = (x, y, effort if self.binary else 1.0, curve)
+        surface = self._surface(t.DETECTION, key)
+        self._detections[surface] = key
+        return surface
+
+    def combined(self, kind: int, hazards: Terms) -> int:
+        terms = tuple(sorted(hazards.items()))
+        return self._surface(kind, terms, terms)
+
+    def row(self, terms: Terms) -> int:
+        return self.rows.setdefault(tuple(sorted(terms.items())), len(self.rows))
+
+    def build(self, origin: Array, jacobian: Array, panel: float) -> tuple[t.Graph, Array, Array]:
+        """The graph, the curves it uses, and the map from its directions to the coefficients.
+
+        `jacobian` is (curves, 3, coefficients). Coefficients that act alike on these curves, as an
+        intercept and a class effect do within that class, share one direction.
+        """
+        counts, columns, curves = self._columns(panel)
+        columns[:, t.X : t.Y + 1] -= origin
+        columns[:, t.CENTRE_X : t.CENTRE_Y + 1] -= origin
+        used, curves = np.unique(curves, return_inverse=True)
+        effects = jacobian[used].transpose(2, 0, 1)
+        acting = np.flatnonzero(effects.any(axis=(1, 2)))
+        first, direction = unique_rows(effects[acting].reshape(len(acting), 3 * len(used)))
+        directions = np.ascontiguousarray(effects[acting[first]].transpose(1, 0, 2))
+        spread = np.zeros((len(first), jacobian.shape[2]))
+        spread[direction, acting] = 1.0
+
+        items = [*self._terms, *self.rows]
+        pairs = np.array(list(chain.from_iterable(items)), dtype=float).reshape(-1, 2)
+        term_counts = np.array([len(terms) for terms in items])
+        term_surface = pairs[:, 0].astype(np.int64)
+        surfaces = np.arange(len(self._kinds))
+        moves = np.zeros((len(surfaces), len(first)), bool)
+        column, p = np.nonzero(directions.any(axis=2)[curves])
+        moves[np.repeat(surfaces, counts)[column], p] = True
+        owner = np.repeat(surfaces, term_counts[: len(surfaces)])
+        term, p = np.nonzero(moves[term_surface[: len(owner)]])
+        moves[owner[term], p] = True
+        graph = t.Graph(
+            shape=self.function.shape,
+            probability=self.function.intercept == "g0",
+            binary=self.binary,
+            outline=self.traits.shape == "polygon",
+            kind=np.array(self._kinds, np.int64),
+            column_start=np.append(0, np.cumsum(counts)),
+            columns=columns,
+            column_curve=curves,
+            term_start=np.append(0, np.cumsum(term_counts)),
+            term_surface=term_surface,
+            term_weight=pairs[:, 1].copy(),
+            jacobian=directions,
+            moves=moves,
+        )
+        return graph, used, spread
+
+    def _columns(self, panel: float) -> tuple[Array, Array, Array]:
+        """Columns per surface, then all columns and their curves in the order of the surfaces."""
+        finds = np.array(list(self._detections.values())).reshape(-1, 4)
+        owners = [np.array(list(self._detections), np.int64)]
+        blocks = [point_columns(finds[:, :2], finds[:, 2])]
+        curves = [finds[:, 3].astype(np.int64)]
+        for surface, (detectors, which, curve, effort) in self._hazards.items():
+            if detectors.is_search:
+                shapes = [quadrature(detectors, panel)[k] for k in which]
+                sizes = [len(shape) for shape in shapes]
+                block, curve = np.vstack([np.empty((0, 8)), *shapes]), np.repeat(curve, sizes)
+                block[:, t.WEIGHT] *= np.repeat(effort, sizes)
+            else:
+                block = point_columns(detectors.xy[which], effort)
+            owners.append(np.full(len(block), surface))
+            blocks.append(block)
+            curves.append(curve)
+        owner = np.concatenate(owners)
+        order = np.argsort(owner, kind="stable")
+        counts = np.bincount(owner, minlength=len(self._kinds))
+        return counts, np.concatenate(blocks)[order], np.concatenate(curves)[order]

@@ -1,0 +1,138 @@
+"""Writes the log-probability of each detection history as a sum of surfaces.
+
+With h the hazard at a detector on an occasion (times effort) and H its sum over detectors, a
+history has log-probability -sum(H) over the occasions at risk, plus for each detection:
+
+    proximity, binomial count    log(exp(h) - 1)
+    Poisson count, search        log h
+    traps, exclusive polygons    log h + log((exp(H) - 1) / H)
+
+A response to one detector (bk) is a correction to H at that detector alone.
+"""
+
+from collections import Counter, defaultdict
+from functools import cache
+
+import numpy as np
+
+from recapture.data import Session
+from recapture.data.columns import Array, unique_rows
+from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.graph import GraphBuilder, Terms
+
+
+class HistoryWriter:
+    """Adds the rows of one session and class to a graph.
+
+    Args:
+        curves: (profiles, b, B, bk, settings) number of the curve that applies. A profile is a
+            combination of individual covariates. The axis of a response not modelled has length 1.
+        settings: (occasions, detectors) combination of occasion and detector covariates.
+    """
+
+    def __init__(
+        self, graph: GraphBuilder, session: Session, curves: Array, settings: Array
+    ) -> None:
+        self._graph, self._session = graph, session
+        self._curves, self._settings = curves, settings
+        self._learns, self._recalls, self._learns_site = (n > 1 for n in curves.shape[1:4])
+        self._effort = session.effort.T * (session.detectors.trials or 1)
+        first, kind = unique_rows(np.hstack([settings, self._effort]))
+        self._like: list[int] = first[kind].tolist()  # the first occasion exchangeable with each
+        self._hazard = cache(self._occasion_hazard)
+        self._site = cache(self._site_hazard)
+        self._exposure = cache(self._total_hazard)
+
+    def seen(self, profile: int) -> int:
+        """The row for being detected at least once."""
+        hazards, _ = self._exposure(
+            profile, self._session.n_occasions, (), self._session.n_occasions
+        )
+        return self._graph.row({self._graph.combined(t.SEEN, hazards): 1.0})
+
+    def histories(self, animals: list[int], profiles: list[int]) -> list[int]:
+        """The row of each animal's history."""
+        session = self._session
+        occasion, detector = session.occasion, session.detector
+        finds = list(
+            zip(
+                occasion.tolist(),
+                detector.tolist(),
+                *session.locations.T.tolist(),
+                session.effort[detector, occasion].tolist(),
+                self._settings[occasion, detector].tolist(),
+                strict=True,
+            )
+        )
+        bounds, removed = session.first_detection.tolist(), session.removed.tolist()
+        return [
+            self._history(profiles[i], finds[bounds[i] : bounds[i + 1]], removed[i])
+            for i in animals
+        ]
+
+    def _history(
+        self, profile: int, finds: list[tuple[int, int, float, float, float, int]], removed: bool
+    ) -> int:
+        graph, exclusive = self._graph, self._graph.traits.exclusive
+        end = finds[-1][0] + 1 if removed else self._session.n_occasions
+        first = finds[0][0] if self._learns else self._session.n_occasions
+        caught = tuple(find[0] for find in finds) if self._recalls else ()
+        sites = {k: s for s, k, *_ in reversed(finds)} if self._learns_site else {}
+
+        terms: dict[int, float] = defaultdict(float)
+        terms.update(self._exposure(profile, first, caught, end)[1])
+        for s in range(finds[0][0] + 1, end) if sites else ():
+            state = (profile, int(s > first), int(s - 1 in caught))
+            for surface, weight in self._corrections(state, s, sites).items():
+                terms[surface] -= weight
+        for s, k, x, y, effort, setting in finds:
+            state = (profile, int(s > first), int(s - 1 in caught))
+            curve = self._curves.item(*state, int(sites.get(k, s) < s), setting)
+            terms[graph.detection(x, y, curve, effort)] += 1.0
+            if exclusive:
+                hazards = self._corrections(state, s, sites)
+                hazards[self._hazard(state, self._like[s])] += 1.0
+                terms[graph.combined(t.COMPETING, hazards)] += 1.0
+        return graph.row(terms)
+
+    def _corrections(
+        self, state: tuple[int, int, int], s: int, sites: dict[int, int]
+    ) -> dict[int, float]:
+        """The change in occasion s's hazard from the detectors that caught the animal before."""
+        change: dict[int, float] = defaultdict(float)
+        for k, since in sites.items():
+            effort, setting = self._effort.item(s, k), self._settings.item(s, k)
+            if since < s and effort > 0:
+                change[self._site(k, self._curves.item(*state, 1, setting))] += effort
+                change[self._site(k, self._curves.item(*state, 0, setting))] -= effort
+        return change
+
+    def _site_hazard(self, k: int, curve: int) -> int:
+        detectors = self._session.detectors
+        return self._graph.hazards(detectors, np.array([k]), np.array([curve]), np.ones(1))
+
+    def _occasion_hazard(self, state: tuple[int, int, int], *occasions: int) -> int:
+        """Summed over `occasions`, with one column for each detector and curve."""
+        effort = self._effort[occasions, :]
+        s, k = np.nonzero(effort)
+        curves = self._curves[(*state, 0)][self._settings[occasions, :][s, k]]
+        weights = effort[s, k]
+        if len(occasions) > 1:
+            keys, column = np.unique(curves * effort.shape[1] + k, return_inverse=True)
+            (curves, k), weights = np.divmod(keys, effort.shape[1]), np.bincount(column, weights)
+        return self._graph.hazards(self._session.detectors, k, curves, weights)
+
+    def _total_hazard(
+        self, profile: int, first: int, caught: tuple[int, ...], end: int
+    ) -> tuple[Terms, Terms]:
+        """The hazard over the first `end` occasions, and minus the same as a single term."""
+        hazards: dict[int, float] = defaultdict(float)
+        if self._graph.traits.exclusive or self._learns or self._recalls or not any(self._like):
+            kinds = Counter((s > first, s - 1 in caught, self._like[s]) for s in range(end))
+            for (before, just_before, s), count in kinds.items():
+                hazards[self._hazard((profile, int(before), int(just_before)), s)] += count
+        else:  # no other use is made of single occasions
+            hazards[self._hazard((profile, 0, 0), *range(end))] = 1.0
+        if len(hazards) == 1:
+            return hazards, {surface: -weight for surface, weight in hazards.items()}
+        return hazards, {self._graph.combined(t.POOLED, hazards): -1.0}

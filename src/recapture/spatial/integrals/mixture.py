@@ -1,0 +1,148 @@
+"""The integrals that a model needs, over all its sessions and classes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.spatial.detection import HALFNORMAL
+from recapture.spatial.integrals.graph import GraphBuilder
+from recapture.spatial.integrals.histories import HistoryWriter
+from recapture.spatial.integrals.integrator import Integrator
+from recapture.spatial.model import SpatialModel
+from recapture.spatial.tiles import tiles_of
+
+_WILDEST = 60.0  # on a link scale
+
+
+class Integrals:
+    """Gives a log integral and its gradient per animal, in the survey's order, then per stratum.
+
+    Each is averaged over the classes. A uniform density is left out.
+    """
+
+    def __init__(self, model: SpatialModel) -> None:
+        self._model = model
+        self._jacobian, self._offset = _normalised(model)
+        sessions = model.survey.sessions
+        self.n_animals = model.survey.n_animals
+        self._first_animal = np.cumsum([0, *(s.n_animals for s in sessions)]).tolist()
+        self._first_stratum = np.cumsum(
+            [self.n_animals, *(g.shape[1] for g in model.grids)]
+        ).tolist()
+        self._classes = len(model.spec.class_names)
+        # The row that serves each animal or stratum in each class; -1 where it is not of that class.
+        self._rows = np.full((self._first_stratum[-1], self._classes), -1)
+        self._integrators: list[Integrator] = []
+        self._first_row = [0]
+        self._serving: dict[tuple[int, int], int] = {}  # (session, class) -> integrator
+
+        groups: dict[object, list[int]] = {}
+        for j, mask in enumerate(model.masks):
+            groups.setdefault(mask if model.is_uniform else j, []).append(j)
+        for group in groups.values():  # sessions on one mask share surfaces
+            for c in range(self._classes):
+                self._add(group, c)
+
+        level = model.layout.slices.get("D", slice(0)) if model.is_uniform else slice(0)
+        self._matters = slice(level.stop, None)  # D comes first in theta
+        self._key: bytes | None = None
+        self._last: tuple[Array, Array] | None = None
+
+    def _add(self, group: Sequence[int], c: int) -> None:
+        model = self._model
+        detectors = model.survey.sessions[0].detectors
+        binary = detectors.kind == "proximity" or detectors.trials is not None
+        builder = GraphBuilder(model.spec.function, detectors.traits, binary)
+        start = self._first_row[-1]
+        for j in group:
+            grid, known = model.grids[j], model.known_classes(j)
+            writer = HistoryWriter(
+                builder, model.survey.sessions[j], model.curves[j][c], grid.settings
+            )
+            animals = np.flatnonzero((known == c) | (known < 0))
+            rows = writer.histories(animals.tolist(), grid.profiles.tolist())
+            self._rows[self._first_animal[j] + animals, c] = start + np.array(rows, int)
+            for profile in range(grid.shape[1]):
+                self._rows[self._first_stratum[j] + profile, c] = start + writer.seen(profile)
+        if builder.rows:
+            density = None if model.is_uniform else model.density_rows(group[0])[0]
+            tiles = tiles_of(model.masks[group[0]])
+            self._serving.update({(j, c): len(self._integrators) for j in group})
+            self._integrators.append(Integrator(builder, tiles, self._jacobian, density))
+            self._first_row.append(start + len(builder.rows))
+
+    def __call__(self, theta: Array) -> tuple[Array, Array] | None:
+        key = theta[self._matters].tobytes()
+        if key != self._key:
+            self._key, self._last = key, self._compute(theta)
+        return self._last
+
+    def _compute(self, theta: Array) -> tuple[Array, Array] | None:
+        links = self._jacobian @ theta + self._offset
+        if not np.abs(links).max() < _WILDEST:
+            return None
+        results = [integrator(theta, links) for integrator in self._integrators]
+        values, gradients = results[0]
+        if len(results) > 1:
+            values, gradients = (np.concatenate(part) for part in zip(*results, strict=True))
+        if self._classes == 1:
+            return values[self._rows[:, 0]], gradients[self._rows[:, 0]]
+        log_pmix, pmix_gradient = self._model.log_pmix(theta)
+        joint = np.where(self._rows < 0, -np.inf, values[self._rows] + log_pmix)
+        mixed = np.logaddexp.reduce(joint, axis=1)
+        shares = np.exp(joint - mixed[:, None])
+        return mixed, np.einsum(
+            "uc,ucp->up", shares, gradients[self._rows]
+        ) + shares @ pmix_gradient
+
+    def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
+        """(animals, cells) probability that each of session j's `animals` is centred in each cell.
+
+        With `together`, their sum in a single row.
+        """
+        units = self._first_animal[j] + np.asarray(animals, int)
+        return self._paint(theta, j, units, together, normalise=True)
+
+    def seen(self, theta: Array, j: int) -> Array:
+        """(strata of session j, cells): Pr(detected | centre) x area, and x density if it varies."""
+        units = np.arange(self._first_stratum[j], self._first_stratum[j + 1])
+        return self._paint(theta, j, units, together=False, normalise=False)
+
+    def _paint(self, theta: Array, j: int, units: Array, together: bool, normalise: bool) -> Array:
+        found = self(theta)
+        if found is None:
+            raise ValueError("The coefficients are too extreme to evaluate.")
+        painted = np.zeros((1 if together else len(units), len(self._model.masks[j])))
+        for c, log_pmix in enumerate(self._model.log_pmix(theta)[0]):
+            members = np.flatnonzero(self._rows[units, c] >= 0)
+            if not len(members):
+                continue
+            i = self._serving[j, c]
+            rows = self._rows[units[members], c] - self._first_row[i]
+            offsets = log_pmix - normalise * found[0][units[members]]
+            used, which = np.unique(rows, return_inverse=True)
+            layer = np.full(self._first_row[i + 1] - self._first_row[i], -1)
+            offset = np.full(len(layer), -np.inf)
+            np.logaddexp.at(offset, rows, offsets)
+            layer[used] = 0 if together else np.arange(len(used))
+            layers = self._integrators[i].paint(layer, offset, layer.max() + 1)
+            if together:
+                painted += layers
+            else:  # animals with equal histories shared a layer
+                painted[members] += layers[which] * np.exp(offsets - offset[rows])[:, None]
+        return painted
+
+
+def _normalised(model: SpatialModel) -> tuple[Array, Array]:
+    """The model's links. For a search, the curve is scaled to total 1 over the plane or a line."""
+    shape = model.survey.sessions[0].detectors.traits.shape
+    if shape == "point":
+        return model.jacobian, model.offset
+    line = math.sqrt(2 * math.pi) if model.spec.function.shape == HALFNORMAL else 2.0
+    dimensions, total = (2, 2 * math.pi) if shape == "polygon" else (1, line)
+    jacobian, offset = model.jacobian.copy(), model.offset.copy()
+    jacobian[:, 0] -= dimensions * jacobian[:, 1]
+    offset[0] -= dimensions * offset[1] + math.log(total)
+    return jacobian, offset

@@ -1,0 +1,79 @@
+"""The arrays that the sweep reads and writes."""
+
+from typing import NamedTuple
+
+from recapture.data.columns import Array
+
+# Kinds of surface. H is a sum of hazards, and h the hazard at one place.
+HAZARDS = 0  # H, from `columns`
+DETECTION = 1  # log h, or log(exp(h) - 1) for binary detectors, from its one column
+POOLED = 2  # H, as a weighted sum of HAZARDS surfaces; so are the next two
+COMPETING = 3  # log((exp(H) - 1) / H): what a capture adds where traps compete
+SEEN = 4  # log(1 - exp(-H)): detected at least once
+
+# Fields of a column: one detector, or one quadrature point of a search. It counts for nothing far
+# from the circle around it, which for a polygon holds the whole outline.
+X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y = range(8)
+
+# Fields of a curve: one combination of detection parameters. SLOPE is d log intercept / d link,
+# PEAK the log hazard at distance 0, REACH the distance past which the curve is negligible, and
+# NEAR the distance within which a probability is too large for series.
+INTERCEPT, LOG_INTERCEPT, SLOPE, SIGMA, Z, PEAK, REACH, NEAR = range(8)
+
+# Fields of a row's disc, outside which its integrand is negligible. CEILING bounds the log of the
+# integrand, and MARGIN is how far below that it has fallen at the rim.
+DISC_X, DISC_Y, DISC_RADIUS, CEILING, MARGIN = range(5)
+
+
+class Graph(NamedTuple):
+    """Surfaces, and the rows to integrate: each the exponential of a weighted sum of surfaces.
+
+    Entry j of a `*_start` array, up to entry j + 1, is the slice that belongs to item j. Terms
+    are listed for the surfaces first, then for the rows.
+    """
+
+    shape: int
+    probability: bool  # the intercept is g0
+    binary: bool
+    outline: bool  # HAZARDS columns lie on the edges of polygons
+    kind: Array  # (surfaces,)
+    column_start: Array
+    columns: Array  # (columns, 8)
+    column_curve: Array
+    term_start: Array
+    term_surface: Array
+    term_weight: Array
+    jacobian: Array  # (curves, directions, 3): link intercept, log sigma, log z by direction
+    moves: Array  # (surfaces, directions): whether the derivative can differ from 0
+
+
+class Ground(NamedTuple):
+    """The tiled mask, and density on it."""
+
+    spacing: float
+    corners: Array
+    strips: Array
+    log_weight: Array  # (tiles, 64): log(density x area)
+    slopes: Array  # (coefficients, tiles, 64): its derivatives
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory."""
+
+    planes: Array  # (surfaces, 1 + directions, 64): value, then derivatives, on the current tile
+    stamp: Array  # (surfaces,): the last tile on which each was needed
+    needed: Array
+    strip_rows: Array
+    tile_rows: Array
+    strip_start: Array  # like `column_start`, into `strip_columns`
+    strip_columns: Array
+    peak: Array  # (rows,): the largest log integrand so far
+    sums: Array  # (rows, 1 + directions + coefficients): integral and gradient, over exp(peak)
+
+
+class Painting(NamedTuple):
+    """Adds exp(log integrand + offset) of each row to its layer. With no layers, nothing."""
+
+    layer: Array
+    offset: Array
+    layers: Array  # (layers, tiles, 64)

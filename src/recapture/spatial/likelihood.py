@@ -1,0 +1,127 @@
+"""The spatial capture-recapture likelihood (Borchers & Efford 2008), with its exact gradient.
+
+With I_i the sum over the mask of D(x) Pr(history i | x), S that of D(x) Pr(detected | x) and N
+that of D(x), each session adds, up to a constant:
+
+    Poisson n      sum(log I_i) - S
+    binomial n     sum(log(I_i / N)) + (N - n) log(1 - S / N) + log(N! / (N - n)!)
+    conditional    sum(log(I_i / S_i)), with D = 1
+
+In a mixture, I_i and S are averages over the classes that the animal can belong to.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from recapture.data import Mask, Session, Survey
+from recapture.data.columns import Array
+from recapture.spatial.integrals.mixture import Integrals
+from recapture.spatial.model import SpatialModel
+from recapture.spatial.spec import Spec
+
+
+class Parts(NamedTuple):
+    """The pieces of the likelihood, each with its gradient.
+
+    `log_seen` has an entry per *stratum*: a session, or with individual covariates, a profile
+    within a session. Under the conditional likelihood it is log esa in hectares.
+    """
+
+    histories: float  # sum(log I_i)
+    histories_gradient: Array
+    log_seen: Array  # log S
+    seen_gradient: Array
+
+
+class SpatialLikelihood:
+    """Call it with `theta` for the log-likelihood and its gradient. Not for two threads at once.
+
+    Attributes:
+        stratum_session, stratum_size: per stratum, its session and its detected animals.
+    """
+
+    def __init__(self, survey: Survey, masks: Sequence[Mask], spec: Spec) -> None:
+        self.model = model = SpatialModel(survey, masks, spec)
+        self.spec, self.layout = spec, model.layout
+        self.integrals = Integrals(model)
+        sizes = [np.bincount(grid.profiles, minlength=grid.shape[1]) for grid in model.grids]
+        self.stratum_size = np.concatenate(sizes).astype(float)
+        self.stratum_session = np.repeat(np.arange(len(sizes)), [len(size) for size in sizes])
+
+        # A uniform density comes out of the sums over the mask, so changing it costs nothing.
+        self._level = np.zeros((len(self.stratum_size), self.layout.size))
+        self._level_offset = 0.0
+        if model.is_uniform:
+            rows, self._level_offset = model.linear("D")
+            self._level = rows[self.stratum_session]
+        self._level_gradient = self.stratum_size @ self._level
+        self._constant = sum(_constant(session, spec.conditional) for session in survey.sessions)
+
+    def parts(self, theta: Array) -> Parts | None:
+        """None where `theta` is too extreme to compute."""
+        found = self.integrals(theta)
+        if found is None:
+            return None
+        values, gradients = found
+        n = self.integrals.n_animals
+        level = self._level @ theta + self._level_offset
+        return Parts(
+            values[:n].sum() + self.stratum_size @ level,
+            gradients[:n].sum(axis=0) + self._level_gradient,
+            values[n:] + level,
+            gradients[n:] + self._level,
+        )
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        parts = self.parts(theta)
+        if parts is None or parts.log_seen.max() > 100:
+            return -math.inf, np.full(len(theta), np.nan)
+        value, gradient = parts.histories + self._constant, parts.histories_gradient
+        if self.spec.conditional:
+            sizes = self.stratum_size
+            return value - sizes @ parts.log_seen, gradient - sizes @ parts.seen_gradient
+        if self.spec.distribution == "poisson":
+            seen = np.exp(parts.log_seen)
+            return value - seen.sum(), gradient - seen @ parts.seen_gradient
+        for j, n in enumerate(self.stratum_size.tolist()):
+            log_total, total_gradient = self.model.log_abundance(theta, j)
+            term, by_total, by_seen = _binomial(n, log_total, parts.log_seen[j])
+            value += term
+            gradient = gradient + by_total * total_gradient + by_seen * parts.seen_gradient[j]
+        return value, gradient
+
+
+def _binomial(n: float, log_total: float, log_seen: float) -> tuple[float, float, float]:
+    """The term for n of a continuous N, and its derivatives by log N and log S."""
+    from scipy.special import digamma
+
+    total, p = math.exp(min(log_total, 100)), math.exp(log_seen - log_total)
+    missed = total - n
+    if not (missed > -1 and p < 1 and total < 1e10):
+        return -math.inf, math.nan, math.nan
+    log_miss = math.log1p(-p)
+    value = missed * log_miss - n * log_total + math.lgamma(total + 1) - math.lgamma(missed + 1)
+    by_seen = -missed * p / (1 - p)
+    by_total = total * (log_miss + digamma(total + 1) - digamma(missed + 1)) - n - by_seen
+    return value, by_total, by_seen
+
+
+def _constant(session: Session, conditional: bool) -> float:
+    """What makes the likelihood the probability of the data. No parameter enters it."""
+    effort = session.effort[session.detector, session.occasion]
+    value = float(np.log(effort).sum())
+    uses = (session.occasion * len(session.detectors) + session.detector).tolist()
+    if session.detectors.kind == "count":
+        trials = session.detectors.trials
+        for count in Counter(zip(session.animal.tolist(), uses, strict=True)).values():
+            value += math.log(math.comb(trials, count)) if trials else -math.lgamma(count + 1)
+    bounds = session.first_detection.tolist()
+    alike = Counter(
+        tuple(uses[start:stop]) for start, stop in zip(bounds, bounds[1:], strict=False)
+    )
+    value -= sum(math.lgamma(count + 1) for count in alike.values())
+    return value + (math.lgamma(session.n_animals + 1) if conditional else 0.0)

@@ -1,0 +1,104 @@
+"""Starting values from the data."""
+
+import math
+
+import numpy as np
+
+from recapture.data import Session, Survey
+from recapture.data.columns import Array
+from recapture.data.units import M2_PER_HA
+from recapture.inference.formula import Factor
+from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, HAZARD_RATE
+from recapture.spatial.likelihood import SpatialLikelihood
+from recapture.spatial.model import SpatialModel
+from recapture.spatial.spec import LINKS, Spec
+
+_SIGMA_PER_SPREAD = {HALFNORMAL: 1.1, EXPONENTIAL: 0.7, HAZARD_RATE: 1.2}
+_Z = 4.0
+_SAMPLE = 40
+
+# Classes differ in a few typical ways. Each row gives the last class's shift from the first in the
+# intercept (or a0) and in log sigma, and its log odds.
+_CLASS_CONTRASTS = ((-1.0, 0.7, 0.0), (1.5, 0.0, -0.5), (-1.5, 1.0, -2.0), (1.5, -0.9, -2.0))
+
+
+def centroids(session: Session) -> Array:
+    bounds = session.first_detection
+    if not session.n_animals:
+        return np.empty((0, 2))
+    return np.add.reduceat(session.locations, bounds[:-1]) / np.diff(bounds)[:, None]
+
+
+def spread(survey: Survey) -> float:
+    """The root pooled spatial variance of each animal's detections: a rough sigma, in metres."""
+    squares = sum(((s.locations - centroids(s)[s.animal]) ** 2).sum() for s in survey.sessions)
+    return math.sqrt(squares / (2 * max(survey.n_detections - survey.n_animals, 1)))
+
+
+def rough_sigma(survey: Survey, spec: Spec) -> float:
+    return spec.fixed.get("sigma") or _SIGMA_PER_SPREAD[spec.function.shape] * spread(survey)
+
+
+def start(likelihood: SpatialLikelihood) -> Array:
+    """Constant parameters that roughly give the observed animals, recaptures and distances."""
+    model, spec = likelihood.model, likelihood.spec
+    sigma = rough_sigma(model.survey, spec)
+    hazard = _rough_intercept(model, sigma)
+    values = {
+        "g0": min(-math.expm1(-hazard), 0.8),
+        "lambda0": hazard,
+        "a0": 2 * math.pi * hazard * sigma**2 / M2_PER_HA,
+        "sigma": sigma,
+        "z": _Z,
+    }
+    theta = model.layout.start({name: LINKS[name].forward(value) for name, value in values.items()})
+    return with_density(likelihood, theta)
+
+
+def with_density(likelihood: SpatialLikelihood, theta: Array) -> Array:
+    """`theta` with density scaled so that it expects the animals that were detected."""
+    parts = likelihood.parts(theta)
+    if parts is None or "D" not in likelihood.layout.designs:
+        return theta
+    expected = np.logaddexp.reduce(parts.log_seen)
+    return theta + likelihood.layout.start(
+        {"D": math.log(likelihood.stratum_size.sum()) - expected}
+    )
+
+
+def mixture_starts(likelihood: SpatialLikelihood, theta: Array) -> list[Array]:
+    """Starts that pull the classes apart from `theta`, in which they are alike."""
+    model, spec, layout = likelihood.model, likelihood.spec, likelihood.layout
+    term = next(name for name in spec.class_terms if name in model.detection_cases.columns)
+    column = model.detection_cases.columns[term]
+    assert isinstance(column, Factor)
+    place = np.linspace(0, 1, len(spec.class_names))
+    starts = []
+    for *shifts, odds in _CLASS_CONTRASTS:
+        logits = odds * place
+        centred = place - np.average(place, weights=np.exp(logits))
+        shifted = theta.copy()
+        for name, shift in zip(spec.parameters, shifts, strict=False):
+            if name in layout.designs:
+                change = np.linalg.lstsq(layout.designs[name].matrix, shift * centred[column.codes])
+                shifted[layout.slices[name]] += change[0]
+        shifted[layout.slices["pmix"]] = logits[1:]
+        starts.append(with_density(likelihood, shifted))
+    return starts
+
+
+def _rough_intercept(model: SpatialModel, sigma: float) -> float:
+    """The hazard that gives an animal at its own centroid the observed number of detections."""
+    survey = model.survey
+    mean = max(survey.n_detections / survey.n_animals, 1.05)
+    expected = mean
+    for _ in range(20):  # undo the truncation at zero
+        expected = -mean * math.expm1(-expected)
+    session = max(survey.sessions, key=lambda s: s.n_animals)
+    effort = session.effort.sum(axis=1) * (session.detectors.trials or 1)
+    if session.detectors.is_search:
+        return expected / (0.7 * effort[effort > 0].mean())
+    centres = centroids(session)[:: -(-session.n_animals // _SAMPLE)]
+    dx, dy = (centres[:, None, j] - session.detectors.xy[:, j] for j in (0, 1))
+    curve = model.spec.function.curve(np.sqrt(dx * dx + dy * dy), sigma, _Z)
+    return expected / (0.8 * (curve @ effort).mean())
