@@ -61,6 +61,7 @@ class Design(Settings):
     mask_columns: Count | None = None
     mask: Mask | None = None
     habitat: Any = None
+    crs: str | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,48 @@
+"""What a study asks of an estimator."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from recapture.inference.fit import Estimate, Fit
+from recapture.simulate import Settings, Simulation
+
+
+class Excluded(Exception):
+    """Raised by an estimator to leave a data set out by rule. The study counts each reason."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Estimates without a `Fit`. `extra` holds figures to store beside them."""
+
+    rows: Sequence[Estimate]
+    extra: Mapping[str, float | None] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+class Estimator(Settings):
+    """A way to get estimates from a simulation. The fields are the keys of its table.
+
+    Attributes:
+        parameters: what to score, by its name in the simulation's truth.
+        estimate_of: the row that estimates a parameter, where the names differ.
+        point: the figure to score: "estimate", or one of a row's `extra`, such as "mode".
+    """
+
+    parameters: Annotated[tuple[str, ...], Field(min_length=1)] = ("D", "sigma")
+    estimate_of: dict[str, str] = Field(default_factory=dict)
+    point: str = "estimate"
+
+    @abstractmethod
+    def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
+        """Density must be per hectare. Raise `Excluded` or `FitError` if there is no estimate."""
+
+    @property
+    def scored(self) -> dict[str, str]:
+        """The row for each parameter that is scored."""
+        return {name: name for name in self.parameters} | self.estimate_of

@@ -1,0 +1,1 @@
+"""The estimators that a study file can name; `study.parts` lists them."""

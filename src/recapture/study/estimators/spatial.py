@@ -1,0 +1,96 @@
+"""Maximum likelihood that takes animals to be independent, with and without c-hat."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from recapture.data import Survey
+from recapture.errors import FitError, InputError
+from recapture.inference.fit import Fit
+from recapture.simulate import Simulation
+from recapture.simulate.settings import Positive
+from recapture.spatial.detection import detection_function
+from recapture.study.estimator import Estimator, Excluded, Outcome
+
+if TYPE_CHECKING:
+    from recapture.spatial.result import SpatialFit
+
+
+class Spatial(Estimator):
+    """`fit_spatial`, by default with the simulation's own mask and detection function.
+
+    A survey with fewer than `min_spatial_recaptures` is excluded rather than fitted.
+    """
+
+    detection: str | None = None
+    model: tuple[str, ...] = ()
+    fixed: dict[str, float] = Field(default_factory=dict)
+    conditional: bool = False
+    distribution: Literal["poisson", "binomial"] = "poisson"
+    classes: str | None = None
+    buffer: Positive | None = None
+    spacing: Positive | None = None
+    min_spatial_recaptures: Annotated[int, Field(ge=0)] = 1
+
+    @field_validator("detection")
+    @classmethod
+    def _known_function(cls, name: str | None) -> str | None:
+        if name is not None:
+            detection_function(name)
+        return name
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _one_or_many(cls, model: Any) -> Any:
+        return (model,) if isinstance(model, str) else model
+
+    def survey(self, simulation: Simulation) -> Survey:
+        """The survey to fit, unless it is excluded."""
+        survey, least = simulation.survey, self.min_spatial_recaptures
+        if survey is None:
+            raise InputError("This population process gives no spatial survey to fit.")
+        if not survey.n_animals:
+            raise Excluded("no animal was detected")
+        if survey.n_spatial_recaptures < least:
+            few = f"fewer than {least} spatial recaptures"
+            raise Excluded("no animal was detected at two places" if least == 1 else few)
+        return survey
+
+    def keywords(self, simulation: Simulation) -> dict[str, Any]:
+        """Those of `fit_spatial`."""
+        return {
+            "mask": None if self.buffer or self.spacing else simulation.mask,
+            "buffer": self.buffer,
+            "spacing": self.spacing,
+            "detection": self.detection or simulation.detection_function,
+            "model": self.model,
+            "fixed": self.fixed or None,
+            "conditional": self.conditional,
+            "distribution": self.distribution,
+            "classes": self.classes,
+        }
+
+    def fit_plain(self, simulation: Simulation) -> "SpatialFit":
+        """The fit, made once for all estimators that ask for it with the same options."""
+        from recapture.spatial.fit import fit_spatial
+
+        survey, keywords = self.survey(simulation), self.keywords(simulation)
+        key = ("spatial", repr(keywords))
+        return simulation.once(key, lambda: fit_spatial(survey, **keywords))
+
+    def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
+        return self.fit_plain(simulation)
+
+
+class Inflated(Spatial):
+    """The same estimates, with variances multiplied by Fletcher's c-hat where it is above 1."""
+
+    def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
+        from recapture.diagnostics.overdispersion import fletcher_chat, inflate
+
+        fit = self.fit_plain(simulation)
+        chat = fletcher_chat(fit)
+        if chat is None:
+            raise FitError("c-hat could not be estimated.")
+        return Outcome(inflate(fit, chat).rows, {"chat": chat}, fit.warnings)

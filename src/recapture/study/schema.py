@@ -1,0 +1,83 @@
+"""The outline of a study file. Its parts check their own tables."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from recapture.simulate.settings import Settings
+
+MAX_REPLICATES = 10_000_000
+Table = dict[str, Any]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
+
+
+class Factor(Settings):
+    """Either `values` of one `key`, or named `levels` that each set any keys."""
+
+    key: str | None = None
+    values: list[Any] = Field(default_factory=list)
+    levels: dict[str, Table] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if bool(self.values) == bool(self.levels) or (self.levels and self.key):
+            raise ValueError("give either a list of one or more values, or a table of `levels`.")
+        return self
+
+
+class Regression(Settings):
+    """Of a score on a factor or stored figure, with a point for each scenario."""
+
+    estimator: str
+    parameter: str
+    predictor: str
+    response: str = "mean_rb"
+    degree: Literal[1, 2] = 1
+
+
+class Scores(Settings):
+    """`reference` gives the levels against which relative variance is measured."""
+
+    reference: Table = Field(default_factory=dict)
+    regressions: list[Regression] = Field(default_factory=list)
+
+
+class StudyFile(Settings):
+    format: Literal[1] = 1
+    title: str = ""
+    description: str = ""
+    seed: Seed = 1
+    replicates: Replicates = 100
+    population: Table = Field(default_factory=dict)
+    design: Table | None = None
+    detection: Table | None = None
+    estimators: Annotated[dict[str, Table], Field(min_length=1)] = {"plain": {}}
+    factors: dict[str, Factor] = Field(default_factory=dict)
+    crossings: list[Table] = Field(default_factory=list)
+    scores: Scores = Field(default_factory=Scores)
+
+    @field_validator("factors", mode="before")
+    @classmethod
+    def _expand_lists(cls, factors: Any) -> Any:
+        if not isinstance(factors, dict):
+            return factors
+        return {
+            name: form if isinstance(form, dict | Factor) else {"values": as_list(form)}
+            for name, form in factors.items()
+        }
+
+
+class RunOptions(Settings):
+    """What a caller may set beside the file."""
+
+    seed: Seed | None = None
+    replicates: Replicates | None = None
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+
+
+def as_list(value: Any) -> list[Any]:
+    """One value or several, as plain Python values."""
+    values = value.tolist() if hasattr(value, "tolist") else value
+    values = values if isinstance(values, list | tuple | range) else [values]
+    return [item.tolist() if hasattr(item, "tolist") else item for item in values]
