@@ -1,6 +1,7 @@
 """`recapture simulate` and `recapture study`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,7 @@ from recapture.errors import FitError, InputError
 
 if TYPE_CHECKING:
     from recapture.simulate import Simulation
-    from recapture.study import StudyResults
+    from recapture.study import Scenario, StudyResults
 
 _MOST_ROWS = 40
 _SHOWN = ("estimator", "parameter", "replicates", "fitted", "mean_rb", "median_rb", "median_cv")
@@ -29,6 +30,9 @@ def simulate(
     where: Where = None,
     seed: Seed = None,
     replicate: Annotated[int, typer.Option(min=1, help="Which of the study's replicates.")] = 1,
+    tracks: Annotated[
+        bool, typer.Option("--tracks", help="Also write and plot where moving animals went.")
+    ] = False,
 ) -> None:
     """Simulate one survey, as files that the other commands read, with its truth."""
     from recapture.study import load_study, write_simulation
@@ -41,8 +45,14 @@ def simulate(
             f"Simulating the first of {len(others) + 1} scenarios: {describe(chosen.levels)}. "
             "Choose another with --where."
         )
+    if tracks:
+        chosen = _with_tracks(chosen)
     simulation = chosen.simulate(plan.seed if seed is None else seed, replicate)
     paths = write_simulation(simulation, out, crs=chosen.design and chosen.design.crs)
+    if stored := getattr(simulation, "tracks", None):
+        from recapture.report.tracks import write_tracks
+
+        paths += write_tracks(stored, out)
     print(_describe_simulation(simulation))
     names = dict.fromkeys(path.relative_to(out).parts[0] for path in paths)
     print(f"Wrote to {out}: {', '.join(names)}")
@@ -58,6 +68,9 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     ] = None,
+    anova: Annotated[
+        bool, typer.Option("--anova", help="Add a factorial ANOVA of relative bias.")
+    ] = False,
     listing: Annotated[bool, typer.Option("--list", help="Name the shipped studies.")] = False,
     copy: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Copy a shipped study here, to edit.")
@@ -81,6 +94,10 @@ def study(
         print(f"Wrote {api.copy_study(name, copy)}")
         return
     plan = api.load_study(name)
+    if anova and not plan.scores.anova:
+        from recapture.study.schema import AnovaPlan
+
+        plan = replace(plan, scores=plan.scores.model_copy(update={"anova": [AnovaPlan()]}))
     if out is None:
         raise InputError("Add --out DIR, the folder for the results.")
     try:
@@ -98,6 +115,17 @@ def study(
         _say("Interrupted. Finished batches are kept: run the same command to carry on.")
         raise typer.Exit(130) from None
     _deliver(results)
+
+
+def _with_tracks(scenario: "Scenario") -> "Scenario":
+    """The same animals and seeds, with their positions kept once a day if none were asked for."""
+    from recapture.simulate.movement import FissionFusion
+
+    process = scenario.population
+    if not isinstance(process, FissionFusion):
+        raise InputError('--tracks needs animals that move: set process = "fission-fusion".')
+    every = process.track_every or process.steps_per_day
+    return replace(scenario, population=process.model_copy(update={"track_every": every}))
 
 
 def _parse_where(conditions: list[str] | None, factors: Mapping[str, list]) -> dict[str, list[str]]:
@@ -125,6 +153,8 @@ def _deliver(results: "StudyResults") -> None:
             results.regressions.to_string(index=False, na_rep="", float_format="%.3g"), end="\n\n"
         )
     print(f"Wrote {results.folder / 'summary.csv'} ({len(summary)} rows) and {report}.")
+    if results.manifest["scores"]["anova"]:
+        print(f"The analysis of variance is in anova.csv and tukey.csv, in {results.folder}.")
     failures = results.failures
     for (estimator, status), lost in failures.groupby(["estimator", "status"], sort=False):
         reason = lost.groupby("reason").data_sets.sum().idxmax()

@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from recapture.study.anova import Anova
     from recapture.study.catalogue import copy_study, shipped_studies
+    from recapture.study.effects import analyse_effects
     from recapture.study.estimator import Estimator, Excluded, Outcome
     from recapture.study.export import write_simulation
     from recapture.study.load import load_study
@@ -14,12 +16,14 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that a worker imports only what a replicate needs.
 _MODULES = {
+    "Anova": "anova",
     "Estimator": "estimator",
     "Excluded": "estimator",
     "Outcome": "estimator",
     "Scenario": "scenario",
     "Study": "scenario",
     "StudyResults": "results",
+    "analyse_effects": "effects",
     "copy_study": "catalogue",
     "load_study": "load",
     "read_results": "results",
@@ -29,12 +33,14 @@ _MODULES = {
 }
 
 __all__ = [
+    "Anova",
     "Estimator",
     "Excluded",
     "Outcome",
     "Scenario",
     "Study",
     "StudyResults",
+    "analyse_effects",
     "copy_study",
     "load_study",
     "read_results",

@@ -17,6 +17,7 @@ FORMAT = 1
 TRUTH = "truth.json"
 _FILES = ("captures.csv", "detectors.csv", "survey.json", "mask.csv", "population.csv")
 _HISTORIES = "histories.inp"
+_TRACKS = ("positions.csv", "association.csv", "tracks.png", "association.png")
 
 
 def write_simulation(
@@ -51,7 +52,8 @@ def write_simulation(
 
 
 def _clear(folder: Path) -> None:
-    found = [folder / name for name in (*_FILES, _HISTORIES) if (folder / name).exists()]
+    names = (*_FILES, _HISTORIES, *_TRACKS)
+    found = [folder / name for name in names if (folder / name).exists()]
     if found and not (folder / TRUTH).exists():
         raise InputError(f"{found[0]} exists and is not from a simulation. Choose another --out.")
     for path in found:

@@ -181,5 +181,7 @@ def _checked_scores(
             if (value := getattr(regression, key)) not in known:
                 where = ("scores", "regressions", str(number), key)
                 raise SettingsError((where, unknown(f"{key} {value!r}", value, known)))
+    for number, plan in enumerate(scores.anova, start=1):
+        plan.check(list(factors), "scores", "anova", str(number))
     levels = {name: found[0] for name, found in reference.items()}
     return scores.model_copy(update={"reference": levels})

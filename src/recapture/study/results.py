@@ -57,6 +57,11 @@ class StudyResults:
             return pd.DataFrame(columns=REGRESSION_COLUMNS)
         return self._read("regressions.csv")
 
+    @cached_property
+    def anova(self) -> pd.DataFrame:
+        """The ANOVAs that the study asks for; `analyse_effects` makes others."""
+        return self._read("anova.csv") if self.manifest["scores"].get("anova") else pd.DataFrame()
+
     def replicates(self, columns: Sequence[str] | None = None, **equal: Any) -> pd.DataFrame:
         """Every estimate, or those picked as in `replicates(parameter="D", group_size=[1, 8])`."""
         path = self.folder / "replicates.parquet"

@@ -14,6 +14,7 @@ from recapture.errors import InputError
 from recapture.simulate import Process
 from recapture.study.batch import Batch
 from recapture.study.collect import collect
+from recapture.study.effects import write_effects
 from recapture.study.estimator import Estimator
 from recapture.study.load import StudySource, load_study
 from recapture.study.pools import Pool, open_pool
@@ -77,7 +78,9 @@ def run_study(
                 with open_pool(options.workers, scheduler, left) as pool:
                     _run(work, pool, store, meter)
         collect(store)
-        return read_results(out)
+        results = read_results(out)
+        write_effects(results, manifest["scores"]["anova"])
+        return results
 
 
 def _missing(store: Store, study: Study, wanted: Mapping[Scenario, int]) -> tuple[Work, int]:

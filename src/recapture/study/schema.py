@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from recapture.simulate.settings import Settings
+from recapture.simulate.settings import Count, Settings, SettingsError, unknown
 
 MAX_REPLICATES = 10_000_000
 Table = dict[str, Any]
@@ -36,11 +36,66 @@ class Regression(Settings):
     degree: Literal[1, 2] = 1
 
 
+class Split(Settings):
+    """Makes a factor of a stored figure, low or high, optionally in place of one of the study's."""
+
+    column: str
+    at: float
+    replaces: str | None = None
+
+
+class AnovaPlan(Settings):
+    """Of each replicate's mean `response`. An empty list stands for all that the study has.
+
+    Attributes:
+        within: a factor whose levels each get an ANOVA of their own.
+        order: the most factors in one interaction.
+        tukey: the effects whose means are compared; by default, each factor alone.
+    """
+
+    name: str = ""
+    estimators: list[str] = Field(default_factory=list)
+    parameters: list[str] = Field(default_factory=list)
+    response: str = "rb"
+    factors: list[str] = Field(default_factory=list)
+    within: str | None = None
+    order: Count | None = None
+    split: Split | None = None
+    tukey: list[Annotated[list[str], Field(min_length=1)]] | None = None
+
+    def available(self, factors: list[str]) -> list[str]:
+        """The study's `factors`, after the split."""
+        if self.split is None:
+            return factors
+        return [name for name in factors if name != self.split.replaces] + [self.split.column]
+
+    def check(self, factors: list[str], *place: str) -> None:
+        known, split = self.available(factors), self.split
+        named = {
+            "factors": (self.factors, known),
+            "within": ([self.within], known),
+            "tukey": (
+                [name for effect in self.tukey or () for name in effect],
+                self.factors or known,
+            ),
+            "split": ([split and split.replaces], factors),
+        }
+        for key, (names, choices) in named.items():
+            for name in names:
+                if name is not None and name not in choices:
+                    raise SettingsError(((*place, key), unknown(f"factor {name!r}", name, choices)))
+        figures = [self.response, *([split.column] if split else [])]
+        if len({*figures, *factors, "replicate"}) < len(figures) + len(factors) + 1:
+            text = "`response` and `split.column` must be different figures, and not factors."
+            raise SettingsError((place, text))
+
+
 class Scores(Settings):
     """`reference` gives the levels against which relative variance is measured."""
 
     reference: Table = Field(default_factory=dict)
     regressions: list[Regression] = Field(default_factory=list)
+    anova: list[AnovaPlan] = Field(default_factory=list)
 
 
 class StudyFile(Settings):
@@ -52,7 +107,7 @@ class StudyFile(Settings):
     population: Table = Field(default_factory=dict)
     design: Table | None = None
     detection: Table | None = None
-    estimators: Annotated[dict[str, Table], Field(min_length=1)] = {"plain": {}}
+    estimators: dict[str, Table] = Field(default_factory=lambda: {"plain": Table()}, min_length=1)
     factors: dict[str, Factor] = Field(default_factory=dict)
     crossings: list[Table] = Field(default_factory=list)
     scores: Scores = Field(default_factory=Scores)

@@ -30,7 +30,15 @@ from recapture.study.scenario import Study
 
 FORMAT = 1
 MANIFEST = "study.json"
-OUTPUTS = ("summary.csv", "failures.csv", "regressions.csv", "replicates.parquet", "report.html")
+OUTPUTS = (
+    "summary.csv",
+    "failures.csv",
+    "regressions.csv",
+    "anova.csv",
+    "tukey.csv",
+    "replicates.parquet",
+    "report.html",
+)
 _BATCH_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
 
 

@@ -65,7 +65,6 @@ def _truth(field: Fieldwork, herd: Herd, block: int) -> tuple[dict[str, float], 
     truth = {
         "N": int(present.any(axis=0).sum()),
         "N_ever": int(np.count_nonzero(field.last_seen[block])),
-        "N_period": float(np.mean(by_period)),
         **{f"N_{j + 1}": count for j, count in enumerate(by_period)},
         "N_ratio": 1.0,
         "D": float(field.animal_steps[block] / (days * plan.sampled_steps) / (area / M2_PER_HA)),
