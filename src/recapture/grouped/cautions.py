@@ -1,0 +1,74 @@
+"""What the user must hear about a group fit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from recapture.grouped.likelihood import GroupLikelihood
+from recapture.grouped.search import Peak
+from recapture.inference.fit import Estimate
+
+_FEW_GROUPS = 5
+
+
+def fit_warnings(
+    likelihood: GroupLikelihood, peak: Peak, rows: Sequence[Estimate], groups: float
+) -> list[str]:
+    """`groups` is the number detected, or an estimate of it."""
+    model, warnings = likelihood.model, []
+    if model.survey.kind == "count":
+        warnings.append(
+            "Counts were reduced to detected or not on each occasion. Shorter occasions keep more "
+            "of the information, and show better which animals came together."
+        )
+    if groups < _FEW_GROUPS:
+        warnings.append(
+            f"The survey detected about {max(round(groups), 1)} group(s). However many animals they "
+            "hold, that is the sample size for density, so the estimates are fragile."
+        )
+    blank = [row.parameter for row in rows if row.estimate is None and row.parameter != "cohesion"]
+    if blank:
+        warnings.append(
+            f"Some values of {', '.join(dict.fromkeys(blank))} cannot be estimated, and are left "
+            "blank. Prefer a simpler model."
+        )
+    if any(row.parameter == "cohesion" and row.estimate is None for row in rows):
+        warnings.append("Nothing suggests that any animals share a group, so cohesion is blank.")
+    sigma = min(model.detection_values(sites, peak.theta)[0][1].min() for sites in model.sites)
+    events = max(np.diff(part.first).max(initial=1) for part in likelihood.sessions)
+    spacing, enough = (
+        max(mask.spacing for mask in model.masks),
+        sigma * min(1, 3 / math.sqrt(events)),
+    )
+    if spacing > enough:
+        warnings.append(
+            f"The mask's cells ({spacing:g} m) are coarse for these data. Use a --spacing below "
+            f"{enough / 2:.2g} m."
+        )
+    return warnings + _open_limits(likelihood, rows)
+
+
+def _open_limits(likelihood: GroupLikelihood, rows: Sequence[Estimate]) -> list[str]:
+    """Limits that come from the bounds of the search, or do not exist."""
+    model, box = likelihood.model, likelihood.box
+    ends = {"group_size": {"upper": box.upper[-3]}}
+    for name in {"sigma", "z"}.intersection(model.formulas):
+        if model.is_constant(name):
+            place = model.layout.slices[name].start
+            ends[name] = {"lower": box.lower[place], "upper": box.upper[place]}
+    warnings = []
+    for row in rows:
+        if row.estimate is None or row.parameter in (*model.fixed, "N"):
+            continue
+        for side in ("lower", "upper"):
+            limit, end = getattr(row, side), ends.get(row.parameter, {}).get(side)
+            if limit is None:
+                warnings.append(f"The data set no {side} limit on {row.parameter}.")
+            elif end is not None and math.isclose(math.log(limit), end, abs_tol=1e-9):
+                source = "the mask can represent" if row.parameter == "sigma" else "was tried"
+                warnings.append(
+                    f"The data set no {side} limit on {row.parameter}: the one shown is only the "
+                    f"{'least' if side == 'lower' else 'most'} that {source}."
+                )
+    return list(dict.fromkeys(warnings))

@@ -1,0 +1,232 @@
+"""Density of animals that live in groups, with intervals that allow for it."""
+
+import hashlib
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from recapture.data import Survey
+from recapture.data.columns import Array
+from recapture.data.units import hectares_in
+from recapture.errors import FitError, InputError, check_choice
+from recapture.grouped import membership
+from recapture.grouped.cautions import fit_warnings
+from recapture.grouped.latent import LatentGroups
+from recapture.grouped.likelihood import GroupLikelihood
+from recapture.grouped.masks import group_masks
+from recapture.grouped.maximum import maximise_groups
+from recapture.grouped.model import SIZE, SPREAD, GroupModel
+from recapture.grouped.result import GroupedFit
+from recapture.grouped.rows import coefficients, estimate_rows, nominal
+from recapture.grouped.search import Peak
+from recapture.grouped.sizes import size_sd
+from recapture.inference.fit import Estimate
+from recapture.spatial.checks import require_reach
+from recapture.spatial.masks import Masks
+
+if TYPE_CHECKING:
+    from recapture.data.habitat import Habitat
+
+_OF_GROUPS = ("group_density", "group_size", "cohesion")
+_LEAST_LISTED = 0.25  # probability of a pair
+_RESAMPLES = range(20, 10_001)
+
+
+def fit_grouped(
+    survey: Survey,
+    *,
+    group: str | None = None,
+    mask: Masks | None = None,
+    buffer: float | None = None,
+    spacing: float | None = None,
+    habitat: "Habitat | None" = None,
+    detection: str | None = None,
+    model: str | Iterable[str] = (),
+    fixed: Mapping[str, float] | None = None,
+    distribution: str = "poisson",
+    sizes: str = "flexible",
+    unlabelled: str = "unknown",
+    resamples: int = 200,
+    seed: int = 1,
+    parameters: Collection[str] | None = None,
+    per: str = "ha",
+) -> GroupedFit:
+    """Estimate density where animals share activity centres, and perhaps detections.
+
+    Args:
+        group: the animal covariate that names each one's group. With None, grouping is inferred
+            from pairs of animals, and widens the intervals of the ordinary fit.
+        mask, buffer, spacing, habitat, detection, per: as in `fit_spatial`.
+        model: formulas for D and detection, in terms of places, occasions and sessions.
+        fixed: detection parameters, and with `group` also "group_size" and "cohesion".
+        distribution: of the number of groups in the mask. "binomial" takes it as fixed.
+        sizes: with `group`: "poisson", "geometric", or "flexible", which estimates their spread.
+        unlabelled: with `group`, what a blank means: "unknown" or "solitary".
+        resamples, seed: without `group`, for the surveys simulated to calibrate the intervals.
+        parameters: report only these, which saves the time that the other intervals take. Without
+            `group`, "independence" names the test and the list of pairs.
+
+    Raises:
+        InputError: the data or settings cannot be used.
+        FitError: no maximum was found, or density is not determined by the data.
+    """
+    membership.require_presence_data(survey)
+    hectares_in(per)
+    model = [model] if isinstance(model, str) else list(model)
+    fixed = dict(fixed or {})
+    own = {name: value for name, value in fixed.items() if name not in _OF_GROUPS}
+    hazard = "lambda0" in fixed or any(text.lstrip().startswith("lambda0") for text in model)
+    detection = detection or ("hazard-halfnormal" if hazard else "halfnormal")
+    shared: dict[str, Any] = {"detection": detection, "model": model}
+    settings = {"group": group, **shared, "fixed": fixed, "distribution": distribution, "per": per}
+    if group is None:
+        _check_latent(fixed, sizes, unlabelled, resamples, seed)
+        settings |= {"resamples": resamples, "seed": seed}
+        owners, fixed = membership.alone(survey), own | {"group_size": 1}
+    else:
+        settings |= {"sizes": sizes, "unlabelled": unlabelled}
+        owners = membership.recorded_groups(survey, group, unlabelled)
+    sigma = _rough_sigma(survey, owners, fixed)
+    masks, record, warnings = group_masks(
+        survey, owners, sigma, mask, buffer, spacing, habitat, shared | {"fixed": own}
+    )
+    require_reach(survey, masks, max(sigma, masks[0].spacing))
+    built = GroupModel(survey, masks, fixed=fixed, distribution=distribution, sizes=sizes, **shared)
+    wanted = _wanted(built, group, parameters)
+    likelihood = GroupLikelihood(built, owners)
+    peak = maximise_groups(likelihood, sigma)
+    if group is None:
+        results = _inferred(likelihood, peak, per, wanted, resamples, seed)
+    else:
+        results = _recorded(likelihood, peak, per, wanted, owners)
+        warnings = membership.unknown_warnings(survey, owners, group) + warnings
+    return _result(built, settings, results, record, warnings)
+
+
+def _recorded(
+    likelihood: GroupLikelihood, peak: Peak, per: str, wanted: Collection[str], owners: list[Array]
+) -> dict[str, Any]:
+    model, theta = likelihood.model, peak.theta
+    rows = estimate_rows(model, peak, per, wanted)
+    if likelihood.largest_seen == 1 and not peak.interior[SIZE] and "cohesion" not in model.fixed:
+        rows = [Estimate("cohesion", None) if row.parameter == "cohesion" else row for row in rows]
+    groups = sum(len(part.seen) for part in likelihood.sessions)
+    labels = np.concatenate(owners).astype("<i8").tobytes()
+    return {
+        "rows": tuple(rows),
+        "coefficients": tuple(coefficients(model, peak, nominal)),
+        "loglik": float(peak.point.value),
+        "n_parameters": int((peak.box.lower < peak.box.upper).sum()),
+        "sample_size": groups,
+        "basis": {"groups": hashlib.sha256(labels).hexdigest()},
+        "warnings": fit_warnings(likelihood, peak, rows, groups),
+        "details": {
+            "method": "Maximum likelihood for recorded groups, with profile-likelihood intervals.",
+            "n_groups": groups,
+            "group_size_sd": round(size_sd(math.exp(theta[SIZE]), math.expm1(theta[SPREAD])), 2),
+        },
+    }
+
+
+def _inferred(
+    likelihood: GroupLikelihood,
+    peak: Peak,
+    per: str,
+    wanted: Collection[str],
+    resamples: int,
+    seed: int,
+) -> dict[str, Any]:
+    model = likelihood.model
+    latent = LatentGroups(model, peak, resamples, seed)
+    rows = estimate_rows(model, peak, per, set(wanted) - set(_OF_GROUPS), latent.calibrate)
+    place = sum(row.parameter in ("D", "N") for row in rows)
+    of_groups = {"group_size": latent.size_row, "cohesion": latent.cohesion_row}
+    rows[place:place] = [row() for name, row in of_groups.items() if name in wanted]
+    details: dict[str, Any] = {
+        "method": "Groups were not recorded: intervals are widened by the group size and cohesion "
+        "that pairs of animals suggest."
+    }
+    if "independence" in wanted:
+        details["independence"] = asdict(latent.test())
+        details["pairs"] = latent.likely_pairs(_LEAST_LISTED)
+    return {
+        "rows": tuple(rows),
+        "coefficients": tuple(coefficients(model, peak, latent.calibrate)),
+        "loglik": None,
+        "n_parameters": int((peak.box.lower < peak.box.upper).sum()) + 2,
+        "sample_size": model.survey.n_animals,
+        "basis": {"groups": "not recorded"},
+        "warnings": fit_warnings(likelihood, peak, rows, latent.groups_seen),
+        "details": details,
+    }
+
+
+def _result(
+    model: GroupModel,
+    settings: dict[str, Any],
+    results: dict[str, Any],
+    record: dict[str, Any],
+    warnings: list[str],
+) -> GroupedFit:
+    survey = model.survey
+    densities = [row.estimate for row in results["rows"] if row.parameter == "D"]
+    if densities and not any(densities):
+        raise FitError(
+            "Density cannot be told apart from detection: there are too few recaptures for this "
+            "model. Simplify it, or pool surveys as sessions."
+        )
+    results["basis"] |= {
+        "data": survey.fingerprint,
+        "mask": " ".join(mask.fingerprint for mask in model.masks),
+        "likelihood": f"groups, {settings['distribution']} number",
+    }
+    results["warnings"] = (*results["warnings"], *warnings)
+    results["details"]["mask"] = record
+    return GroupedFit(
+        family="grouped",
+        settings=settings,
+        n_animals=survey.n_animals,
+        n_detections=survey.n_detections,
+        survey=survey,
+        masks=model.masks,
+        **results,
+    )
+
+
+def _rough_sigma(survey: Survey, owners: list[Array], fixed: Mapping[str, float]) -> float:
+    given = fixed.get("sigma")
+    if isinstance(given, int | float) and 0 < given < math.inf:
+        return given
+    spread = membership.spread_of_groups(survey, owners)
+    if spread is None:
+        raise InputError(
+            "There are no spatial recaptures: no animal or group was detected in two places, so "
+            "sigma cannot be estimated. Pool surveys as sessions, or take sigma from another study "
+            "with --fix sigma=METRES."
+        )
+    return spread
+
+
+def _wanted(model: GroupModel, group: str | None, parameters: Collection[str] | None) -> set[str]:
+    known = ["D", "N", "group_size", "cohesion", *model.function.parameters]
+    known.append("independence" if group is None else "group_density")
+    chosen = [parameters] if isinstance(parameters, str) else parameters or known
+    for name in chosen:
+        check_choice("parameter to report", name, known)
+    return {"D" if name == "N" else name for name in chosen}
+
+
+def _check_latent(
+    fixed: Mapping[str, float], sizes: str, unlabelled: str, resamples: int, seed: int
+) -> None:
+    given = [f"--fix {name}" for name in _OF_GROUPS if name in fixed]
+    given += ["--sizes"] * (sizes != "flexible") + ["--unlabelled"] * (unlabelled != "unknown")
+    if given:
+        raise InputError(f"{given[0]} applies only to recorded groups. Add --group, or drop it.")
+    if not isinstance(resamples, int) or resamples not in _RESAMPLES:
+        raise InputError(f"--resamples must be a whole number from 20 to 10,000, not {resamples}.")
+    if not isinstance(seed, int) or seed < 0:
+        raise InputError(f"--seed must be a whole number, 0 or more, not {seed}.")

@@ -1,0 +1,55 @@
+"""`fit_grouped`, with the simulated groups known to it or not."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from recapture.inference.fit import Fit
+from recapture.simulate import Simulation
+from recapture.study.estimator import Outcome
+from recapture.study.estimators.spatial import Spatial
+
+
+class _OfGroups(Spatial):
+    @model_validator(mode="after")
+    def _no_individual_terms(self) -> Self:
+        if self.conditional or self.classes:
+            raise ValueError("the group model takes neither `conditional` nor `classes`.")
+        return self
+
+    def fit_groups(self, simulation: Simulation, **options: Any) -> Fit:
+        from recapture.grouped import fit_grouped
+
+        keywords = self.keywords(simulation)
+        del keywords["conditional"], keywords["classes"]
+        options.setdefault("parameters", list(self.scored.values()))
+        return fit_grouped(self.survey(simulation), **keywords, **options)
+
+
+class Grouped(_OfGroups):
+    """Membership is recorded, in the animal covariate `group`."""
+
+    group: str = "group"
+    sizes: Literal["flexible", "poisson", "geometric"] = "flexible"
+
+    def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
+        fit = self.fit_groups(simulation, group=self.group, sizes=self.sizes)
+        return Outcome(fit.rows, {"groups": fit.details["n_groups"]}, fit.warnings)
+
+
+class GroupedLatent(_OfGroups):
+    """Membership is not recorded. With `test`, the p-value of independence is stored as well."""
+
+    resamples: Annotated[int, Field(ge=20, le=10_000)] = 200
+    test: bool = False
+
+    def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
+        fit = self.fit_groups(
+            simulation,
+            resamples=self.resamples,
+            seed=int(rng.integers(2**32)),
+            parameters=[*self.scored.values(), *["independence"] * self.test],
+        )
+        extra = {"p_value": fit.details["independence"]["p_value"]} if self.test else {}
+        return Outcome(fit.rows, extra, fit.warnings)
