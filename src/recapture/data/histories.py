@@ -161,10 +161,17 @@ class Histories:
 
 
 def unique_rows(table: Array) -> tuple[Array, Array]:
-    """The first row of each kind, and each row's kind. Far quicker than `np.unique(axis=0)`."""
-    table = np.ascontiguousarray(table)
-    whole = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
-    return np.unique(whole, return_index=True, return_inverse=True)[1:]
+    """The first row of each kind, in order, and each row's kind, for whole numbers of 0 or more.
+
+    `np.unique(axis=0)` would take longer than a fit.
+    """
+    bits = int(table.max(initial=0)).bit_length()
+    if bits * table.shape[1] < 63:
+        keys = table @ (1 << bits * np.arange(table.shape[1])[::-1])
+    else:  # big-endian bytes sort as the numbers do
+        table = np.ascontiguousarray(table, table.dtype.newbyteorder(">"))
+        keys = table.view(np.dtype((np.void, table.shape[1] * table.itemsize))).ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def check_size(rows: int, occasions: int) -> None:

@@ -1,0 +1,121 @@
+"""Abundance of a closed population (Otis et al. 1978; Huggins 1989; Pledger 2000)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from recapture.data.histories import Histories
+from recapture.data.survey import Survey
+from recapture.errors import InputError
+from recapture.nonspatial.estimates import Estimates
+from recapture.nonspatial.frequencies import closure_test, frequency_estimates
+from recapture.nonspatial.goodness import Goodness, within_periods
+from recapture.nonspatial.identify import identified
+from recapture.nonspatial.model import Model, prepare, read_model, require_recaptures
+from recapture.nonspatial.periods import PeriodLikelihood
+from recapture.nonspatial.result import SIGNIFICANT, HistoryFit, assemble, inflation
+from recapture.nonspatial.search import search
+
+
+def fit_closed(
+    histories: Histories | Survey,
+    *,
+    model: str | Iterable[str] = (),
+    fixed: Mapping[str, float] | None = None,
+    conditional: bool = False,
+    groups: str | Sequence[str] | None = None,
+    c_hat: float | str | None = None,
+    gof: bool = True,
+) -> HistoryFit:
+    """Estimate the size N of a population without births, deaths or migration.
+
+    Args:
+        histories: the captures. Each session of a spatial survey is a population of its own.
+        model: formulas for `p`, `pmix` and `f0`. M0 is the default, Mt is "p ~ t", Mb is "p ~ b"
+            and a two-class Mh is "p ~ h2"; join terms with "+" or "*".
+        fixed: probabilities that are known: `{"pmix": 0.5}`, or `{"p[3]": 0}` for one occasion.
+        conditional: use Huggins's likelihood, which allows covariates of single animals.
+        groups: covariates whose levels each have their own N, in place of those of `histories`.
+        c_hat: inflate variances by this number, or by its estimate if "auto", and give QAICc.
+        gof: test the fit and closure, and add Chao's and the jackknife estimates.
+
+    >>> histories = Histories([[1, 0], [0, 1], [1, 1]], counts=[30, 20, 20])
+    >>> round(fit_closed(histories, model="p ~ t", conditional=True).estimate("N").estimate)
+    100
+    """
+    likelihood = PeriodLikelihood(_read(histories, model, fixed, conditional, groups))
+    histories = likelihood.model.histories
+    optimum = search(likelihood)
+    tested = gof or c_hat == "auto"
+    goodness = Goodness.of(within_periods(likelihood, optimum)) if tested else None
+    estimates = identified(likelihood, optimum, inflation(c_hat, goodness), add_period_rows)
+    details, warnings = {}, []
+    if gof:
+        estimates.rows += frequency_estimates(likelihood.profiles, estimates.c_hat)
+        if closure := closure_test(histories):
+            details["closure"] = closure._asdict()
+            warnings += [closure.warning()] * (closure.p_value < SIGNIFICANT)
+    return assemble(
+        "closed",
+        estimates,
+        histories.n_animals * histories.n_occasions,
+        settings={"c_hat": c_hat, "gof": gof},
+        goodness=goodness,
+        details=details,
+        warnings=warnings,
+    )
+
+
+def closed_likelihood(
+    histories: Histories | Survey,
+    *,
+    model: str | Iterable[str] = (),
+    fixed: Mapping[str, float] | None = None,
+    groups: str | Sequence[str] | None = None,
+) -> PeriodLikelihood:
+    """The likelihood without f0, for a prior on N: see `PeriodLikelihood.parts`."""
+    full = _read(histories, model, fixed, False, groups)
+    if "f0" in full.formulas:
+        raise InputError("N has a prior here, so f0 takes no formula.")
+    return PeriodLikelihood(full).conditional()
+
+
+def _read(
+    data: Histories | Survey,
+    formulas: str | Iterable[str],
+    fixed: Mapping[str, float] | None,
+    conditional: bool,
+    groups: str | Sequence[str] | None,
+) -> Model:
+    histories = prepare(data, groups, sessions="groups")
+    if histories.lengths.any() and not histories.lengths.all():
+        raise InputError("These histories have several primary periods. Use the robust design.")
+    model = read_model(histories, ("p", "pmix"), formulas, fixed, conditional)
+    # In a removal study, or with p known, the fall in first captures is the information.
+    if not (histories.removed.any() or "b" in model["p"].variables or fixed):
+        require_recaptures(histories)
+    return model.stratified("p", "pmix")
+
+
+def add_period_rows(estimates: Estimates, likelihood: PeriodLikelihood) -> None:
+    """N of each group and period, then the probabilities."""
+    if likelihood.model.conditional:
+        _add_horvitz_thompson(estimates, likelihood)
+    else:
+        estimates.add_abundance(*estimates.f0())
+    estimates.add_probabilities("phi", "gamma", "gamma_stay", "p", "pmix")
+
+
+def _add_horvitz_thompson(estimates: Estimates, likelihood: PeriodLikelihood) -> None:
+    """N = sum 1 / p*, with variance sum (1 - p*) / p*^2 besides that of the coefficients."""
+    seen, group, theta = likelihood.seen_by_profile, likelihood.profiles.group, estimates.theta
+    with np.errstate(all="ignore"):
+        odds = np.where(seen > 0, 1 / np.expm1(-likelihood.logs(theta)[likelihood.zero]), 0.0)
+    spread = seen * odds * (1 + odds)  # also the derivative of N in ln(1 - p*)
+    slopes = [
+        likelihood.slope(theta, likelihood.zero[group == g, j], spread[group == g, j])
+        for g in range(group.max() + 1)
+        for j in range(likelihood.n_periods)
+    ]
+    missed, variance = np.add.reduceat([seen * odds, spread], likelihood.profiles.leaders, axis=1)
+    estimates.add_abundance(missed.ravel(), np.array(slopes), variance.ravel())

@@ -1,0 +1,214 @@
+"""From formulas to cells: the distinct values that each parameter takes.
+
+Likelihood kernels see one vector `eta`, with an entry per cell on the link scale, and tables of
+indices into it. A fixed probability is a cell too, with an infinite `eta` for 0 and 1.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
+from recapture.errors import InputError, check_choice
+from recapture.inference.coefficients import Layout
+from recapture.inference.formula import Design, Factor, Formula
+from recapture.inference.links import logit
+from recapture.nonspatial.terms import Levels, Term
+
+MAX_COEFFICIENTS = 1000
+_SMALLER = "Use fewer terms, such as a trend `T` in place of `t`."
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One parameter.
+
+    Attributes:
+        index: the cell of each (profile, time, state, class).
+        design: a row for each free cell. These come first. None if there is nothing to estimate.
+        fixed: `eta` of the remaining cells.
+        codes: for each term, its code in each free cell.
+    """
+
+    parameter: str
+    index: Array
+    design: Design | None
+    fixed: Array
+    terms: Mapping[str, Term] = field(default_factory=dict)
+    codes: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def n_free(self) -> int:
+        return 0 if self.design is None else len(self.design.matrix)
+
+    @property
+    def labels(self) -> list[str]:
+        """The terms that tell its estimates apart."""
+        return [name for name, term in self.terms.items() if not (term.shown_as or term.individual)]
+
+    def levels(self, cell: int) -> Levels:
+        return {name: self.terms[name].level(self.codes[name][cell]) for name in self.labels}
+
+
+def tabulate(
+    formula: Formula,
+    available: Mapping[str, Term | None],
+    used: Array,
+    fixed: Array | None = None,
+) -> Table:
+    """The table for `formula`. Cells exist only where `used`; elsewhere the value is 0.
+
+    `used` has four axes. `fixed` broadcasts to it, and holds a probability or else NaN.
+    """
+    terms = _terms_of(formula, available)
+    free = used if fixed is None else used & np.isnan(fixed)
+    key = np.zeros((1, 1, 1, 1), np.int64)
+    for term in terms.values():
+        key = key * len(term.values) + term.codes
+        if key.max(initial=0) > 2**31:
+            key = np.unique(key, return_inverse=True)[1].reshape(key.shape)
+    _, first, cell = np.unique(_at(key, free), return_index=True, return_inverse=True)
+    codes = {name: _at(term.codes, free)[first] for name, term in terms.items()}
+    index = np.full(used.shape, len(first))
+    index[free] = cell
+    values = np.zeros(1)
+    if fixed is not None:
+        held, which = np.unique(_at(fixed, used & ~free), return_inverse=True)
+        index[used & ~free] += 1 + which
+        values = np.append(values, held)
+    design = _design(formula, terms, codes, len(first)) if len(first) else None
+    with np.errstate(divide="ignore"):
+        return Table(formula.parameter, index, design, logit(values), terms, codes)
+
+
+def everywhere(*shape: int) -> Array:
+    """A `used` table of this shape."""
+    check_limit(
+        "Kinds of animal x occasions",
+        np.prod(shape, dtype=float),
+        MAX_EFFORT_CELLS // 10,
+        "Round the covariates, or use longer occasions.",
+    )
+    return np.ones(shape + (1,) * (4 - len(shape)), bool)
+
+
+def _at(values: Array, where: Array) -> Array:
+    return np.broadcast_to(values, where.shape)[where]
+
+
+def _terms_of(formula: Formula, available: Mapping[str, Term | None]) -> dict[str, Term]:
+    terms: dict[str, Term] = {}
+    for name in formula.variables:
+        check_choice(f"term in '{formula}':", name, dict.fromkeys([*available, "group"]))
+        term = available[name]
+        assert term is not None
+        terms[name] = term
+        terms |= {label: shown for label in term.shown_as if (shown := available[label])}
+    return terms
+
+
+def _design(
+    formula: Formula, terms: Mapping[str, Term], codes: Mapping[str, Array], cells: int
+) -> Design:
+    columns = {name: terms[name].column(codes[name]) for name in formula.variables}
+    factors = [len(column.levels) for column in columns.values() if isinstance(column, Factor)]
+    crossed = np.prod(factors, dtype=float) if set(formula.text) & {":", "*"} else sum(factors)
+    check_limit(f"Coefficients of '{formula}'", crossed, MAX_COEFFICIENTS, _SMALLER)
+    check_limit(f"Design matrix of '{formula}'", crossed * cells, MAX_EFFORT_CELLS, _SMALLER)
+    if cells > 1000 or not columns:
+        return formula.design(columns, cells)
+    frozen = tuple(
+        (tuple(c.codes.tolist()), c.levels) if isinstance(c, Factor) else (tuple(c.tolist()), None)
+        for c in columns.values()
+    )
+    return _remembered_design(formula, frozen, cells)
+
+
+@lru_cache(maxsize=64)
+def _remembered_design(formula: Formula, frozen: tuple, cells: int) -> Design:
+    """A study fits one model thousands of times, and a design costs more than the fit."""
+    columns = {
+        name: np.array(values) if levels is None else Factor(np.array(values), levels)
+        for name, (values, levels) in zip(formula.variables, frozen, strict=True)
+    }
+    return formula.design(columns, cells)
+
+
+def separate(parameter: str, levels: list[Levels]) -> Table:
+    """A coefficient of its own for each of `levels`."""
+    check_limit(f"Coefficients of {parameter}", len(levels), MAX_COEFFICIENTS, "Merge groups.")
+    names = tuple(":".join(f"{k}[{v}]" for k, v in own.items()) or "Intercept" for own in levels)
+    identity = np.eye(len(levels))
+    design = Design(Formula(parameter, "separate"), names, identity, identity)
+    return Table(parameter, np.arange(len(levels)), design, np.zeros(0))
+
+
+class Fixed:
+    """Values set by the user: `{"phi": 1}` for every time, or `{"p[3]": 0}` for one."""
+
+    def __init__(self, fixed: Mapping[str, float] | None, parameters: Collection[str]) -> None:
+        self.values: dict[tuple[str, int | None], float] = {}
+        for key, value in (fixed or {}).items():
+            found = re.fullmatch(r"(.*?)\s*(?:\[(\d{1,9})\])?", str(key).strip(), re.DOTALL)
+            assert found is not None
+            check_choice("parameter to fix:", found[1], parameters)
+            if not (isinstance(value, int | float | np.number) and 0 <= value <= 1):
+                raise InputError(f"{key} is a probability: fix it from 0 to 1, not at {value!r}.")
+            self.values[found[1], int(found[2]) if found[2] else None] = float(value)
+
+    def over(self, formula: Formula, times: Array, unsampled: Array | None = None) -> Array | None:
+        """(profiles or 1, times, 1, 1), NaN where free. `times` are numbered from 1."""
+        name = formula.parameter
+        own = {time: value for (key, time), value in self.values.items() if key == name}
+        if not own and unsampled is None:
+            return None
+        if None in own and formula.variables:
+            raise InputError(f"{name} is fixed, so it cannot follow '{formula}'. Drop one of them.")
+        values = np.full((1, len(times)), own.pop(None, np.nan))
+        for time, value in own.items():
+            if time not in times:
+                span = f"{times[0]} to {times[-1]}" if len(times) else "none"
+                raise InputError(f"There is no {name}[{time}] to fix. Its times are {span}.")
+            values[0, times == time] = value
+        return (values if unsampled is None else np.where(unsampled, 0.0, values))[..., None, None]
+
+
+class Cells:
+    """All tables of a model, end to end: `eta = matrix @ theta + offset`."""
+
+    def __init__(self, *tables: Table) -> None:
+        self.tables = {table.parameter: table for table in tables}
+        self.layout = Layout({t.parameter: t.design for t in tables if t.design is not None})
+        ends = np.cumsum([table.n_free + len(table.fixed) for table in tables]).tolist()
+        self.start = dict(zip(self.tables, [0, *ends], strict=False))
+        check_limit("Coefficients", self.layout.size, MAX_COEFFICIENTS, _SMALLER)
+        check_limit("Design matrix", ends[-1] * self.layout.size, MAX_EFFORT_CELLS, _SMALLER)
+        self.matrix = np.zeros((ends[-1], self.layout.size))
+        self.offset = np.concatenate([x for t in tables for x in (np.zeros(t.n_free), t.fixed)])
+        for name, design in self.layout.designs.items():
+            self.matrix[self.free(name), self.layout.slices[name]] = design.matrix
+
+    def free(self, parameter: str) -> slice:
+        start = self.start[parameter]
+        return slice(start, start + self.tables[parameter].n_free)
+
+    def index(self, parameter: str) -> Array:
+        return self.tables[parameter].index + self.start[parameter]
+
+    def eta(self, theta: Array) -> Array:
+        return self.matrix @ theta + self.offset
+
+    def nearest(self, targets: Mapping[str, float | Array]) -> Array:
+        """The `theta` that best gives each parameter's free cells these values of `eta`."""
+        theta = np.zeros(self.layout.size)
+        for name, design in self.layout.designs.items():
+            target = targets.get(name, 0.0)
+            if isinstance(target, np.ndarray):
+                theta[self.layout.slices[name]] = np.linalg.lstsq(design.matrix, target)[0]
+            elif target:
+                theta[self.layout.slices[name]] = target * design.constant
+        return theta

@@ -1,0 +1,180 @@
+"""The terms that formulas may use, and the sets of animals that a model treats alike."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from recapture.data.columns import Array, is_missing
+from recapture.data.histories import Histories, unique_rows
+from recapture.errors import InputError
+from recapture.inference.formula import Factor
+
+Levels = dict[str, str | float]
+
+
+@dataclass(frozen=True)
+class Term:
+    """A variable over (profiles, times, states, classes); any axis may have length 1.
+
+    Attributes:
+        codes: indices into `values`.
+        values: level names for a factor, or else numbers.
+        shown_as: the terms that label its estimates, if not itself: `t` for a trend.
+        individual: a measurement of single animals. Estimates are shown at its mean.
+    """
+
+    codes: Array
+    values: tuple[str, ...] | Array
+    shown_as: tuple[str, ...] = ()
+    individual: bool = False
+
+    @classmethod
+    def of(cls, values: Array, *, factor: bool = False, shown_as: tuple[str, ...] = ()) -> "Term":
+        """From values with up to four axes. Text is always a factor."""
+        shape = values.shape + (1,) * (4 - values.ndim)
+        if values.dtype == object:
+            values = np.where(is_missing(values), "", values).astype(str)
+        distinct, codes = np.unique(values, return_inverse=True)
+        if values.dtype.kind == "U":
+            return cls(codes.reshape(shape), tuple(distinct.tolist()), shown_as)
+        names = tuple(f"{value:.12g}" for value in distinct.tolist()) if factor else None
+        return cls(codes.reshape(shape), names or distinct.astype(float), shown_as)
+
+    def column(self, codes: Array) -> Array | Factor:
+        """For a design matrix, which must see only the levels that occur."""
+        if not isinstance(self.values, tuple):
+            return self.values[codes]
+        present, codes = np.unique(codes, return_inverse=True)
+        return Factor(codes, tuple(self.values[code] for code in present))
+
+    def level(self, code: int) -> str | float:
+        return self.values[code] if isinstance(self.values, tuple) else float(self.values[code])
+
+
+class Profiles:
+    """Animals with equal groups, covariates and unsampled occasions share every parameter.
+
+    Attributes:
+        of_row: each history's profile.
+        first: a history of each profile.
+        group: each profile's group.
+        group_levels: what each group is, such as `{"sex": "female"}`.
+    """
+
+    def __init__(
+        self, histories: Histories, variables: Collection[str], also: Array | None = None
+    ) -> None:
+        """`also` is (rows, any) of further whole numbers by which animals differ."""
+        self.histories = histories
+        self.variables = variables
+        names = dict.fromkeys([*histories.groups, *covariates_used(histories, variables)])
+        codes = {name: self._term(name, slice(None)).codes.ravel() for name in names}
+        parts = [np.zeros(len(histories.counts), int), *codes.values()]
+        parts += [] if also is None else [also]
+        parts += [] if histories.unsampled is None else [np.packbits(histories.unsampled, axis=1)]
+        keys = np.column_stack(parts)
+        self.first, self.of_row = unique_rows(keys)
+        leaders, self.group = unique_rows(keys[self.first, : 1 + len(histories.groups)])
+        terms = {name: self._term(name, self.first[leaders]) for name in histories.groups}
+        self.group_levels: list[Levels] = [
+            {name: term.level(term.codes.flat[group]) for name, term in terms.items()}
+            for group in range(len(leaders))
+        ]
+        self.counts = np.bincount(self.of_row, histories.counts)
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @cached_property
+    def leaders(self) -> Array:
+        """A profile of each group."""
+        return np.unique(self.group, return_index=True)[1]
+
+    def _term(self, name: str, rows: Array | slice) -> Term:
+        column = self.histories.covariates[name]
+        if unknown := int(self.histories.counts[is_missing(column)].sum()):
+            raise InputError(
+                f"The model uses {name}, which is unknown for {unknown} animal(s). Fill it in or "
+                "drop the term."
+            )
+        return Term.of(column[rows], factor=name in self.histories.groups)
+
+    def terms(self, occasions: Array, shown_as: tuple[str, ...] = ("t",)) -> dict[str, Term | None]:
+        """The user's covariates, for a parameter that has a value at each of `occasions`.
+
+        Those that no formula uses are None. `shown_as` names the terms that label time.
+        """
+        histories = self.histories
+        terms: dict[str, Term | None] = {}
+        for name, column in histories.occasion_covariates.items():
+            terms[name] = None
+            if name in self.variables:
+                unknown = np.full(len(occasions), np.nan)
+                values = unknown if is_missing(column[occasions]).any() else column[occasions]
+                terms[name] = Term.of(values[None], shown_as=shown_as)
+        for name in histories.covariates:
+            terms[name] = self._animal_term(name) if name in self.variables else None
+        if "group" in self.variables and "group" not in terms:
+            names = tuple(" ".join(map(str, levels.values())) for levels in self.group_levels)
+            terms["group"] = Term(self.group.reshape(-1, 1, 1, 1), names, histories.groups)
+            terms |= {name: self._animal_term(name) for name in histories.groups}
+        for name in self.variables:
+            series = [f"{name}{occasion + 1}" for occasion in occasions.tolist()]
+            if name not in terms and series and set(series) <= histories.covariates.keys():
+                columns = [histories.covariates[member][self.first] for member in series]
+                terms[name] = _mark_individual(Term.of(np.column_stack(columns)))
+        return terms
+
+    def _animal_term(self, name: str) -> Term:
+        term = self._term(name, self.first)
+        return term if self.is_groupwide(term.codes) else _mark_individual(term)
+
+    def is_groupwide(self, values: Array) -> bool:
+        """Whether `values`, a row per profile, are the same throughout each group."""
+        return bool((values == values[self.leaders[self.group]]).all())
+
+    def unsampled(self, occasions: Array) -> Array | None:
+        dots = self.histories.unsampled
+        return None if dots is None else dots[self.first][:, occasions]
+
+
+def _mark_individual(term: Term) -> Term:
+    """Indicators such as 0 and 1 for sex are shown at both values: no animal has their mean."""
+    is_measured = not isinstance(term.values, tuple) and len(term.values) > 2
+    return replace(term, individual=is_measured)
+
+
+def covariates_used(histories: Histories, variables: Collection[str]) -> list[str]:
+    """Columns that `variables` stand for: `mass` is `mass1`, `mass2`... if there is no `mass`."""
+    series = tuple(name for name in variables if name not in histories.covariates)
+    return [
+        name
+        for name in histories.covariates
+        if name in variables
+        or any(name.startswith(stem) and name[len(stem) :].isdigit() for stem in series)
+    ]
+
+
+def time_terms(
+    numbers: Array, elapsed: Array, variables: Collection[str], shown_as: tuple[str, ...] = ("t",)
+) -> dict[str, Term | None]:
+    """`t` and `time`, a level for each of `numbers`; `T` and `Time`, a trend from 0."""
+    terms: dict[str, Term | None] = dict.fromkeys(("t", "time", "T", "Time"))
+    if variables:
+        factor = Term.of(numbers[None], factor=True)
+        trend = Term.of((elapsed - elapsed[:1])[None], shown_as=shown_as)
+        terms = {"t": factor, "time": replace(factor, shown_as=("t",)), "T": trend, "Time": trend}
+    return terms
+
+
+def merge_terms(
+    built_in: Mapping[str, Term | None], own: Mapping[str, Term | None], variables: Collection[str]
+) -> dict[str, Term | None]:
+    """Both sets. A name that formulas use must not have two meanings."""
+    for name in built_in.keys() & own.keys() & set(variables):
+        raise InputError(
+            f"{name!r} is both a covariate of these data and a built-in term. Rename the covariate."
+        )
+    return {**own, **built_in}
