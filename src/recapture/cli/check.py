@@ -1,0 +1,97 @@
+"""`recapture check`: what was read and what looks wrong, without a fit."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from recapture.cli.groups import with_option_groups
+from recapture.cli.survey_options import SurveyOptions, describe
+
+if TYPE_CHECKING:
+    from recapture.data import Survey
+
+
+@with_option_groups
+def check(
+    files: SurveyOptions,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    export: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the survey, as read, to this folder.")
+    ] = None,
+    export_format: Annotated[
+        str, typer.Option("--format", metavar="csv|secr", help="Of the export.")
+    ] = "csv",
+) -> None:
+    """Say what was read from a survey's files and what looks wrong. Fits nothing."""
+    from recapture.io.concerns import concerns
+    from recapture.io.kinds import kind_advice, refuse_without_kind
+    from recapture.io.settings import Settings
+    from recapture.io.survey_reader import read_any_survey
+
+    survey, typed = read_any_survey(files.captures, files.detectors, Settings(**files.keywords()))
+    written = []
+    if export is not None:
+        if not typed:
+            refuse_without_kind(survey)
+        written = _export(survey, export, export_format, files)
+    result = {
+        "detector": survey.kind if typed else None,
+        "n_animals": survey.n_animals,
+        "n_detections": survey.n_detections,
+        "n_spatial_recaptures": survey.n_spatial_recaptures,
+        "sessions": survey.summary(),
+        "covariates": _covariates(survey),
+        "units": survey.units,
+        "crs": survey.crs,
+        "notes": list(survey.notes),
+        "warnings": concerns(survey) + ([] if typed else [kind_advice(survey)]),
+        "sources": dict(survey.sources),
+        "exported": [str(path) for path in written],
+    }
+    print(json.dumps(result) if as_json else _as_text(survey, result))
+
+
+def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOptions) -> list[Path]:
+    from recapture.errors import InputError
+    from recapture.io import write_survey
+
+    for source in map(Path, [files.captures, *(files.detectors or [])]):
+        own = source.stem.startswith(("captures", "detectors")) or source.name == "survey.json"
+        if folder.resolve() == source.resolve() or (
+            own and folder.resolve() == source.resolve().parent
+        ):
+            raise InputError(f"--export {folder} could overwrite {source}. Choose another folder.")
+    return write_survey(survey, folder, format=export_format)
+
+
+def _covariates(survey: "Survey") -> dict[str, list[str]]:
+    sessions = survey.sessions
+    tables = {
+        "animal": [session.covariates for session in sessions],
+        "detector": [session.detectors.covariates for session in sessions],
+        "occasion": [session.occasion_covariates for session in sessions],
+        "session": [survey.covariates],
+    }
+    return {
+        owner: list(dict.fromkeys(name for table in own for name in table))
+        for owner, own in tables.items()
+    }
+
+
+def _as_text(survey: "Survey", result: dict[str, Any]) -> str:
+    rows = [[name.replace("_", " ") for name in result["sessions"][0]]]
+    rows += [
+        [value if isinstance(value, str) else f"{value:.10g}" for value in row.values()]
+        for row in result["sessions"]
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [f"Read {describe(survey)}.", ""]
+    lines += ["  ".join(map(str.rjust, row, widths)) for row in rows]
+    lines += ["", f"Detectors: {result['detector'] or 'type not given'}; units: {survey.units}"]
+    for owner, names in result["covariates"].items():
+        lines += [f"Covariates of each {owner}: {', '.join(names)}"] * bool(names)
+    for heading, key in (("Note", "notes"), ("Warning", "warnings"), ("Wrote", "exported")):
+        lines += [f"{heading}: {text}" for text in result[key]]
+    return "\n".join(lines)

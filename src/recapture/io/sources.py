@@ -1,0 +1,268 @@
+"""Finding the tables of a survey in files, frames, workbooks, folders and packages."""
+
+import io
+import json
+import os
+import re
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from recapture.errors import InputError, check_choice
+from recapture.io.files import decode, read_stream
+from recapture.io.grid import Grid
+from recapture.io.log import Log, quoted
+from recapture.io.pairing import file_label
+from recapture.io.rfiles import is_r_file
+from recapture.io.settings import Settings, as_list
+from recapture.io.spellings import CAPTURE_ROLES, DETECTOR_ROLES, SESSION, known_names, matches
+from recapture.io.table import Table
+from recapture.io.tables import find_table, grids_of, load, read_grids, read_table
+from recapture.io.workbook import is_workbook, is_zip
+
+MANIFEST, FORMAT_VERSION = "survey.json", 1
+
+_EFFORT_NAME = re.compile(r"(?i)^(?!.*(trap|detector|station)).*(effort|usage|camop|operation)")
+_SHEET_NAMES = {
+    "captures": "capt|record|obs|edf|encounter",
+    "detectors": "trap|detector|station|tdf",
+}
+
+
+@dataclass
+class Sources:
+    """`settings` are the user's, completed by what the files say about themselves."""
+
+    captures: Table
+    detectors: list[tuple[str | None, Table]]  # each with its session, if the user named one
+    settings: Settings
+    efforts: list[Table] = field(default_factory=list)
+    session_order: list[str] = field(default_factory=list)
+
+
+def gather(captures: Any, detectors: Any, settings: Settings, log: Log) -> Sources:
+    given = _detector_sources(detectors)
+    for role in settings.sheet:
+        check_choice("table in --sheet", role, ("captures", "detectors", "effort"))
+    sources = _open_bundle(captures, given, settings, log)
+    settings = sources.settings
+    known = [*DETECTOR_ROLES["detector"], *SESSION]
+    for source in as_list(settings.effort):
+        sheet = settings.sheet.get("effort")
+        sources.efforts.append(
+            read_table(source, known, log=log, sheet=sheet, dialect=settings.dialect)
+        )
+    return sources
+
+
+def _detector_sources(detectors: Any) -> list[tuple[str | None, Any]]:
+    if isinstance(detectors, Mapping):
+        return [(str(session), source) for session, source in detectors.items()]
+    sources: list[tuple[str | None, Any]] = []
+    for source in as_list(detectors):
+        if isinstance(source, str) and "=" in source and not Path(source).exists():
+            session, _, path = source.partition("=")
+            sources.append((session, path))
+        else:
+            sources.append((None, source))
+    return sources
+
+
+def _open_bundle(
+    captures: Any, given: list[tuple[str | None, Any]], settings: Settings, log: Log
+) -> Sources:
+    """Open the first source, which may hold the whole survey."""
+    if not isinstance(captures, str | os.PathLike):
+        return _from_grids(
+            read_grids(captures, log, settings.dialect, "captures"), given, settings, log
+        )
+    path = Path(captures)
+    if path.is_dir():
+        return _from_folder(path, given, settings, log)
+    if path.name.lower() in (MANIFEST, "datapackage.json"):
+        load(path, log)
+        return _from_folder(path.parent, given, settings, log)
+    grids: dict[str, Grid] = {}
+    with log.collecting():
+        data = load(path, log)
+        if is_zip(data) and not is_workbook(data):
+            return _from_zip(data, str(path), settings, log)
+        if is_r_file(data):
+            from recapture.io.secr_objects import survey_grids
+
+            grids, settings, order = survey_grids(data, str(path), settings, log)
+            if order:
+                return replace(_from_grids(grids, [], settings, log), session_order=order)
+        elif settings.object is not None:
+            raise InputError(f"--object applies to .RData files, and {path} is not one.")
+        else:
+            grids = grids_of(data, str(captures), log, settings.dialect)
+    return _from_grids(grids, given, settings, log)
+
+
+def _from_grids(
+    grids: dict[str, Grid], given: list[tuple[str | None, Any]], settings: Settings, log: Log
+) -> Sources:
+    captures, detectors, efforts = [], [], []
+    with log.collecting():
+        captures = _choose(grids, "captures", settings, log) if grids else []
+    for session, source in given:
+        with log.collecting():
+            own = read_grids(source, log, settings.dialect, "detectors")
+            first = next(iter(own.values()))
+            if len(given) > 1 and _EFFORT_NAME.match(file_label(first.source)):
+                efforts.append(find_table(first, DETECTOR_ROLES["detector"], log, settings.dialect))
+            else:
+                detectors += [(session, t) for t in _choose(own, "detectors", settings, log)]
+    log.stop_on_problems()
+    if not given:
+        rest = {t: grid for t, grid in grids.items() if grid.source != captures[0].source}
+        if not rest:
+            raise InputError(
+                f"{captures[0].source} is one table, and a survey needs two. Give the captures "
+                "and then the file of detectors."
+            )
+        detectors = [(None, table) for table in _choose(rest, "detectors", settings, log)]
+        taken = {table.source for _, table in detectors}
+        for title, grid in rest.items():
+            chosen = settings.sheet.get("effort")
+            is_effort = title == chosen if chosen else _EFFORT_NAME.match(title)
+            if is_effort and grid.source not in taken and settings.effort is None:
+                efforts.append(find_table(grid, DETECTOR_ROLES["detector"], log, settings.dialect))
+    return Sources(captures[0], detectors, settings, efforts)
+
+
+def _choose(grids: dict[str, Grid], what: str, settings: Settings, log: Log) -> list[Table]:
+    """The sheet of captures, or the sheets of detectors."""
+    roles = CAPTURE_ROLES if what == "captures" else DETECTOR_ROLES
+    known = known_names(roles, dict(settings.column))
+    titles = list(grids)
+    if what in settings.sheet and titles != [""]:
+        wanted = settings.sheet[what]
+        titles = [wanted] if wanted in grids or what == "captures" else wanted.split(",")
+        for title in titles:
+            check_choice(f"sheet for the {what}", title, grids)
+    elif len(grids) > 1:
+        tables = {
+            title: find_table(grids[title], known, Log(), settings.dialect) for title in grids
+        }
+        titles = [title for title in grids if _kind_of(tables[title]) == what]
+        titles = titles or [t for t in grids if re.search(_SHEET_NAMES[what], t, re.IGNORECASE)]
+        if not titles or (len(titles) > 1 and what == "captures"):
+            source = re.sub(r", (sheet|object) '.*", "", next(iter(grids.values())).source)
+            raise InputError(
+                f"{source}: cannot tell which of {quoted(titles or grids)} holds the {what}. Name "
+                f"it with --sheet {what}=NAME."
+            )
+    if titles != [""] and not grids[titles[0]].named:
+        log.note(f"The {what} are from sheet {quoted(titles)} (--sheet {what}=NAME to change).")
+    return [find_table(grids[title], known, log, settings.dialect) for title in titles]
+
+
+def _kind_of(table: Table) -> str | None:
+    has = {role for role, names in CAPTURE_ROLES.items() if matches(names, table.keys)}
+    placed = {"x", "y"} <= has
+    if "animal" in has and has & {"occasion", "date", "time"} and ("detector" in has or placed):
+        return "captures"
+    if placed:
+        return "detectors" if has & {"detector", "animal"} or len(table) < 2000 else None
+    return "captures" if {"animal", "detector"} <= has else None
+
+
+def _from_folder(
+    folder: Path, given: list[tuple[str | None, Any]], settings: Settings, log: Log
+) -> Sources:
+    if (folder / MANIFEST).is_file():
+        return _from_export(folder, settings, log)
+    if (folder / "captures.csv").is_file():
+        return _open_bundle(
+            folder / "captures.csv", given or [(None, folder / "detectors.csv")], settings, log
+        )
+    members = [path.name for path in folder.iterdir()]
+    return _from_package(members, lambda name: load(folder / name, log), str(folder), settings, log)
+
+
+def _from_export(folder: Path, settings: Settings, log: Log) -> Sources:
+    """A folder made by `write_survey`, whose manifest stands in for the flags."""
+    manifest = _json(load(folder / MANIFEST, log), str(folder / MANIFEST))
+    if manifest.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{folder / MANIFEST} has format version {manifest.get('format_version')!r}, and this "
+            f"recapture reads version {FORMAT_VERSION}. Upgrade, or name the two tables instead."
+        )
+    try:
+        stated = {k: manifest[k] for k in ("detector", "trials", "units", "crs", "identified")}
+        if settings.detector not in (None, stated["detector"]):
+            stated["trials"] = None
+        stated |= {
+            k: _inside(folder, manifest[k])
+            for k in ("session_covariates", "occasion_covariates")
+            if k in manifest
+        }
+        order = [str(name) for name in manifest["sessions"]]
+        files = [_inside(folder, name) for name in manifest["detectors"]]
+        captures = _inside(folder, manifest["captures"])
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{folder / MANIFEST} is damaged ({error}). Export it again.") from error
+    settings = replace(
+        settings,
+        **{
+            k: v
+            for k, v in stated.items()
+            if not getattr(settings, k) is not None or getattr(settings, k) == ()
+        },
+    )
+    sessions = order if len(files) == len(order) > 1 else [None]
+    given: list[tuple[str | None, Any]] = list(zip(sessions, files, strict=False))
+    grids = read_grids(captures, log, settings.dialect)
+    return replace(_from_grids(grids, given, settings, log), session_order=order)
+
+
+def _inside(folder: Path, name: str) -> Path:
+    return folder / Path(name).name
+
+
+def _json(data: bytes, name: str) -> dict[str, Any]:
+    try:
+        content = json.loads(decode(data, name)[0])
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}. Export it again.") from error
+    return content if isinstance(content, dict) else {}
+
+
+def _from_zip(data: bytes, name: str, settings: Settings, log: Log) -> Sources:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+
+            def read(member: str) -> bytes:
+                with archive.open(member) as stream:
+                    return read_stream(stream, f"{name}/{member}")
+
+            members = [m for m in archive.namelist() if not m.startswith("__MACOSX")]
+            return _from_package(members, read, name, settings, log)
+    except (zipfile.BadZipFile, RuntimeError, EOFError, NotImplementedError) as error:
+        raise InputError(f"{name} cannot be unpacked ({error}). Unpack it yourself.") from error
+
+
+def _from_package(
+    members: list[str], read: Callable[[str], bytes], name: str, settings: Settings, log: Log
+) -> Sources:
+    """A Camtrap DP. Only files that lie in the package are read, never a web address."""
+    by_name = {PurePosixPath(member).name.lower(): member for member in members}
+    files = {"observations": "observations.csv", "deployments": "deployments.csv"}
+    if descriptor := by_name.get("datapackage.json"):
+        for resource in as_list(_json(read(descriptor), f"{name}/{descriptor}").get("resources")):
+            if isinstance(resource, dict) and str(resource.get("name")) in files:
+                files[resource["name"]] = PurePosixPath(str(resource.get("path"))).name.lower()
+    tables = []
+    for file, what in zip(files.values(), ("captures", "detectors"), strict=True):
+        if file not in by_name:
+            raise InputError(
+                f"{name} has no {file}. Give a Camtrap DP with its observations and deployments "
+                "beside datapackage.json, or the files of captures and detectors."
+            )
+        grids = grids_of(read(by_name[file]), f"{name}/{by_name[file]}", log, settings.dialect)
+        tables += _choose(grids, what, settings, log)
+    return Sources(tables[0], [(None, tables[1])], settings)
