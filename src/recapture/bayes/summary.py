@@ -43,6 +43,16 @@ def of_counts(values: Array, probability: Array) -> Marginal:
     )
 
 
+def of_drawn_counts(draws: Array) -> Marginal:
+    """For a whole number known only by draws, whose commonest value would be a noisy mode."""
+    values, counts = np.unique(draws, return_counts=True)
+    exact = of_counts(values, counts / len(draws))
+    if exact.sd < 3:
+        return exact._replace(x=values, density=counts / len(draws))
+    smooth = of_points(draws.astype(float), np.full(len(draws), 1 / len(draws)), random=True)
+    return exact._replace(mode=float(round(smooth.mode)), x=smooth.x, density=smooth.density)
+
+
 def of_points(values: Array, weights: Array, *, random: bool) -> Marginal:
     """For a continuous quantity. `random` points need more smoothing than a quadrature rule."""
     mean, sd = _moments(values, weights)

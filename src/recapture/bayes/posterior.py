@@ -1,0 +1,158 @@
+"""Explores a model's posterior, and summarises each quantity in it."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recapture.bayes import summary
+from recapture.bayes.augmentation import Augmented
+from recapture.bayes.model import Levels, Model
+from recapture.bayes.priors import Priors
+from recapture.bayes.quadrature import MAX_DIMENSIONS
+from recapture.bayes.target import Exploration, Target
+from recapture.data.columns import Array
+from recapture.errors import InputError, check_choice
+
+METHODS = ("auto", "quadrature", "nuts")
+MAX_AUGMENT = 2_000_000_000
+_ROOM = 10  # the default M, in estimates of N
+
+
+class Quantity(NamedTuple):
+    parameter: str
+    unit: str
+    levels: Levels
+    draws: Array
+
+    @property
+    def name(self) -> str:
+        """Such as `sigma[sex=male]`."""
+        levels = (f"{k}={v if isinstance(v, str) else f'{v:g}'}" for k, v in self.levels.items())
+        return f"{self.parameter}[{', '.join(levels)}]" if self.levels else self.parameter
+
+
+def quantities(model: Model, theta: Array, sizes: Array) -> list[Quantity]:
+    """All that is reported, from draws of theta (draws, d) and of N (draws, populations)."""
+    found = [
+        Quantity("D", f"animals/{model.settings['per']}", levels, size * factor)
+        for levels, size, factor in zip(model.levels, sizes.T, model.per_animal, strict=False)
+    ]
+    for levels, size in zip(model.levels, sizes.T, strict=True):
+        found.append(Quantity("N", "animals", levels, size))
+    if len(model.levels) > 1 and not model.per_animal:
+        found.append(Quantity("N_total", "animals", {}, sizes.sum(axis=1)))
+    return found + [Quantity(r.parameter, r.unit, r.levels, r.of(theta)) for r in model.reals()]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`theta` (draws, d) and `sizes` (draws, populations) are the draws, chain after chain."""
+
+    model: Model
+    target: Target
+    method: str
+    found: Exploration
+    theta: Array
+    sizes: Array
+
+    @property
+    def augment(self) -> int:
+        return self.target.populations[0].limit
+
+    @cached_property
+    def rule_theta(self) -> Array:
+        return self.target.priors.theta(self.found.rule.z)
+
+    @cached_property
+    def abundances(self) -> list[tuple[Array, Array]]:
+        """Per population, values of N and their probabilities."""
+        rule = self.found.rule
+        pairs = zip(self.target.populations, rule.logit.T, strict=True)
+        return [population.distribution(logit, rule.weights) for population, logit in pairs]
+
+    def summaries(
+        self, only: Collection[str] | None = None
+    ) -> list[tuple[Quantity, summary.Marginal]]:
+        """From the quadrature rule and the exact distribution of N, rather than from the draws."""
+        model, weights = self.model, self.found.rule.weights
+        sizes = [summary.of_counts(*abundance) for abundance in self.abundances]
+        densities = [size.scaled(f) for size, f in zip(sizes, model.per_animal, strict=False)]
+        counts, reals = iter([*densities, *sizes]), iter(model.reals())
+        found = []
+        for quantity in quantities(model, self.theta, self.sizes):
+            if quantity.parameter in ("D", "N"):
+                marginal = next(counts)
+            elif quantity.parameter == "N_total":
+                marginal = summary.of_drawn_counts(quantity.draws)
+            else:
+                real = next(reals)
+                if only is not None and real.parameter not in only:
+                    continue
+                values = real.of(self.rule_theta)
+                marginal = summary.of_points(values, weights, random=self.method == "nuts")
+            found.append((quantity, marginal))
+        return found
+
+
+def explore(
+    model: Model,
+    *,
+    augment: int | None,
+    prior: Iterable[str],
+    method: str,
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+) -> Posterior:
+    """`draws` is the number in each chain."""
+    method = _choose_method(model, method)
+    priors = Priors(model.layout, model.links, model.defaults, prior, model.ordered)
+    starts = model.starts()
+    if augment is None:
+        augment = _generous_augment(model, Target(model.parts, priors, ()), starts)
+    elif augment <= max(model.detected):
+        raise InputError(
+            f"--augment {augment} must be above the {max(model.detected)} animals detected. It is "
+            "the largest N allowed, these included. Raise it, or leave it out."
+        )
+    target = Target(model.parts, priors, [Augmented(n, augment) for n in model.detected])
+    mode = target.mode(starts)
+    if method == "quadrature":
+        found = target.integrate(mode, chains * draws, rng)
+    else:
+        found = target.sample(mode, chains, draws, rng)
+    pairs = zip(target.populations, found.draws.logit.T, strict=True)
+    sizes = np.column_stack([population.draw(logit, rng) for population, logit in pairs])
+    return Posterior(model, target, method, found, priors.theta(found.draws.z), sizes)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    if not (number and least <= value <= most and value == int(value)):
+        raise InputError(
+            f"--{name} must be a whole number from {least} to {most:,}, not {value!r}."
+        )
+    return int(value)
+
+
+def _choose_method(model: Model, method: str) -> str:
+    check_choice("method", method, METHODS)
+    few = model.layout.size <= MAX_DIMENSIONS
+    if method == "quadrature" and not few:
+        raise InputError(
+            f"Quadrature takes up to {MAX_DIMENSIONS} coefficients, and this model has "
+            f"{model.layout.size}. Use --method nuts."
+        )
+    return method if method != "auto" else "quadrature" if few else "nuts"
+
+
+def _generous_augment(model: Model, given_n: Target, starts: list[Array]) -> int:
+    """Ten times the largest n / p, rounded up, so that M matters only if the data say little."""
+    logit = given_n.at(given_n.mode(starts).theta)[2]
+    most = _ROOM * float(((np.array(model.detected) + 1) * (1 + np.exp(-logit))).max())
+    unit = 10 ** int(math.log10(most))
+    return min(math.ceil(most / unit) * unit, MAX_AUGMENT)
