@@ -71,7 +71,7 @@ def maximise(objective: Objective, start: Array, information: Array | None = Non
         information = measure_information(objective, theta, gradient)
     inverse = _positive_inverse(information, floor=0.1)
     for _ in range(_ROUNDS):
-        theta, value, gradient = _climb(objective, theta, value, gradient, inverse)
+        theta, value, gradient, _ = _climb(objective, theta, value, gradient, inverse)
         information = measure_information(objective, theta, gradient)
         values, vectors = np.linalg.eigh(information)
         if values.min(initial=math.inf) < _WEAK:
@@ -88,17 +88,24 @@ def maximise(objective: Objective, start: Array, information: Array | None = Non
     return Optimum(theta, value, gradient, information, False)
 
 
+def approach(
+    objective: Objective, start: Array, information: Array | None = None, tolerance: float = 1e-4
+) -> Optimum:
+    """Climb until about `tolerance` is left to gain, confirming nothing: a start for `maximise`."""
+    value, gradient = objective(start)
+    if not (math.isfinite(value) and np.isfinite(gradient).all()):
+        return Optimum(start, -math.inf, gradient, np.eye(len(start)), False)
+    if information is None:
+        information = measure_information(objective, start, gradient)
+    inverse = _positive_inverse(information, floor=0.5)
+    theta, value, gradient, inverse = _climb(objective, start, value, gradient, inverse, tolerance)
+    return Optimum(theta, value, gradient, _positive_inverse(inverse, floor=1e-12), False)
+
+
 def maximise_from(objective: Objective, starts: Iterable[Array]) -> Optimum:
     """The best maximum over several starts. Only the winner is climbed to full precision."""
-    ends = []
-    for start in starts:
-        value, gradient = objective(start)
-        if math.isfinite(value) and np.isfinite(gradient).all():
-            inverse = _positive_inverse(measure_information(objective, start, gradient), floor=0.5)
-            ends.append(_climb(objective, start, value, gradient, inverse, tolerance=1e-4))
-        else:
-            ends.append((start, -math.inf, gradient))
-    return maximise(objective, max(ends, key=lambda end: end[1])[0])
+    best = max((approach(objective, start) for start in starts), key=lambda end: end.loglik)
+    return maximise(objective, best.theta)
 
 
 def measure_information(objective: Objective, theta: Array, gradient: Array | None = None) -> Array:
@@ -124,7 +131,7 @@ def _climb(
     gradient: Array,
     inverse: Array,
     tolerance: float = GAIN_TOLERANCE,
-) -> tuple[Array, float, Array]:
+) -> tuple[Array, float, Array, Array]:
     for _ in range(_STEPS_PER_ROUND):
         step = inverse @ gradient
         if step @ gradient < 2 * tolerance:
@@ -142,7 +149,7 @@ def _climb(
             inverse = inverse + (half + half.T) / curvature
         else:
             inverse = 2 * inverse  # still convex along the step: be bolder
-    return theta, value, gradient
+    return theta, value, gradient, inverse
 
 
 def _line_search(

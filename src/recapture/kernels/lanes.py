@@ -80,19 +80,21 @@ def _steps(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return emit.add(start, emit.mul(step, ir.Constant(emit.type, [DOUBLE(j) for j in range(SIDE)])))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.int64)
-    first = builder.gep(data, [builder.mul(row, INT64(TILE))])
-    return builder.bitcast(first, ir.VectorType(DOUBLE, TILE).as_pointer())
+    first = builder.gep(data, [builder.mul(row, INT64(width))])
+    return builder.bitcast(first, ir.VectorType(DOUBLE, width).as_pointer())
 
 
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(_address(context, builder, signature, values), align=8)
+    address = _address(context, builder, signature, values, signature.return_type.width)
+    return builder.load(address, align=8)
 
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    builder.store(values[2], _address(context, builder, signature, values), align=8)
+    address = _address(context, builder, signature, values, signature.args[2].width)
+    builder.store(values[2], address, align=8)
     return context.get_dummy_value()
 
 
@@ -139,10 +141,11 @@ down = _builtin(
     "down", lambda y: _TILE if y == _SIDE else None, _shuffle([j // SIDE for j in range(TILE)])
 )
 
-# Tile number `row` of a contiguous array, whatever its shape. Bounds are not checked.
+# Tile (or side) number `row` of a contiguous array, whatever its shape. Bounds are not checked.
 load = _builtin("load", lambda array, row: _TILE if _holds_tiles(array) else None, _load)
+load_side = _builtin("load_side", lambda array, row: _SIDE if _holds_tiles(array) else None, _load)
 store = _builtin(
     "store",
-    lambda array, row, value: types.void if _holds_tiles(array) and value == _TILE else None,
+    lambda array, row, value: types.void if _holds_tiles(array) and _common(value) else None,
     _store,
 )

@@ -51,6 +51,10 @@ class SpatialLikelihood:
         sizes = [np.bincount(grid.profiles, minlength=grid.shape[1]) for grid in model.grids]
         self.stratum_size = np.concatenate(sizes).astype(float)
         self.stratum_session = np.repeat(np.arange(len(sizes)), [len(size) for size in sizes])
+        firsts = np.searchsorted(self.stratum_session, np.arange(len(sizes)))
+        self._animal_stratum = np.concatenate(
+            [first + grid.profiles for first, grid in zip(firsts, model.grids, strict=True)]
+        )
 
         # A uniform density comes out of the sums over the mask, so changing it costs nothing.
         self._level = np.zeros((len(self.stratum_size), self.layout.size))
@@ -93,6 +97,16 @@ class SpatialLikelihood:
             value += term
             gradient = gradient + by_total * total_gradient + by_seen * parts.seen_gradient[j]
         return value, gradient
+
+    def rough_information(self, theta: Array) -> Array | None:
+        """The sum of squares of the animals' scores: near minus the Hessian, at no extra cost."""
+        found = self.integrals(theta)
+        if found is None:
+            return None
+        n, gradients = self.integrals.n_animals, found[1]
+        shift = -gradients[n:] if self.spec.conditional else self._level
+        scores = gradients[:n] + shift[self._animal_stratum]
+        return scores.T @ scores
 
 
 def _binomial(n: float, log_total: float, log_seen: float) -> tuple[float, float, float]:

@@ -21,24 +21,26 @@ class Tiles:
         log_area: (tiles, 64) log hectares of habitat in each cell.
     """
 
-    def __init__(self, mask: Mask) -> None:
-        self.mask = mask
-        column, row = mask.index.T
-        width = column.max() // SIDE + 1
+    def __init__(self, mask: Mask, step: int = 1) -> None:
+        """With a `step`, only every so many columns and rows: for a rough and quick sum."""
+        self.mask, self.spacing = mask, mask.spacing * step
+        self._kept = np.flatnonzero(~(mask.index % step).any(axis=1))
+        column, row = mask.index[self._kept].T // step
+        width = column.max(initial=0) // SIDE + 1
         keys, tile = np.unique(row // SIDE * width + column // SIDE, return_inverse=True)
-        self.corners = np.column_stack([keys % width, keys // width]) * (SIDE * mask.spacing)
+        self.corners = np.column_stack([keys % width, keys // width]) * (SIDE * self.spacing)
         self.strips = np.flatnonzero(np.diff(keys // width, prepend=-1, append=-1))
         self.cells = tile * TILE + row % SIDE * SIDE + column % SIDE
-        self.log_area = self.scatter(np.log(mask.cell_area), OUTSIDE)
+        self.log_area = self.scatter(np.full(len(mask), np.log(mask.cell_area * step**2)), OUTSIDE)
 
     def __len__(self) -> int:
         return len(self.corners)
 
-    def scatter(self, values: Array | float, outside: float = 0.0) -> Array:
+    def scatter(self, values: Array, outside: float = 0.0) -> Array:
         """(..., cells) values as (..., tiles, 64)."""
-        leading = np.shape(values)[:-1]
+        leading = values.shape[:-1]
         tiled = np.full((*leading, len(self) * TILE), outside)
-        tiled[..., self.cells] = values
+        tiled[..., self.cells] = values[..., self._kept]
         return tiled.reshape(*leading, len(self), TILE)
 
     def gather(self, tiled: Array) -> Array:
@@ -46,7 +48,7 @@ class Tiles:
         return tiled.reshape(*tiled.shape[:-2], len(self) * TILE)[..., self.cells]
 
 
-@lru_cache(maxsize=8)
-def tiles_of(mask: Mask) -> Tiles:
+@lru_cache(maxsize=16)
+def tiles_of(mask: Mask, step: int = 1) -> Tiles:
     """Remembered, since a study fits thousands of surveys on one mask."""
-    return Tiles(mask)
+    return Tiles(mask, step)

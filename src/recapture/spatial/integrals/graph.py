@@ -39,7 +39,7 @@ class GraphBuilder:
 
     def hazards(self, detectors: Detectors, which: Array, curves: Array, effort: Array) -> int:
         """The summed hazard of detectors `which`, each with its own curve and effort."""
-        order = np.argsort(curves, kind="stable")
+        order = np.lexsort((detectors.xy[which, 1], curves))  # the sweep shares work within runs
         which, curves, effort = which[order], curves[order], effort[order]
         places = (
             (detectors, which.tobytes()) if detectors.is_search else detectors.xy[which].tobytes()

@@ -10,10 +10,11 @@ from recapture.kernels.threads import run_parts, thread_limit
 from recapture.spatial.detection import HALFNORMAL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.graph import GraphBuilder
+from recapture.spatial.integrals.separable import FACTORS_SHAPE
 from recapture.spatial.integrals.sweep import finish, prepare, sweep
 from recapture.spatial.tiles import Tiles
 
-_WORK_PER_THREAD = 12_000  # (columns + rows) x tiles: less does not repay waking a thread
+_WORK_PER_THREAD = 25_000  # in half-normal columns x tiles: less does not repay waking a thread
 _NO_PAINTING = t.Painting(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0, TILE)))
 
 
@@ -28,63 +29,87 @@ class Integrator:
     def __init__(
         self, builder: GraphBuilder, tiles: Tiles, jacobian: Array, density: Array | None
     ) -> None:
-        self._builder, self._tiles, self._jacobian = builder, tiles, jacobian
+        self._builder, self._jacobian = builder, jacobian
         self._sloping = np.flatnonzero([] if density is None else density.any(axis=0))
-        slopes = np.zeros((0, len(tiles), TILE))
-        if density is not None:
-            slopes = tiles.scatter(density[:, self._sloping].T)
-        self._ground = t.Ground(
-            tiles.mask.spacing, tiles.corners, tiles.strips, tiles.log_area.copy(), slopes
-        )
-        self._log_total = math.log(tiles.mask.area)
+        self._slopes = None if density is None else density[:, self._sloping].T
         self._discs = np.zeros((len(builder.rows), 5))
-        self._discs[:, t.MARGIN] = 24.0 + math.log(len(tiles.mask))
+        self._discs[:, t.MARGIN] = 19.0 + math.log(len(tiles.mask))
+        self._scratch: list[t.Scratch] = []
+        self.use(tiles)
         self._resolved = math.inf  # the smallest sigma that the quadrature of a search suits
         if builder.traits.shape == "point":
             self._lay_out(0.0)
+
+    def use(self, tiles: Tiles) -> None:
+        """Sum over `tiles` from now on: the same mask, perhaps thinned."""
+        self.tiles = tiles
+        slopes = np.zeros((0, len(tiles), TILE))
+        log_weight = tiles.log_area
+        if self._slopes is not None:
+            slopes, log_weight = tiles.scatter(self._slopes), log_weight.copy()
+        self._ground = t.Ground(tiles.spacing, tiles.corners, tiles.strips, log_weight, slopes)
+        self._log_total = math.log(tiles.mask.area)
+        self._parts = 0
 
     def _lay_out(self, sigma: float) -> None:
         self._resolved = sigma
         panel = sigma * (2.0 if self._builder.function.shape == HALFNORMAL else 0.5)
         graph, self._used, spread = self._builder.build(
-            self._tiles.mask.origin, self._jacobian, panel
+            self.tiles.mask.origin, self._jacobian, panel
         )
         self._graph = graph
         self._spread = np.vstack([spread, np.eye(spread.shape[1])[self._sloping]])
         self._curves = np.empty((len(self._used), 8))
-        rows, (surfaces, directions) = len(self._discs), graph.moves.shape
-        work = (len(graph.columns) + rows) * len(self._tiles)
-        parts = max(1, min(thread_limit(), len(self._tiles.strips) // 3, work // _WORK_PER_THREAD))
-        self._peaks = np.empty((parts, rows))
-        self._sums = np.empty((parts, rows, 1 + len(self._spread)))
-        sizes = (surfaces, surfaces, rows, rows, surfaces + 1, len(graph.columns))
+        self._scratch, self._parts = [], 0
+
+    def _share_out(self) -> None:
+        """Choose the number of threads, and give each its working memory."""
+        graph, rows = self._graph, len(self._discs)
+        surfaces, directions = graph.moves.shape
+        dearness = 1 if graph.shape == HALFNORMAL and not graph.outline else 5
+        work = (dearness * len(graph.columns) + 3 * (surfaces + rows)) * len(self.tiles)
+        parts = min(thread_limit(), len(self.tiles.strips) // 3, work // _WORK_PER_THREAD)
+        self._parts = max(parts, 1)
+        if self._parts <= len(self._scratch):
+            return
+        self._peaks = np.empty((self._parts, rows))
+        self._sums = np.empty((self._parts, rows, 1 + len(self._spread)))
         self._scratch = [
             t.Scratch(
-                _aligned(surfaces, 1 + directions),
-                *(np.empty(size, np.int64) for size in sizes),  # type: ignore[call-arg]
-                self._peaks[part],
-                self._sums[part],
+                planes=_aligned(surfaces, 1 + directions, TILE),
+                factors=_aligned(*FACTORS_SHAPE),
+                stamp=np.empty(surfaces, np.int64),
+                needed=np.empty(surfaces, np.int64),
+                strip_rows=np.empty(rows, np.int64),
+                tile_rows=np.empty(rows, np.int64),
+                strip_start=np.empty(surfaces + 1, np.int64),
+                strip_columns=np.empty(len(graph.columns), np.int64),
+                peak=peak,
+                sums=sums,
             )
-            for part in range(parts)
+            for peak, sums in zip(self._peaks, self._sums, strict=True)
         ]
 
     def __call__(self, theta: Array, links: Array) -> tuple[Array, Array]:
         """(rows,) log integrals and (rows, coefficients) gradients; `links` is (curves, 3)."""
         if self._resolved > 0:
-            sigma = max(math.exp(links[:, 1].min()), self._tiles.mask.spacing / 4)
+            sigma = max(math.exp(links[:, 1].min()), self.tiles.mask.spacing / 4)
             if sigma < self._resolved:
                 self._lay_out(0.75 * sigma)
         if len(self._sloping):
             log_weight = self._ground.log_weight
-            log_weight[:] = self._tiles.log_area + np.tensordot(
+            log_weight[:] = self.tiles.log_area + np.tensordot(
                 theta[self._sloping], self._ground.slopes, 1
             )
-            self._log_total = log_weight.max() + math.log(len(self._tiles.mask))
-        result = np.empty(self._sums.shape[1:])
+            self._log_total = log_weight.max() + math.log(len(self.tiles.mask))
+        if not self._parts:
+            self._share_out()
+        peaks, sums = self._peaks[: self._parts], self._sums[: self._parts]
+        result = np.empty(sums.shape[1:])
         for _ in range(2):  # a second pass has margins known to suffice
             prepare(self._graph, links[self._used], self._curves, self._discs)
             self._sweep(_NO_PAINTING)
-            if finish(self._peaks, self._sums, self._log_total, self._discs, result):
+            if finish(peaks, sums, self._log_total, self._discs, result):
                 break
         return result[:, 0], result[:, 1:] @ self._spread
 
@@ -93,18 +118,18 @@ class Integrator:
 
         Each row adds to its `layer`, or to none if that is negative.
         """
-        painting = t.Painting(layer, offset, np.zeros((layers, len(self._tiles), TILE)))
+        painting = t.Painting(layer, offset, np.zeros((layers, len(self.tiles), TILE)))
         self._sweep(painting)
-        return self._tiles.gather(painting.layers)
+        return self.tiles.gather(painting.layers)
 
     def _sweep(self, painting: t.Painting) -> None:
-        shared, parts = (self._graph, self._ground, self._curves, self._discs), len(self._scratch)
+        shared, parts = (self._graph, self._ground, self._curves, self._discs), self._parts
         run_parts(lambda part: sweep(*shared, self._scratch[part], painting, part, parts), parts)
 
 
-def _aligned(surfaces: int, planes: int) -> Array:
-    """Tiles that start on cache lines: vector loads that straddle two take twice as long."""
-    size = surfaces * planes * TILE
+def _aligned(*shape: int) -> Array:
+    """Memory that starts on a cache line: vector loads that straddle two take twice as long."""
+    size = math.prod(shape)
     memory = np.empty(size + 8)
     skip = -memory.ctypes.data // 8 % 8
-    return memory[skip : skip + size].reshape(surfaces, planes, TILE)
+    return memory[skip : skip + size].reshape(shape)

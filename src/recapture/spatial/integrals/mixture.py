@@ -1,7 +1,8 @@
 """The integrals that a model needs, over all its sessions and classes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter
 from recapture.spatial.integrals.integrator import Integrator
 from recapture.spatial.model import SpatialModel
-from recapture.spatial.tiles import tiles_of
+from recapture.spatial.tiles import Tiles, tiles_of
 
+_FEWEST_CELLS = 200
 _WILDEST = 60.0  # on a link scale
 
 
@@ -79,6 +81,23 @@ class Integrals:
             self._key, self._last = key, self._compute(theta)
         return self._last
 
+    @contextmanager
+    def thinned(self, spacing: float) -> Iterator[bool]:
+        """For a while, sum over fewer cells, up to `spacing` apart. Yields whether any were cut."""
+        full = [integrator.tiles for integrator in self._integrators]
+        rough = [_thin(tiles, spacing) for tiles in full]
+        try:
+            self._use(rough)
+            yield rough != full
+        finally:
+            self._use(full)
+
+    def _use(self, tilings: Sequence[Tiles]) -> None:
+        for integrator, tiles in zip(self._integrators, tilings, strict=True):
+            if tiles is not integrator.tiles:
+                integrator.use(tiles)
+                self._key = None
+
     def _compute(self, theta: Array) -> tuple[Array, Array] | None:
         links = self._jacobian @ theta + self._offset
         if not np.abs(links).max() < _WILDEST:
@@ -133,6 +152,15 @@ class Integrals:
             else:  # animals with equal histories shared a layer
                 painted[members] += layers[which] * np.exp(offsets - offset[rows])[:, None]
         return painted
+
+
+def _thin(tiles: Tiles, spacing: float) -> Tiles:
+    step = int(min(spacing / tiles.spacing, math.sqrt(len(tiles.mask) / _FEWEST_CELLS)))
+    if step < 2:
+        return tiles
+    rough = tiles_of(tiles.mask, step)
+    # Thinning can miss narrow habitat, such as a river, altogether.
+    return rough if abs(len(rough.cells) * step**2 / len(tiles.mask) - 1) < 0.2 else tiles
 
 
 def _normalised(model: SpatialModel) -> tuple[Array, Array]:

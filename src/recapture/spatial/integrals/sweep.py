@@ -8,18 +8,13 @@ from recapture.kernels.compile import bare, inlined, kernel, routine
 from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.curves import SMALL
-from recapture.spatial.integrals.surfaces import (
-    combine_hazards,
-    gap,
-    log_detections,
-    sum_hazards,
-    weighted_sum,
-)
+from recapture.spatial.integrals.hazards import sum_hazards
+from recapture.spatial.integrals.planes import gap, weighted_sum
+from recapture.spatial.integrals.surfaces import combine_hazards, log_detections
 from recapture.spatial.integrals.tables import Graph, Ground, Painting, Scratch
 
-_CURVE_FALL = -math.log(1e-11)  # a detector's hazard is dropped below this share of its peak
-_ROW_FALL = -math.log(1e-8)  # skipped cells provably hold less than this share of an integral
-_SLACK = 4.0  # extra margin, so that it still suffices after a step of the optimiser
+_ROW_FALL = -math.log(1e-6)  # skipped cells provably hold less; in practice, a thousand times less
+_SLACK = 3.0  # extra margin, so that it still suffices after a step of the optimiser
 
 
 @inlined
@@ -51,7 +46,7 @@ def prepare(graph: Graph, links: Array, curves: Array, discs: Array) -> None:
         curves[c, t.SIGMA] = sigma
         curves[c, t.Z] = math.exp(links[c, 2])
         curves[c, t.PEAK] = math.log(peak)
-        curves[c, t.REACH] = sigma * _distance(graph.shape, _CURVE_FALL)
+        curves[c, t.REACH] = sigma * _distance(graph.shape, t.CURVE_FALL)
         curves[c, t.NEAR] = sigma * _distance(graph.shape, log_intercept - math.log(SMALL))
     for row in range(discs.shape[0]):
         item = graph.kind.shape[0] + row

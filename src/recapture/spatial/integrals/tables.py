@@ -15,9 +15,11 @@ SEEN = 4  # log(1 - exp(-H)): detected at least once
 # from the circle around it, which for a polygon holds the whole outline.
 X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y = range(8)
 
+CURVE_FALL = 23.0  # a hazard is dropped where it is below exp(-23), or 1e-10, of its peak
+
 # Fields of a curve: one combination of detection parameters. SLOPE is d log intercept / d link,
 # PEAK the log hazard at distance 0, REACH the distance past which the curve is negligible, and
-# NEAR the distance within which a probability is too large for series.
+# NEAR the distance within which it is too large for short series.
 INTERCEPT, LOG_INTERCEPT, SLOPE, SIGMA, Z, PEAK, REACH, NEAR = range(8)
 
 # Fields of a row's disc, outside which its integrand is negligible. CEILING bounds the log of the
@@ -61,6 +63,7 @@ class Scratch(NamedTuple):
     """One thread's working memory."""
 
     planes: Array  # (surfaces, 1 + directions, 64): value, then derivatives, on the current tile
+    factors: Array  # (terms, 5, 8): for `separable`
     stamp: Array  # (surfaces,): the last tile on which each was needed
     needed: Array
     strip_rows: Array
