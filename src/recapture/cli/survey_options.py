@@ -23,7 +23,7 @@ class SurveyOptions:
         str,
         typer.Argument(
             metavar="CAPTURES",
-            help="A table of detections; or a workbook, R file or Camtrap DP with the whole survey.",
+            help="A table of detections, or a whole survey: workbook, R file, Camtrap DP.",
         ),
     ]
     detectors: Annotated[

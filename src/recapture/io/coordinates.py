@@ -63,7 +63,7 @@ def _transform(survey: Survey | Frame, points: ArrayLike, direction: Any) -> Arr
     return np.column_stack(transformer.transform(x.tolist(), y.tolist(), direction=direction))
 
 
-def local_projection(lonlat: Array) -> str:
+def local_crs(lonlat: Array) -> str:
     """An equal-area projection centred on the points, also across the 180th meridian."""
     longitude = np.angle(np.exp(1j * np.radians(lonlat[:, 0])).mean(), deg=True)
     latitude = lonlat[:, 1].mean()

@@ -2,7 +2,6 @@
 
 import logging
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from recapture.io.rfiles import is_r_file
 from recapture.io.roles import Sheet
 from recapture.io.spellings import X, Y
 from recapture.io.table import Table
-from recapture.io.tables import Dialect, read_table
+from recapture.io.tables import Dialect, find_table, read_table
 
 
 def read_mask(
@@ -65,9 +64,9 @@ def read_mask(
 
 def _table(source: Any, name: str | None, decimal: str | None, log: Log) -> Table:
     if isinstance(source, str | os.PathLike) and is_r_file(data := read_bytes(source)):
-        from recapture.io.secr_objects import mask_frame
+        from recapture.io.secr_objects import mask_grid
 
-        return replace(read_table(mask_frame(data, str(source), name)), source=str(source))
+        return find_table(mask_grid(data, str(source), name), (), log, Dialect())
     return read_table(source, [*X, *Y], log=log, sheet=name, dialect=Dialect(decimal=decimal))
 
 

@@ -13,7 +13,8 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", ".", "-", "
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,500 and 1.500 have two readings
 _BY_MARK = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][+-]?\d+)?",
         re.ASCII,
     )
     for mark, group in (".,", ",.")

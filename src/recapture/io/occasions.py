@@ -62,17 +62,17 @@ def numbered(work: Fieldwork, occasion: Array, settings: Settings, log: Log) -> 
         n_occasions = effort.values.shape[1]
     else:
         n_occasions = work.wanted or last or work.fallback
-        if not work.wanted and effort is None:
+        if not work.wanted and effort is None and last:
             log.note(
                 "No effort was given, so every detector is taken to have worked on every occasion "
                 "up to the last one recorded (--occasions if there were more)."
             )
     late = (occasion > n_occasions) & (work.detector >= 0)
     if late.any():
+        stated_by = "--occasions" if effort is None else work.source
         log.problem(
             f"{work.table.where(late)}: occasion {occasion[late][0]} is past the "
-            f"{counted(n_occasions, 'occasion')} of {'--occasions' if effort is None else work.source}"
-            ". Correct the record, or add the occasion."
+            f"{counted(n_occasions, 'occasion')} of {stated_by}. Correct one of them."
         )
     return _finish(work, n_occasions, effort, np.where(late, 0, occasion) - 1, settings, log)
 
@@ -116,7 +116,7 @@ def dated(work: Fieldwork, when: Stamps, settings: Settings, log: Log) -> Schedu
         starts, length = edges[:-1], edges[1] - edges[0]
     if matrix is not None and len(starts) != matrix.values.shape[1]:
         raise InputError(
-            f"{work.label}The dates in {work.table.source} make {counted(len(starts), 'occasion')}, "
+            f"{work.label}The dates in {work.table.source} make {len(starts)} occasions, "
             f"but the effort has {matrix.values.shape[1]}. Give --start and --occasion-length, or "
             "head the effort's columns with their dates."
         )

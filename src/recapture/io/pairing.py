@@ -163,7 +163,10 @@ def _from_detectors(
     )
     sheet.refuse(log, unclear, "detector", reason)
     session = np.where(unclear, -1, fitting.argmax(axis=0))
-    log.note(f"{sheet.table.source} names no sessions, so each record took that of its detector.")
+    if len(session):
+        log.note(
+            f"{sheet.table.source} names no sessions, so each record took that of its detector."
+        )
     names = [layout.session or file_label(layout.table.source) for layout in layouts]
     if len(set(names)) < len(names):
         raise InputError("Two detector files have the same name. Give each as SESSION=FILE.")

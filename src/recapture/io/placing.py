@@ -58,7 +58,7 @@ def by_name(sheet: Sheet, layout: Layout, log: Log) -> Array:
             row = int(mended.argmax())
             log.note(
                 f"{sheet.table.where(mended)}: detectors were matched despite case, blanks or "
-                f"zeros, such as {column.levels[column.codes[row]]!r} to {layout.names[guess[row]]!r}."
+                f"zeros, such as {column.texts[row]!r} to {layout.names[guess[row]]!r}."
             )
         detector = np.where(mended, guess, detector)
         session = f" for session {layout.session!r}" if layout.session else ""

@@ -57,7 +57,7 @@ def settle_frame(sheets: list[Sheet], raw: list[Array], settings: Settings, log:
             sheet.refuse(log, np.abs(lonlat[:, 1]) > 90, "y", reason)
         if not could_be_degrees(xy).all():
             log.stop_on_problems()
-        crs = crs or coordinates.local_projection(xy)
+        crs = crs or coordinates.local_crs(xy)
         log.note(f"Longitude and latitude were projected to metres with {crs}.")
     elif units == "km":
         log.note("Coordinates were read as kilometres. Buffers, spacings and sigma are in metres.")

@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import warnings
-import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,7 +71,7 @@ def read_r(data: bytes, name: str) -> dict[str, RValue]:
         return {"": _convert(root)} if data[:1] == b"X" else _pairs(root)
     except InputError:
         raise
-    except (zlib.error, lzma.LZMAError, Exception) as error:  # the parser raises many kinds
+    except Exception as error:  # the parser raises many kinds
         raise InputError(
             f"{name} cannot be read as an R file ({type(error).__name__}). In R, save only the "
             "survey with saveRDS(), or export it with secr's write.capthist()."

@@ -87,7 +87,7 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
     detectors = _detectors(part, schedule, reading)
     if detectors is None:
         return None
-    if not names:
+    if not names and len(records.detected):
         log.note(f"Session {part.name!r} has no captures. It is kept, since that is evidence too.")
     return Session(
         *(detectors, schedule.n_occasions, found.animal, found.occasion, found.detector),
@@ -95,6 +95,8 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
         animals=tuple(names),
         xy=found.xy,
         removed=removed,
+        source=table.source,
+        lines=records.sheet.table.lines[found.row],
         covariates=covariates,
     )
 
@@ -232,7 +234,8 @@ def _covariates(layout: Layout, reading: Reading) -> dict[str, Array]:
     if reading.settings.effort_form != "none":
         taken |= set(effort_columns(whole))
     # Types are settled on the whole table, so that every session agrees on them.
-    values = read_covariates(whole.table, [j for j in whole.spare if j not in taken], reading.log)
+    spare = {*whole.spare, *(j for role, j in whole.roles.items() if role == "effort")} - taken
+    values = read_covariates(whole.table, sorted(spare), reading.log)
     values = {name: column[layout.rows] for name, column in values.items()}
     return per_owner(values, layout.owner, layout.names, layout.table, "detector", reading.log)
 

@@ -1,18 +1,15 @@
 """Finding the tables of a survey in files, frames, workbooks, folders and packages."""
 
-import io
-import json
 import os
 import re
-import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from recapture.errors import InputError, check_choice
-from recapture.io.files import decode, read_stream
-from recapture.io.grid import Grid
+from recapture.io import packages
+from recapture.io.grid import Grid, build_grid
 from recapture.io.log import Log, quoted
 from recapture.io.pairing import file_label
 from recapture.io.rfiles import is_r_file
@@ -22,13 +19,13 @@ from recapture.io.table import Table
 from recapture.io.tables import find_table, grids_of, load, read_grids, read_table
 from recapture.io.workbook import is_workbook, is_zip
 
-MANIFEST, FORMAT_VERSION = "survey.json", 1
-
 _EFFORT_NAME = re.compile(r"(?i)^(?!.*(trap|detector|station)).*(effort|usage|camop|operation)")
 _SHEET_NAMES = {
     "captures": "capt|record|obs|edf|encounter",
     "detectors": "trap|detector|station|tdf",
 }
+
+Given = list[tuple[str | None, Any]]  # sources of detectors, each with its session if named
 
 
 @dataclass
@@ -57,10 +54,17 @@ def gather(captures: Any, detectors: Any, settings: Settings, log: Log) -> Sourc
     return sources
 
 
-def _detector_sources(detectors: Any) -> list[tuple[str | None, Any]]:
+def gather_detectors(detectors: Any, settings: Settings, log: Log) -> Sources:
+    """Detectors with a table of no captures."""
+    header = ["animal", "occasion", "detector", "x", "y"]
+    nothing = {"": build_grid("no captures", [(0, header)], named=True)}
+    return _from_grids(nothing, _detector_sources(detectors), settings, log)
+
+
+def _detector_sources(detectors: Any) -> Given:
     if isinstance(detectors, Mapping):
         return [(str(session), source) for session, source in detectors.items()]
-    sources: list[tuple[str | None, Any]] = []
+    sources: Given = []
     for source in as_list(detectors):
         if isinstance(source, str) and "=" in source and not Path(source).exists():
             session, _, path = source.partition("=")
@@ -70,9 +74,7 @@ def _detector_sources(detectors: Any) -> list[tuple[str | None, Any]]:
     return sources
 
 
-def _open_bundle(
-    captures: Any, given: list[tuple[str | None, Any]], settings: Settings, log: Log
-) -> Sources:
+def _open_bundle(captures: Any, given: Given, settings: Settings, log: Log) -> Sources:
     """Open the first source, which may hold the whole survey."""
     if not isinstance(captures, str | os.PathLike):
         return _from_grids(
@@ -81,14 +83,14 @@ def _open_bundle(
     path = Path(captures)
     if path.is_dir():
         return _from_folder(path, given, settings, log)
-    if path.name.lower() in (MANIFEST, "datapackage.json"):
+    if path.name.lower() in (packages.MANIFEST, "datapackage.json"):
         load(path, log)
         return _from_folder(path.parent, given, settings, log)
     grids: dict[str, Grid] = {}
     with log.collecting():
         data = load(path, log)
         if is_zip(data) and not is_workbook(data):
-            return _from_zip(data, str(path), settings, log)
+            return _from_package(packages.zipped_package(data, str(path)), settings, log)
         if is_r_file(data):
             from recapture.io.secr_objects import survey_grids
 
@@ -102,9 +104,7 @@ def _open_bundle(
     return _from_grids(grids, given, settings, log)
 
 
-def _from_grids(
-    grids: dict[str, Grid], given: list[tuple[str | None, Any]], settings: Settings, log: Log
-) -> Sources:
+def _from_grids(grids: dict[str, Grid], given: Given, settings: Settings, log: Log) -> Sources:
     captures, detectors, efforts = [], [], []
     with log.collecting():
         captures = _choose(grids, "captures", settings, log) if grids else []
@@ -171,98 +171,23 @@ def _kind_of(table: Table) -> str | None:
     return "captures" if {"animal", "detector"} <= has else None
 
 
-def _from_folder(
-    folder: Path, given: list[tuple[str | None, Any]], settings: Settings, log: Log
-) -> Sources:
-    if (folder / MANIFEST).is_file():
-        return _from_export(folder, settings, log)
+def _from_folder(folder: Path, given: Given, settings: Settings, log: Log) -> Sources:
+    if (folder / packages.MANIFEST).is_file():
+        export = packages.read_manifest(folder, settings, log)
+        grids = read_grids(export.captures, log, settings.dialect)
+        sources = _from_grids(grids, given or list(export.detectors), export.settings, log)
+        return replace(sources, session_order=export.sessions)
     if (folder / "captures.csv").is_file():
-        return _open_bundle(
-            folder / "captures.csv", given or [(None, folder / "detectors.csv")], settings, log
-        )
-    members = [path.name for path in folder.iterdir()]
-    return _from_package(members, lambda name: load(folder / name, log), str(folder), settings, log)
+        given = given or [(None, folder / "detectors.csv")]
+        return _open_bundle(folder / "captures.csv", given, settings, log)
+    return _from_package(packages.folder_package(folder, log), settings, log)
 
 
-def _from_export(folder: Path, settings: Settings, log: Log) -> Sources:
-    """A folder made by `write_survey`, whose manifest stands in for the flags."""
-    manifest = _json(load(folder / MANIFEST, log), str(folder / MANIFEST))
-    if manifest.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{folder / MANIFEST} has format version {manifest.get('format_version')!r}, and this "
-            f"recapture reads version {FORMAT_VERSION}. Upgrade, or name the two tables instead."
-        )
-    try:
-        stated = {k: manifest[k] for k in ("detector", "trials", "units", "crs", "identified")}
-        if settings.detector not in (None, stated["detector"]):
-            stated["trials"] = None
-        stated |= {
-            k: _inside(folder, manifest[k])
-            for k in ("session_covariates", "occasion_covariates")
-            if k in manifest
-        }
-        order = [str(name) for name in manifest["sessions"]]
-        files = [_inside(folder, name) for name in manifest["detectors"]]
-        captures = _inside(folder, manifest["captures"])
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{folder / MANIFEST} is damaged ({error}). Export it again.") from error
-    settings = replace(
-        settings,
-        **{
-            k: v
-            for k, v in stated.items()
-            if not getattr(settings, k) is not None or getattr(settings, k) == ()
-        },
+def _from_package(files: list[tuple[str, bytes]], settings: Settings, log: Log) -> Sources:
+    observations, deployments = (
+        grids_of(data, name, log, settings.dialect) for name, data in files
     )
-    sessions = order if len(files) == len(order) > 1 else [None]
-    given: list[tuple[str | None, Any]] = list(zip(sessions, files, strict=False))
-    grids = read_grids(captures, log, settings.dialect)
-    return replace(_from_grids(grids, given, settings, log), session_order=order)
-
-
-def _inside(folder: Path, name: str) -> Path:
-    return folder / Path(name).name
-
-
-def _json(data: bytes, name: str) -> dict[str, Any]:
-    try:
-        content = json.loads(decode(data, name)[0])
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{name} is not valid JSON: {error}. Export it again.") from error
-    return content if isinstance(content, dict) else {}
-
-
-def _from_zip(data: bytes, name: str, settings: Settings, log: Log) -> Sources:
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-
-            def read(member: str) -> bytes:
-                with archive.open(member) as stream:
-                    return read_stream(stream, f"{name}/{member}")
-
-            members = [m for m in archive.namelist() if not m.startswith("__MACOSX")]
-            return _from_package(members, read, name, settings, log)
-    except (zipfile.BadZipFile, RuntimeError, EOFError, NotImplementedError) as error:
-        raise InputError(f"{name} cannot be unpacked ({error}). Unpack it yourself.") from error
-
-
-def _from_package(
-    members: list[str], read: Callable[[str], bytes], name: str, settings: Settings, log: Log
-) -> Sources:
-    """A Camtrap DP. Only files that lie in the package are read, never a web address."""
-    by_name = {PurePosixPath(member).name.lower(): member for member in members}
-    files = {"observations": "observations.csv", "deployments": "deployments.csv"}
-    if descriptor := by_name.get("datapackage.json"):
-        for resource in as_list(_json(read(descriptor), f"{name}/{descriptor}").get("resources")):
-            if isinstance(resource, dict) and str(resource.get("name")) in files:
-                files[resource["name"]] = PurePosixPath(str(resource.get("path"))).name.lower()
-    tables = []
-    for file, what in zip(files.values(), ("captures", "detectors"), strict=True):
-        if file not in by_name:
-            raise InputError(
-                f"{name} has no {file}. Give a Camtrap DP with its observations and deployments "
-                "beside datapackage.json, or the files of captures and detectors."
-            )
-        grids = grids_of(read(by_name[file]), f"{name}/{by_name[file]}", log, settings.dialect)
-        tables += _choose(grids, what, settings, log)
-    return Sources(tables[0], [(None, tables[1])], settings)
+    captures = _choose(observations, "captures", settings, log)[0]
+    return Sources(
+        captures, [(None, _choose(deployments, "detectors", settings, log)[0])], settings
+    )

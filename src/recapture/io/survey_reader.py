@@ -20,7 +20,7 @@ from recapture.io.records import read_records
 from recapture.io.roles import Sheet, capture_sheet, check_named_columns, detector_sheet
 from recapture.io.sessions import Reading, read_session
 from recapture.io.settings import Settings
-from recapture.io.sources import Sources, gather
+from recapture.io.sources import Sources, gather, gather_detectors
 from recapture.io.spellings import CAPTURE_ROLES, SESSION
 from recapture.io.table import Table
 from recapture.io.tables import read_table
@@ -105,9 +105,35 @@ def read_any_survey(captures: Any, detectors: Any, settings: Settings) -> tuple[
     log = Log()
     with log.collecting():
         sources = gather(captures, detectors, settings, log)
+        if not len(sources.captures):
+            log.problem(
+                f"{sources.captures.source} is empty below its header. List the detections."
+            )
         sheet, detector_sheets = _sheets(sources, log)
         sources.settings = stated_kind(sheet, detector_sheets, sources.settings, log)
         return _assemble(sources, sheet, detector_sheets, log), bool(sources.settings.detector)
+    raise InputError(*log.problems)
+
+
+def read_detectors(
+    detectors: Any,
+    *,
+    detector: str | None = None,
+    occasions: int | None = None,
+    trials: int | None = None,
+    units: str | None = None,
+    crs: str | None = None,
+) -> Survey:
+    """Read a layout for planning: a survey without animals, of proximity detectors by default.
+
+    It has the occasions of the file's effort, or else `occasions`, or else one. The keywords are
+    those of `read_survey`.
+    """
+    kind = detector or ("count" if trials else "proximity")
+    settings, log = Settings(kind, occasions, trials, units, crs), Log()
+    with log.collecting():
+        sources = gather_detectors(detectors, settings, log)
+        return _assemble(sources, *_sheets(sources, log), log)
     raise InputError(*log.problems)
 
 
@@ -140,8 +166,6 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     for part, wanted, matrix in per_part:
         with log.collecting():
             sessions += filter(None, [read_session(part, wanted, matrix, reading)])
-    if not len(sheet.table):
-        log.problem(f"{sheet.table.source} has no rows below its header. List the detections.")
     log.stop_on_problems()
     covariates = {}
     if (table := _extra_table(settings.session_covariates, settings, log)) is not None:

@@ -116,7 +116,7 @@ def find_header(grid: Grid, known: Known) -> tuple[int | None, int]:
     if score >= 2:
         return best, score
     full = [index for index in top if not _is_comment(grid, index) and _is_full(grid, index)]
-    if full and not any(map(is_number, grid.row(full[0])[:3])):
+    if full and not any(is_number(t) or t.lower() in ("na", "nan") for t in grid.row(full[0])[:3]):
         return full[0], score
     if score and best is not None and (not full or best <= full[0]):
         wordy = sum(map(is_number, _names(grid, best))) == 0
