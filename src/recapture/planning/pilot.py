@@ -1,0 +1,121 @@
+"""The values for a plan that a fitted pilot survey can supply."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from recapture.data import Survey
+from recapture.data.units import HECTARES
+from recapture.errors import InputError
+from recapture.inference.fit import Estimate, Fit
+from recapture.spatial.detection import detection_function
+
+_RESPONSES = ("b", "B", "bk")
+
+
+def pilot_values(
+    fit: Fit, given: Collection[str], per: str | None
+) -> tuple[dict[str, Any], list[str]]:
+    """Settings from `fit` for those not `given`, with density per `per`; and notes on them."""
+    survey = getattr(fit, "survey", None)
+    if not isinstance(survey, Survey) or survey.sessions[0].detectors.is_search:
+        raise InputError("A pilot must be a spatial fit to point detectors, saved with --save.")
+    values: dict[str, Any] = {"detector": survey.kind, "occasions": survey.sessions[0].n_occasions}
+    if "density" not in given:
+        own = fit.settings.get("per", "ha")
+        per = per if per in HECTARES else own
+        values |= {"density": _total_density(fit) * HECTARES[str(per)] / HECTARES[own], "per": per}
+    notes: list[str] = []
+    values |= _detection(fit, survey, given, notes)
+    if any(row.parameter == "group_size" for row in fit.rows) and "group_size" not in given:
+        values |= {name: _mean(fit, name) for name in ("group_size", "cohesion")}
+    taken = {name: value for name, value in values.items() if name not in given}
+    notes.append(
+        f"From the pilot: {', '.join(name for name in taken if name != 'per') or 'nothing'}. Its "
+        "estimates are taken as true, so try the limits of their intervals too."
+    )
+    return taken, notes
+
+
+def _detection(
+    fit: Fit, survey: Survey, given: Collection[str], notes: list[str]
+) -> dict[str, Any]:
+    wants_scale = not {"sigma", "home_range"} & set(given)
+    wants_rate = not {"g0", "lambda0"} & set(given)
+    if not (wants_scale or wants_rate):
+        return {}
+    name = fit.settings.get("detection") or "halfnormal"
+    function, sexes = detection_function(name), _sexes(fit)
+    female, male = ({sexes[0]: level} for level in sexes[1:]) if sexes else ({}, {})
+    values: dict[str, Any] = {"detection": name}
+    if "z" in function.parameters:
+        values["z"] = _mean(fit, "z")
+    if wants_scale:
+        values["sigma"] = _mean(fit, "sigma", female)
+    rates = [_mean(fit, function.intercept, sex) for sex in (female, male)]
+    if function.intercept == "g0":
+        rates = [-math.log1p(-min(g0, 1 - 1e-9)) for g0 in rates]
+    if wants_rate:
+        effort = float(np.concatenate([s.effort[s.effort > 0] for s in survey.sessions]).mean())
+        rate = rates[0] * effort
+        values[function.intercept] = -math.expm1(-rate) if function.intercept == "g0" else rate
+        if abs(effort - 1) > 1e-9:
+            notes.append(f"An occasion is taken to have the pilot's usual effort, {effort:.4g}.")
+    if sexes and "male_range" not in given:
+        values["male_range"] = (_mean(fit, "sigma", male) / _mean(fit, "sigma", female)) ** 2
+        values |= {"male_detection": rates[1] / rates[0], "male_share": _share(fit, male)}
+        notes.append(f"The pilot's {sexes[0]} {sexes[2]!r} stands for males.")
+    return values
+
+
+def _sexes(fit: Fit) -> tuple[str, Any, Any] | None:
+    """The term for two recorded classes of animal that differ, and its female and male levels."""
+    rows = [row for row in fit.rows if row.parameter in ("g0", "lambda0", "sigma")]
+    terms = {term for row in rows for term in row.levels}
+    known = fit.settings.get("classes")
+    if terms & {"h2", "h3"} and not known:
+        raise InputError(
+            "The pilot is a latent mixture, whose classes no survey could record. Give a pilot "
+            "without one, or give --sigma, --g0 and --male-range yourself."
+        )
+    by_class = {k for row in fit.rows if row.parameter in ("D", "pmix") for k in row.levels}
+    for term in sorted(terms & by_class - {"session", "Session"}):
+        levels = sorted({row.levels[term] for row in rows if term in row.levels}, key=str)
+        if len(levels) == 2:
+            female, male = sorted(levels, key=lambda level: str(level).lower().startswith("m"))
+            return term, female, male
+    return None
+
+
+def _rows(fit: Fit, parameter: str, levels: dict[str, Any]) -> list[Estimate]:
+    """Those at `levels`, for an animal that has not been caught before."""
+    rows = [row for row in fit.rows if row.parameter == parameter]
+    naive = {k: v for k, v in rows[0].levels.items() if k in _RESPONSES} if rows else {}
+    return [r for r in rows if all(r.levels.get(k, v) == v for k, v in (naive | levels).items())]
+
+
+def _average(rows: list[Estimate], parameter: str) -> float:
+    values = [row.estimate for row in rows if row.estimate is not None]
+    if not values:
+        raise InputError(f"The pilot has no estimate of {parameter}. Give a value yourself.")
+    return float(np.mean(values))
+
+
+def _mean(fit: Fit, parameter: str, levels: dict[str, Any] | None = None) -> float:
+    """Over sessions, occasions and any other levels."""
+    return _average(_rows(fit, parameter, levels or {}), parameter)
+
+
+def _total_density(fit: Fit) -> float:
+    rows = _rows(fit, "D", {})
+    fewest = min((len(row.levels) for row in rows), default=0)
+    return _average([row for row in rows if len(row.levels) == fewest], "density")
+
+
+def _share(fit: Fit, male: dict[str, Any]) -> float:
+    if _rows(fit, "pmix", {}):
+        return _mean(fit, "pmix", male)
+    rows = [row for row in _rows(fit, "D", male) if male.keys() <= row.levels.keys()]
+    return _average(rows, "density") / _total_density(fit)

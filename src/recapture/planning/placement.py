@@ -1,0 +1,102 @@
+"""Choose K of the allowed sites to maximise min(n, r).
+
+The search is by exchange: lift each detector in turn and put it down at the best free site. Single
+moves stall on the ridge n = r, so the minimum is first smoothed and then sharpened by stages. The
+result is a local maximum, the best of several starts.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recapture.data import Mask
+from recapture.data.columns import Array
+from recapture.planning.expected import Animals, find_pairs
+
+# min(n, r) alone would scatter good detectors so widely that no animal met two, and sigma could
+# not be estimated. It therefore counts for no more than this many times the spatial recaptures.
+SPATIAL_WEIGHT = 3.0
+_SHARPNESS = (4.0, 16.0, 64.0, np.inf)
+_PASSES = 8
+_STARTS = 3
+
+
+class _Search:
+    """The counts that a layout would have with each site added to it."""
+
+    def __init__(
+        self, sites: Array, kind: str, occasions: int, mask: Mask, classes: Sequence[Animals]
+    ) -> None:
+        from scipy.sparse import csr_array
+
+        pairs = find_pairs(sites, mask, classes)
+
+        def table(values: Array) -> csr_array:
+            shape = len(sites), len(pairs.animals)
+            return csr_array((values, (pairs.detector, pairs.place)), shape=shape)
+
+        self.animals, self.occasions = pairs.animals, occasions
+        self.is_trap = kind in ("multi", "single")
+        self.hazard = table(pairs.hazard)
+        self.once = table(-np.expm1(-pairs.hazard))
+        self.ever = table(-np.expm1(-occasions * pairs.hazard))
+        self.detections = occasions * (
+            (self.hazard if kind == "count" else self.once) @ self.animals
+        )
+        self.visits = self.ever @ self.animals
+        self.chosen = np.zeros(len(sites), bool)
+        self.total = np.zeros(len(self.animals))
+
+    def toggle(self, site: int) -> None:
+        row = slice(*self.hazard.indptr[site : site + 2])
+        sign = -1 if self.chosen[site] else 1
+        self.total[self.hazard.indices[row]] += sign * self.hazard.data[row]
+        self.chosen[site] = sign > 0
+
+    def scores(self, sharpness: float) -> Array:
+        missed = self.animals * np.exp(-self.occasions * self.total)
+        n = self.animals.sum() - missed.sum() + self.ever @ missed
+        if self.is_trap:
+            free = self.animals * np.exp(-self.total)
+            detections = self.occasions * (self.animals.sum() - free.sum() + self.once @ free)
+        else:
+            detections = self.detections[self.chosen].sum() + self.detections
+        spatial = self.visits[self.chosen].sum() + self.visits - n
+        counts = np.maximum([n, detections - n, SPATIAL_WEIGHT * spatial], 1e-9)
+        least = counts.min(axis=0)
+        if np.isfinite(sharpness):
+            least = least * ((least / counts) ** sharpness).sum(axis=0) ** (-1 / sharpness)
+        return np.where(self.chosen, -np.inf, least)
+
+    def improve(self, sharpness: float) -> float:
+        """Exchange until no move gains, and return the score."""
+        for _ in range(_PASSES):
+            moved = False
+            for site in np.flatnonzero(self.chosen):
+                self.toggle(site)
+                scores = self.scores(sharpness)
+                best = scores.argmax() if scores.max() > scores[site] * (1 + 1e-6) else site
+                self.toggle(best)
+                moved |= best != site
+            if not moved:
+                break
+        return float(scores[best])
+
+
+def place_detectors(
+    sites: Array, count: int, kind: str, occasions: int, mask: Mask, classes: Sequence[Animals]
+) -> Array:
+    """Indices of the `count` chosen rows of `sites`. Single-catch counts as multi-catch."""
+    search, rng = _Search(sites, kind, occasions, mask, classes), np.random.default_rng(0)
+    results = []
+    for start in range(_STARTS):
+        for site in np.flatnonzero(search.chosen):
+            search.toggle(site)
+        # The first start is greedy throughout; the others begin with more and more random sites.
+        for site in rng.choice(len(sites), count * start // _STARTS, replace=False):
+            search.toggle(site)
+        while search.chosen.sum() < count:
+            search.toggle(int(search.scores(_SHARPNESS[0]).argmax()))
+        score = [search.improve(sharpness) for sharpness in _SHARPNESS][-1]
+        results.append((score, np.flatnonzero(search.chosen)))
+    return max(results, key=lambda result: result[0])[1]
