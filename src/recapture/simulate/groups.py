@@ -42,8 +42,5 @@ def scatter_members(xy: Array, sd: float, mask: Mask, rng: np.random.Generator) 
     Staying put, rather than drawing again, keeps a uniform density uniform up to the edge.
     """
     moved = xy + rng.normal(0, sd, xy.shape)
-    cell = np.rint((moved - mask.origin) / mask.spacing)
-    rows = mask.index[:, 1].max() + 1
-    inside = (cell[:, 1] >= 0) & (cell[:, 1] < rows)
-    inside &= np.isin(cell @ [rows, 1], mask.index @ [rows, 1])
+    inside = mask.cell_at(moved) >= 0
     return np.where(inside[:, None], moved, xy)

@@ -28,7 +28,9 @@ def expand(name: str, factor: Factor, keys: Mapping[str, Sequence[str]]) -> dict
             (where, "a factor cannot have this name. Rename it and give its `key`.")
         )
     if factor.levels:
-        labels = _labels([_number(label) for label in factor.levels])
+        numbers = [_number(label) for label in factor.levels]
+        is_text = any(isinstance(number, str) for number in numbers)
+        labels = _labels(list(factor.levels) if is_text else numbers)
         settings = [dict(_leaves(table)) for table in factor.levels.values()]
     else:
         key = _full_key(factor.key or name, keys, (*where, "key") if factor.key else where)

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -84,15 +85,26 @@ class StudyResults:
         if not path.exists():
             raise InputError(f"{path} is missing: the study has not finished. {_REBUILD}")
         worded = [factor for factor, levels in self.factors.items() if isinstance(levels[0], str)]
+        worded += LABELS
         text = read_text(path, "utf-8")
         if not text.endswith("\n"):
             raise InputError(f"{path} is cut short. {_REBUILD}")
-        converters = dict.fromkeys((*worded, *LABELS), unescape_formula)
-        table = pd.read_csv(io.StringIO(text), converters=converters, float_precision="round_trip")
-        return table.rename(columns=unescape_formula)
+        # As text first: a level called "NA" or "007" is not a number.
+        table = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+        table = table.rename(columns=unescape_formula)
+        for name, cells in table.items():
+            table[name] = cells.map(unescape_formula) if name in worded else _typed(cells)
+        return table
 
     def __repr__(self) -> str:
         return f"<StudyResults: {self.title}, in {self.folder}>"
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    for read in (int, lambda cell: float(cell or "nan")):
+        with suppress(ValueError):
+            return cells.map(read)
+    return cells.map(unescape_formula)
 
 
 def read_results(folder: str | os.PathLike[str]) -> StudyResults:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,7 +29,7 @@ _NUMBER = re.compile(r"(?<![\w.])-?\d+([.,]\d+)*(e[+-]?\d+)?")
 
 @dataclass
 class Summary:
-    """Built a scenario at a time, so that no more than one is ever in memory."""
+    """Built a scenario at a time. Only the numbers of one row's replicates are held at once."""
 
     factors: list[str]
     reference: Mapping[str, Level]
@@ -37,15 +37,20 @@ class Summary:
     _failures: list[dict[str, Any]] = field(default_factory=list)
     _variances: dict[tuple[str, str, str], Score] = field(default_factory=dict)
 
-    def add(self, levels: Mapping[str, Level], table: pa.Table) -> None:
-        labels = table.group_by(["estimator", "parameter"], use_threads=False).aggregate([])
-        for label in labels.to_pylist():
-            is_mine = [pc.equal(table[name], value) for name, value in label.items()]
-            rows = table.filter(pc.and_(*is_mine))
-            figures, variance = _figures(rows)
-            self._rows.append({**levels, **label, **figures})
-            self._variances[level_key(levels), label["estimator"], label["parameter"]] = variance
-        self._failures += [{**levels, **row} for row in _count_failures(table)]
+    def add(self, levels: Mapping[str, Level], chunks: Callable[[], Iterable[pa.Table]]) -> None:
+        """`chunks()` gives the scenario's rows, with no replicate split between two tables."""
+        labels: dict[tuple[str, str], None] = {}
+        reasons: Counter[tuple[str, ...]] = Counter()
+        for table in chunks():
+            labels |= dict.fromkeys(_count(table, ["estimator", "parameter"]))
+            lost = table.filter(pc.not_equal(table["status"], "fitted"))
+            sets = _count(lost, ["estimator", "status", "reason", "replicate", "part"])
+            reasons.update(key[:3] for key in sets)
+        for estimator, parameter in labels:
+            figures, variance = _figures(_rows_of(t, estimator, parameter) for t in chunks())
+            self._rows.append({**levels, "estimator": estimator, "parameter": parameter, **figures})
+            self._variances[level_key(levels), estimator, parameter] = variance
+        self._failures += [{**levels, **row} for row in _merge_reasons(reasons)]
 
     def scores(self) -> pd.DataFrame:
         for row in self._rows:
@@ -69,16 +74,31 @@ class Summary:
         return Score(1.0, 0.0) if own is base and own.value > 0 else scores.ratio(own, base)
 
 
-def _figures(rows: pa.Table) -> tuple[dict[str, Any], Score]:
-    statuses = {e["values"]: e["counts"] for e in rows["status"].value_counts().to_pylist()}
-    fitted = rows.drop_columns(list(LABELS)).filter(pc.equal(rows["status"], "fitted"))
-    columns = {name: fitted[name].to_numpy().astype(float) for name in fitted.column_names}
+def _count(table: pa.Table, names: list[str]) -> dict[Any, int]:
+    """Rows for each combination of values, in order of appearance."""
+    counts = table.group_by(names, use_threads=False).aggregate([([], "count_all")]).to_pydict()
+    keys = zip(*(counts[name] for name in names), strict=True)
+    return dict(zip(keys, counts["count_all"], strict=True))
+
+
+def _rows_of(table: pa.Table, estimator: str, parameter: str) -> pa.Table:
+    is_mine = pc.equal(table["estimator"], estimator), pc.equal(table["parameter"], parameter)
+    return table.filter(pc.and_(*is_mine))
+
+
+def _figures(chunks: Iterable[pa.Table]) -> tuple[dict[str, Any], Score]:
+    counts = Counter(dict.fromkeys(("fitted", "excluded", "failed"), 0))
+    kept = []
+    for rows in chunks:
+        counts.update({status: n for (status,), n in _count(rows, ["status"]).items()})
+        counts.update(data_sets=len(rows), replicates=len(rows["replicate"].unique()))
+        kept.append(rows.drop_columns(list(LABELS)).filter(pc.equal(rows["status"], "fitted")))
+    fitted = pa.concat_tables(kept, promote_options="default")
+    columns = {name: np.asarray(fitted[name].to_numpy(), float) for name in fitted.column_names}
     scored, variance = scores.score(columns)
     replicate = columns["replicate"]
     figures = {
-        "replicates": len(rows["replicate"].unique()),
-        "data_sets": len(rows),
-        **{status: statuses.get(status, 0) for status in ("fitted", "excluded", "failed")},
+        **counts,
         "intervals": np.count_nonzero(~np.isnan(columns["lower"]) & ~np.isnan(columns["upper"])),
         "warned": np.count_nonzero(columns["warnings"]),
         "mean_truth": scores.mean(columns["truth"], replicate).value,
@@ -91,22 +111,20 @@ def _figures(rows: pa.Table) -> tuple[dict[str, Any], Score]:
     return figures, variance
 
 
-def _count_failures(table: pa.Table) -> list[dict[str, Any]]:
-    """Data sets by reason. Reasons for failure that differ only in their numbers count as one."""
-    names = ["estimator", "status", "reason"]
-    lost = table.filter(pc.not_equal(table["status"], "fitted"))
-    sets = lost.group_by(["replicate", "part", *names], use_threads=False).aggregate([])
-    reasons = sets.group_by(names, use_threads=False).aggregate([([], "count_all")])
-    counts: Counter[tuple[str, str, str]] = Counter()
-    example: dict[tuple[str, str, str], str] = {}
-    for row in reasons.to_pylist():
-        kind = _NUMBER.sub("#", row["reason"]) if row["status"] == "failed" else row["reason"]
-        key = row["estimator"], row["status"], kind
-        counts[key] += row["count_all"]
-        example[key] = row["reason"] if example.get(key, row["reason"]) == row["reason"] else kind
+def _merge_reasons(reasons: Mapping[tuple[str, ...], int]) -> list[dict[str, Any]]:
+    """Reasons for failure that differ only in their numbers count as one, with # for each."""
+    kinds: dict[tuple[str, str, str], dict[str, int]] = {}
+    for (estimator, status, reason), count in reasons.items():
+        kind = _NUMBER.sub("#", reason) if status == "failed" else reason
+        kinds.setdefault((estimator, status, kind), {})[reason] = count
     return [
-        {"estimator": key[0], "status": key[1], "reason": example[key], "data_sets": count}
-        for key, count in sorted(counts.items())
+        {
+            "estimator": estimator,
+            "status": status,
+            "reason": kind if len(counts) > 1 else next(iter(counts)),
+            "data_sets": sum(counts.values()),
+        }
+        for (estimator, status, kind), counts in sorted(kinds.items())
     ]
 
 
