@@ -97,6 +97,12 @@ class Session:
         return np.searchsorted(self.animal, np.arange(self.n_animals + 1))
 
     @cached_property
+    def centroids(self) -> Array:
+        """(animals, 2): the mean place of each animal's detections."""
+        totals = (np.bincount(self.animal, axis) for axis in self.locations.T)
+        return np.column_stack([*totals]) / np.diff(self.first_detection)[:, None]
+
+    @cached_property
     def n_spatial_recaptures(self) -> int:
         """Places at which animals were detected, beyond the first for each."""
         visits = zip(self.animal.tolist(), *self.locations.T.tolist(), strict=True)
@@ -211,6 +217,12 @@ class Survey:
     @property
     def n_spatial_recaptures(self) -> int:
         return sum(session.n_spatial_recaptures for session in self.sessions)
+
+    @cached_property
+    def spread(self) -> float:
+        """The root pooled spatial variance of each animal's detections: a rough sigma."""
+        squares = sum(((s.locations - s.centroids[s.animal]) ** 2).sum() for s in self.sessions)
+        return float(np.sqrt(squares / (2 * max(self.n_detections - self.n_animals, 1))))
 
     def summary(self) -> list[dict[str, str | float]]:
         """What the survey holds, a row per session."""

@@ -10,7 +10,6 @@ from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import Spec
-from recapture.spatial.starts import centroids
 
 _REACH = 5.0  # sigmas
 _FEW_RECAPTURES = 5
@@ -39,7 +38,7 @@ def require_reach(survey: Survey, masks: Sequence[Mask], sigma: float) -> None:
     """Refuse animals that no cell of the mask is near enough to explain."""
     problems = []
     for session, mask in zip(survey.sessions, masks, strict=True):
-        centres = centroids(session)
+        centres = session.centroids
         for i in np.flatnonzero(mask.cell_at(centres) < 0):
             distance = np.hypot(*(mask.xy - centres[i]).T).min()
             if distance > _REACH * sigma + mask.spacing:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from recapture.data import Session, Survey
+from recapture.data import Survey
 from recapture.data.columns import Array
 from recapture.data.units import M2_PER_HA
 from recapture.inference.formula import Factor
@@ -22,21 +22,8 @@ _SAMPLE = 40
 _CLASS_CONTRASTS = ((-1.0, 0.7, 0.0), (1.5, 0.0, -0.5), (-1.5, 1.0, -2.0), (1.5, -0.9, -2.0))
 
 
-def centroids(session: Session) -> Array:
-    bounds = session.first_detection
-    if not session.n_animals:
-        return np.empty((0, 2))
-    return np.add.reduceat(session.locations, bounds[:-1]) / np.diff(bounds)[:, None]
-
-
-def spread(survey: Survey) -> float:
-    """The root pooled spatial variance of each animal's detections: a rough sigma, in metres."""
-    squares = sum(((s.locations - centroids(s)[s.animal]) ** 2).sum() for s in survey.sessions)
-    return math.sqrt(squares / (2 * max(survey.n_detections - survey.n_animals, 1)))
-
-
 def rough_sigma(survey: Survey, spec: Spec) -> float:
-    return spec.fixed.get("sigma") or _SIGMA_PER_SPREAD[spec.function.shape] * spread(survey)
+    return spec.fixed.get("sigma") or _SIGMA_PER_SPREAD[spec.function.shape] * survey.spread
 
 
 def start(likelihood: SpatialLikelihood) -> Array:
@@ -98,7 +85,7 @@ def _rough_intercept(model: SpatialModel, sigma: float) -> float:
     effort = session.effort.sum(axis=1) * (session.detectors.trials or 1)
     if session.detectors.is_search:
         return expected / (0.7 * effort[effort > 0].mean())
-    centres = centroids(session)[:: -(-session.n_animals // _SAMPLE)]
+    centres = session.centroids[:: -(-session.n_animals // _SAMPLE)]
     dx, dy = (centres[:, None, j] - session.detectors.xy[:, j] for j in (0, 1))
     curve = model.spec.function.curve(np.sqrt(dx * dx + dy * dy), sigma, _Z)
     return expected / (0.8 * (curve @ effort).mean())

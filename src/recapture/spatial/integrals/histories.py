@@ -40,6 +40,8 @@ class HistoryWriter:
         first, kind = unique_rows(np.hstack([settings, self._effort]))
         self._like: list[int] = first[kind].tolist()  # the first occasion exchangeable with each
         self._hazard = cache(self._occasion_hazard)
+        self._detection = cache(graph.detection)
+        self._competing = cache(self._competition)
         self._site = cache(self._site_hazard)
         self._exposure = cache(self._total_hazard)
 
@@ -85,15 +87,23 @@ class HistoryWriter:
             state = (profile, int(s > first), int(s - 1 in caught))
             for surface, weight in self._corrections(state, s, sites).items():
                 terms[surface] -= weight
+        naive = (profile, 0, 0)
         for s, k, x, y, effort, setting in finds:
-            state = (profile, int(s > first), int(s - 1 in caught))
-            curve = self._curves.item(*state, int(sites.get(k, s) < s), setting)
-            terms[graph.detection(x, y, curve, effort)] += 1.0
-            if exclusive:
+            state = (
+                (profile, int(s > first), int(s - 1 in caught)) if s > first or caught else naive
+            )
+            curve = self._curves.item(*state, int(sites[k] < s) if sites else 0, setting)
+            terms[self._detection(x, y, curve, effort)] += 1.0
+            if exclusive and sites:
                 hazards = self._corrections(state, s, sites)
                 hazards[self._hazard(state, self._like[s])] += 1.0
                 terms[graph.combined(t.COMPETING, hazards)] += 1.0
+            elif exclusive:
+                terms[self._competing(state, self._like[s])] += 1.0
         return graph.row(terms)
+
+    def _competition(self, state: tuple[int, int, int], s: int) -> int:
+        return self._graph.combined(t.COMPETING, {self._hazard(state, s): 1.0})
 
     def _corrections(
         self, state: tuple[int, int, int], s: int, sites: dict[int, int]

@@ -14,6 +14,7 @@ from recapture.spatial.integrals.integrator import Integrator
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import Tiles, tiles_of
 
+_REMEMBERED = 8  # evaluations: the maximum is asked for again after the Hessian
 _FEWEST_CELLS = 200
 _WILDEST = 60.0  # on a link scale
 
@@ -49,8 +50,7 @@ class Integrals:
 
         level = model.layout.slices.get("D", slice(0)) if model.is_uniform else slice(0)
         self._matters = slice(level.stop, None)  # D comes first in theta
-        self._key: bytes | None = None
-        self._last: tuple[Array, Array] | None = None
+        self._recent: dict[bytes, tuple[Array, Array] | None] = {}
 
     def _add(self, group: Sequence[int], c: int) -> None:
         model = self._model
@@ -77,9 +77,11 @@ class Integrals:
 
     def __call__(self, theta: Array) -> tuple[Array, Array] | None:
         key = theta[self._matters].tobytes()
-        if key != self._key:
-            self._key, self._last = key, self._compute(theta)
-        return self._last
+        if key not in self._recent:
+            if len(self._recent) == _REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+            self._recent[key] = self._compute(theta)
+        return self._recent[key]
 
     @contextmanager
     def thinned(self, spacing: float) -> Iterator[bool]:
@@ -96,7 +98,7 @@ class Integrals:
         for integrator, tiles in zip(self._integrators, tilings, strict=True):
             if tiles is not integrator.tiles:
                 integrator.use(tiles)
-                self._key = None
+                self._recent.clear()
 
     def _compute(self, theta: Array) -> tuple[Array, Array] | None:
         links = self._jacobian @ theta + self._offset
@@ -130,7 +132,7 @@ class Integrals:
         return self._paint(theta, j, units, together=False, normalise=False)
 
     def _paint(self, theta: Array, j: int, units: Array, together: bool, normalise: bool) -> Array:
-        found = self(theta)
+        found = self._compute(theta)  # afresh, as painting uses the last parameters computed
         if found is None:
             raise ValueError("The coefficients are too extreme to evaluate.")
         painted = np.zeros((1 if together else len(units), len(self._model.masks[j])))

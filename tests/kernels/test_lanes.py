@@ -1,0 +1,33 @@
+import numba
+import numpy as np
+import pytest
+
+from recapture.kernels import lanes
+
+
+@numba.njit
+def apply_all(x, out, sums):
+    for row in range(len(x)):
+        value = lanes.load(x, row)
+        size = lanes.maximum(value, -value)
+        lanes.store(out, 4 * row, lanes.exp(value))
+        lanes.store(out, 4 * row + 1, lanes.log(lanes.exp(size)) + lanes.log(size))
+        lanes.store(out, 4 * row + 2, lanes.if_less(value, 1, lanes.sqrt(size), 3 / value))
+        grid = lanes.down(lanes.steps(row, 10)) - lanes.across(lanes.load_side(x, 8 * row + 1))
+        lanes.store(out, 4 * row + 3, grid)
+        sums[row] = lanes.total(value), lanes.largest(value)
+
+
+def test_each_operation_agrees_with_numpy():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(-1, 1, (200, 64)) * 10.0 ** rng.uniform(-6, 2.84, (200, 1))
+    x[0, :2] = -5000, 1e-200
+    out, sums = np.empty((200, 4, 64)), np.empty((200, 2))
+    apply_all(x, out, sums)
+    size = np.abs(x)
+    assert out[:, 0] == pytest.approx(np.exp(x), rel=2e-14, abs=0)
+    assert out[:, 1] == pytest.approx(np.minimum(size, 700) + np.log(size), rel=1e-14, abs=3e-14)
+    assert np.array_equal(out[:, 2], np.where(x < 1, np.sqrt(size), 3 / x))
+    rows = np.arange(200)[:, None, None] + 10 * np.arange(8)[:, None]
+    assert np.array_equal(out[:, 3], (rows - x[:, None, 8:16]).reshape(200, 64))
+    assert sums == pytest.approx(np.column_stack([x.sum(axis=1), x.max(axis=1)]), rel=1e-11)
