@@ -4,9 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
+from recapture.cli.fit_extras import Extras
 from recapture.cli.fit_options import MaskOptions, ModelOptions
 from recapture.cli.groups import with_option_groups
-from recapture.cli.output import Output
+from recapture.cli.output import Output, VarianceOptions
 from recapture.cli.survey_options import SurveyOptions
 
 
@@ -15,6 +16,8 @@ def fit(
     files: SurveyOptions,
     masks: MaskOptions,
     models: ModelOptions,
+    extras: Extras,
+    variance: VarianceOptions,
     output: Output,
     conditional: Annotated[
         bool, Option("--conditional", help="Condition on n; allows individual covariates.")
@@ -26,6 +29,7 @@ def fit(
     """Estimate density by maximum likelihood."""
     from recapture.spatial.fit import fit_spatial
 
+    extras.check()
     survey = files.read()
     result = fit_spatial(
         survey,
@@ -34,4 +38,5 @@ def fit(
         **masks.keywords(survey),
         **models.keywords(),
     )
-    output.deliver(result)
+    output.deliver(variance.apply(extras.add_to(result)))
+    extras.write_maps(result)

@@ -58,6 +58,10 @@ class SpatialModel:
             for j, grid in enumerate(self.grids)
         ]
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.density_cases.columns, *self.detection_cases.columns)
+
     def linear(self, name: str) -> tuple[Array, float]:
         """A parameter's link at each of its cases, as rows over `theta` and an offset.
 

@@ -66,6 +66,11 @@ class SpatialFit(Fit):
         """
         import pandas as pd
 
+        return pd.DataFrame([row.as_dict() for row in self.predicted_rows(values)])
+
+    def predicted_rows(self, values: "pd.DataFrame | Mapping[str, Any]") -> list[Estimate]:
+        import pandas as pd
+
         model = self.likelihood.model
         table = pd.DataFrame(values)
         fitted = {**model.detection_cases.columns, **model.density_cases.columns}
@@ -81,7 +86,7 @@ class SpatialFit(Fit):
                 "Nothing to predict: give a column for every term of one of the formulas "
                 f"({'; '.join(self.settings['model']) or 'this model has none'})."
             )
-        return pd.DataFrame([row.as_dict() for row in rows])
+        return rows
 
     def profile(self, *parameters: str) -> Self:
         """This fit with profile-likelihood limits for `parameters`, or for all that can have them.
