@@ -120,6 +120,14 @@ class Histories:
         """(periods + 1,): primary period j has the occasions from entry j up to entry j + 1."""
         return np.concatenate([[0], np.flatnonzero(self.lengths) + 1, [self.n_occasions]])
 
+    def with_intervals(self, intervals: str | Sequence[float]) -> "Histories":
+        """With new intervals: one per pair of occasions, or per pair of known primary periods."""
+        given, gaps = _as_numbers(intervals), np.flatnonzero(self.lengths)
+        if given.shape == gaps.shape and len(gaps) < len(self.lengths):
+            given, between = np.zeros(len(self.lengths)), given
+            given[gaps] = between
+        return replace(self, intervals=given)
+
     def pooled(self) -> "Histories":
         """One occasion per primary period: caught in it or not."""
         starts, dots = self.periods[:-1], self.unsampled
@@ -212,13 +220,19 @@ def _checked_counts(values: Any, rows: int) -> Array:
     return frozen(counts, np.int64)
 
 
+def _as_numbers(values: Any) -> Array:
+    try:
+        return frozen(
+            values.replace(",", " ").split() if isinstance(values, str) else values, float
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"--intervals must be numbers such as 1,1,2.5, not {values!r}.") from None
+
+
 def _checked_intervals(values: Any, occasions: int) -> Array | None:
     if values is None:
         return None
-    try:
-        intervals = frozen(values.split(",") if isinstance(values, str) else values, float)
-    except (TypeError, ValueError):
-        raise InputError(f"--intervals must be numbers such as 1,1,2.5, not {values!r}.") from None
+    intervals = _as_numbers(values)
     if intervals.shape != (occasions - 1,):
         raise InputError(
             f"--intervals has {intervals.size} value(s), but {occasions} occasions have "

@@ -89,7 +89,10 @@ def _read(
 ) -> Model:
     histories = prepare(data, groups, sessions="groups")
     if histories.lengths.any() and not histories.lengths.all():
-        raise InputError("These histories have several primary periods. Use the robust design.")
+        raise InputError(
+            "These histories have several primary periods. Use the robust design, or read a long "
+            "table with --groups session to give each session its own N."
+        )
     model = read_model(histories, ("p", "pmix"), formulas, fixed, conditional)
     # In a removal study, or with p known, the fall in first captures is the information.
     if not (histories.removed.any() or "b" in model["p"].variables or fixed):

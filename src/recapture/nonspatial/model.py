@@ -57,7 +57,7 @@ class Model:
             if column.dtype != object and len(np.unique(column)) > 2:
                 raise InputError(
                     f"{name} differs between animals and is unknown for those never caught. Add "
-                    f"--conditional to estimate N without them, or --groups {name} if it is a class."
+                    f"--conditional, or --groups {name} if its values are classes."
                 )
             added.append(name)
         if not added:
@@ -93,26 +93,28 @@ def read_model(
 def prepare(
     data: Histories | Survey,
     groups: str | Sequence[str] | None,
-    intervals: Sequence[float] | None = None,
+    intervals: str | Sequence[float] | None = None,
     *,
     sessions: str,
 ) -> Histories:
     """The histories to fit. A survey's `sessions` become "groups", "occasions" or "periods"."""
+    names = None if groups is None else [groups] if isinstance(groups, str) else list(groups)
+    pool = isinstance(data, Survey) and len(data.sessions) > 1 and sessions == "occasions"
     if isinstance(data, Survey):
-        several = len(data.sessions) > 1
-        data = Histories.from_survey(data, linked=sessions != "groups")
-        data = data.pooled() if several and sessions == "occasions" else data
-        if groups is not None:
-            groups = [*data.groups, *([groups] if isinstance(groups, str) else groups)]
+        data = Histories.from_survey(
+            data, linked=sessions != "groups" and "session" not in (names or ())
+        )
+        names = [*data.groups, *(names or ())]
     if not isinstance(data, Histories):
         raise InputError(
             f"Expected Histories or a Survey, not a {type(data).__name__}. Use read_histories."
         )
-    if groups is not None:
-        names = (groups,) if isinstance(groups, str) else tuple(dict.fromkeys(groups))
-        data = replace(data, groups=names)
+    if names is not None and tuple(names) != data.groups:
+        data = replace(data, groups=tuple(dict.fromkeys(names)))
     if intervals is not None:
-        data = replace(data, intervals=np.asarray(intervals))
+        data = data.with_intervals(intervals)
+    if pool and "session" not in data.groups:
+        data = data.pooled()
     if data.n_occasions < 2:
         raise InputError(
             "There is only one occasion, so no animal can be recaptured. Divide the survey into "
