@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -29,12 +30,10 @@ def bare(scenario, replicates):
         start = time.process_time()
         simulation = scenario.simulate(2020, replicate)
         middle = time.process_time()
-        try:
+        with suppress(rc.FitError, rc.InputError):
             inflate(
                 rc.fit_spatial(simulation.survey, mask=simulation.mask, distribution="binomial")
             )
-        except (rc.FitError, rc.InputError):
-            pass
         seconds += middle - start, time.process_time() - middle
     return seconds
 

@@ -114,6 +114,7 @@ effort = [5]
         ("\n[population]", "format = 2\n[population]", "format: 2 cannot be used"),
         ("", "[estimators.plane]", "estimators.plane.method: unknown method 'plane'. Did you mean"),
         ("", '[estimators.plain]\ndistribution = "x"', "estimators.plain.distribution: 'x'"),
+        ("", '[estimators.plain]\nbuffer = 9\nparameters = ["N"]', "another region"),
         ("", "[factors]\ncohesoin = [0, 1]", "factors.cohesoin: unknown key 'cohesoin'. Did you"),
         ("", "[factors]\ncohesion = [0, 2]", "(First met at cohesion=2.)"),
         ("", "[factors]\ncohesion = [0, 0.0]", "factors.cohesion: a level is listed twice"),

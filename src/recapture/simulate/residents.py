@@ -132,7 +132,8 @@ class Residents(Process):
         truth = {
             "D": expected / mask.area,
             "N": len(xy),
-            "D_realised": len(xy) / mask.area,
+            "N_realised": len(xy),
+            "N_expected": expected,
             "group_size": self.group_size,
             "cohesion": self.cohesion,
         }

@@ -1,5 +1,6 @@
 """The outline of a study file. Its parts check their own tables."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -71,14 +72,14 @@ class AnovaPlan(Settings):
 
     def check(self, factors: list[str], *place: str) -> None:
         known, split = self.available(factors), self.split
-        named = {
+        named: dict[str, tuple[Sequence[str | None], list[str]]] = {
             "factors": (self.factors, known),
             "within": ([self.within], known),
             "tukey": (
                 [name for effect in self.tukey or () for name in effect],
                 self.factors or known,
             ),
-            "split": ([split and split.replaces], factors),
+            "split": ([split.replaces if split else None], factors),
         }
         for key, (names, choices) in named.items():
             for name in names:

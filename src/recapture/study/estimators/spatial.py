@@ -1,9 +1,9 @@
 """Maximum likelihood that takes animals to be independent, with and without c-hat."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from recapture.data import Survey
 from recapture.errors import FitError, InputError
@@ -44,6 +44,16 @@ class Spatial(Estimator):
     @classmethod
     def _one_or_many(cls, model: Any) -> Any:
         return (model,) if isinstance(model, str) else model
+
+    @model_validator(mode="after")
+    def _same_region(self) -> Self:
+        counts = [row for row in self.scored.values() if row in ("N", "N_realised")]
+        if counts and (self.buffer or self.spacing):
+            raise ValueError(
+                f"with its own buffer or spacing, {counts[0]} counts the animals of another region "
+                "than the true one. Score D instead."
+            )
+        return self
 
     def survey(self, simulation: Simulation) -> Survey:
         """The survey to fit, unless it is excluded."""
