@@ -91,9 +91,10 @@ def _draw_positions(axes: Axes, tracks: Tracks, clan: int) -> None:
     edges = np.linspace(0, plan.side / _KM, plan.across + 1)
     axes.hlines(edges, 0, edges[-1], color=INK, linewidth=0.7)
     axes.vlines(edges, 0, edges[-1], color=INK, linewidth=0.7)
-    axes.scatter(*tracks.traps.T / _KM, s=1.2, color=GREY, linewidths=0)
+    traps, last = tracks.traps / _KM, tracks.xy[-1] / _KM
+    axes.scatter(traps[:, 0], traps[:, 1], s=1.2, color=GREY, linewidths=0)
     colours = np.array(COLOURS)[tracks.herd.clan % len(COLOURS)]
-    axes.scatter(*tracks.xy[-1].T / _KM, s=7, c=colours, linewidths=0)
+    axes.scatter(last[:, 0], last[:, 1], s=7, c=colours, linewidths=0)
     _draw_range(axes, tracks, clan)
     axes.set_title(f"Day {tracks.time[-1]:g}: animals by clan, traps in grey", fontsize=10)
 

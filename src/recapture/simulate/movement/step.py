@@ -60,6 +60,24 @@ class Rule(NamedTuple):
     ranges: Array
 
 
+class _Choices(NamedTuple):
+    """The working of one step. Each is (animals + WIDTH,).
+
+    Attributes:
+        pick, follow: uniform draws, for whom to pick and whether to follow.
+        bound: B.
+        aim_x, aim_y: the way to the partner; zero for a random step.
+        past: how far the pick lies past S; negative if the animal's choice is already known.
+    """
+
+    pick: Array
+    follow: Array
+    bound: Array
+    aim_x: Array
+    aim_y: Array
+    past: Array
+
+
 @inlined
 def association(key: int, group: Array, clan: Array, limits: Array, i: int, j: int) -> float:
     kinship = np.uint64(int(clan[i] == clan[j]) + int(group[i] == group[j]))
@@ -93,10 +111,10 @@ def advance(
     """
     n = track.shape[2]
     x, y = xy[0], xy[1]
-    scratch = np.zeros((6, n + WIDTH))
-    pick, follow, bound, aim_x, aim_y, unsure = (
-        scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5],
-    )  # fmt: skip
+    rows = np.zeros((6, n + WIDTH))
+    choices = _Choices(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
+    pick, follow, bound, aim_x, aim_y, past = choices
+    key, group, clan, limits = bonds
     sums = np.empty(WIDTH * np.diff(clans.first).max())
     nearby, weights = np.empty(n + 1, np.uint32), np.empty(n)
     for step in range(len(track)):
@@ -105,16 +123,13 @@ def advance(
             pick[i] = uniform(rule.key, drawn + i)
             follow[i] = uniform(rule.key, drawn + n + i)
         fill_grid(grid, x, y)
-        _bound_strangers(grid, bonds.limits[0, 1], bound)
-        _pick_clan_mates(x, y, rule.sensing, bonds.limits, clans, scratch, sums)
+        _bound_strangers(grid, limits[0, 1], bound)
+        _pick_clan_mates(x, y, rule.sensing, limits, clans, choices, sums)
         for i in range(n):
-            if unsure[i] >= 0:
-                j = _search(
-                    x, y, i, rule.sensing, bonds, grid, unsure[i], bound[i], nearby, weights
-                )
-                if j >= 0 and follow[i] < association(
-                    bonds.key, bonds.group, bonds.clan, bonds.limits, i, j
-                ):
+            if past[i] >= 0:
+                found = _sensed(x, y, i, rule.sensing, grid, nearby)
+                j = _pick_past(i, nearby[:found], bonds, past[i], bound[i], weights)
+                if j >= 0 and follow[i] < association(key, group, clan, limits, i, j):
                     aim_x[i], aim_y[i] = x[j] - x[i], y[j] - y[i]
         _move(x, y, aim_x, aim_y, drawn + 2 * n, rule, track[step, 0], track[step, 1])
         for i in range(n):
@@ -133,15 +148,10 @@ def _bound_strangers(grid: Grid, greatest: float, bound: Array) -> None:
 
 @routine
 def _pick_clan_mates(
-    x: Array, y: Array, sensing: float, limits: Array, clans: Clans, scratch: Array, sums: Array
+    x: Array, y: Array, sensing: float, limits: Array, clans: Clans, choices: _Choices, sums: Array
 ) -> None:
-    """Set the aims (zero for a random step) and `unsure`: how far the pick is past S, if it is.
-
-    The last strip of a clan runs into the next clan, which then overwrites those lanes.
-    """
-    pick, follow, bound, aim_x, aim_y, unsure = (
-        scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5],
-    )  # fmt: skip
+    """Set the aims and `past`. A clan's last strip runs into the next, which overwrites it."""
+    pick, follow, bound, aim_x, aim_y, past = choices
     first, table = clans
     greatest, at = limits[:, 1].max(), 0
     for c in range(len(first) - 1):
@@ -149,7 +159,7 @@ def _pick_clan_mates(
         for start in range(first[c], first[c + 1], WIDTH):
             own_x, own_y, chance = read(x, start), read(y, start), read(follow, start)
             weight = chosen = own_x * 0.0
-            to_x, to_y, past = own_x, own_y, weight - 1.0
+            to_x, to_y, excess = own_x, own_y, weight - 1.0
             # An animal whose draw is above every probability steps at random whomever it picks.
             if largest(greatest - chance) > 0:
                 for k in range(size):
@@ -167,44 +177,42 @@ def _pick_clan_mates(
                         if_less(point, below, y[j], to_y),
                     )
                 strongest = maximum(minimum(weight, greatest), limits[0, 1])
-                past = if_less(chance, strongest, point - weight, -1.0)
+                excess = if_less(chance, strongest, point - weight, -1.0)
             write(aim_x, start, if_less(chance, chosen, to_x - own_x, 0.0))
             write(aim_y, start, if_less(chance, chosen, to_y - own_y, 0.0))
-            write(unsure, start, past)
+            write(past, start, excess)
             at += size * WIDTH
 
 
 @routine
-def _search(
-    x: Array,
-    y: Array,
-    i: int,
-    sensing: float,
-    bonds: Bonds,
-    grid: Grid,
-    point: float,
-    bound: float,
-    nearby: Array,
-    weights: Array,
-) -> int:
-    """The pick of animal i, given that it fell `point` past S; -1 if it senses nobody."""
-    key, group, clan, limits = bonds
+def _sensed(x: Array, y: Array, i: int, sensing: float, grid: Grid, nearby: Array) -> int:
+    """Put the animals that i senses at the start of `nearby`, and count them."""
     found = 0
     for row in range(-1, 2):
         middle = np.int64(grid.cell[i]) + row * grid.columns
         for place in range(grid.first[middle - 1], grid.first[middle + 2]):
             j = grid.members[place]
             nearby[found] = j
-            found += int((x[j] - x[i]) ** 2 + (y[j] - y[i]) ** 2 <= sensing * sensing) & int(j != i)
+            square = (x[j] - x[i]) ** 2 + (y[j] - y[i]) ** 2
+            found += int(square <= sensing * sensing) & int(j != i)
+    return found
+
+
+@routine
+def _pick_past(
+    i: int, nearby: Array, bonds: Bonds, point: float, bound: float, weights: Array
+) -> int:
+    """The pick of animal i, given that it fell `point` past S; -1 if it can follow nobody."""
+    key, group, clan, limits = bonds
     total = strangers = 0.0
-    for k in range(found):
+    for k in range(len(nearby)):
         weights[k] = association(key, group, clan, limits, i, nearby[k])
         total += weights[k]
         strangers += weights[k] * (clan[nearby[k]] != clan[i])
     anyone = point >= strangers
     if anyone:
         point = total * (point - strangers) / (bound - strangers)
-    for k in range(found):
+    for k in range(len(nearby)):
         point -= weights[k] * (anyone | (clan[nearby[k]] != clan[i]))
         if point < 0:
             return np.int64(nearby[k])  # type: ignore[return-value]

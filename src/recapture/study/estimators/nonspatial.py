@@ -87,7 +87,7 @@ class Robust(NonSpatial):
     def fit(self, simulation: Simulation, rng: np.random.Generator) -> Outcome:
         histories = self.histories(simulation)
         period = histories.occasion_covariates.get("period")
-        intervals = None if period is None else np.diff(period)
+        intervals = None if period is None else np.diff(period).tolist()
         fit = nonspatial.fit_robust(
             histories, emigration=self.emigration, intervals=intervals, **self.keywords()
         )
