@@ -25,6 +25,8 @@ def concerns(survey: Survey) -> list[str]:
 
 
 def _recaptures(survey: Survey) -> list[str]:
+    if not survey.n_animals:
+        return ["There are no detections of identified animals, so there is nothing to fit."]
     if survey.n_detections == survey.n_animals:
         return [
             "There are no recaptures, so density cannot be estimated. Check that the column of "

@@ -10,6 +10,7 @@ from recapture.data.columns import Array, is_missing
 from recapture.errors import InputError
 from recapture.io.log import Log, counted, listing, quoted
 from recapture.io.numerals import MISSING
+from recapture.io.roles import loose
 from recapture.io.table import Table
 
 _SEX = re.compile(r"sex\d?")
@@ -55,7 +56,7 @@ def _read_column(table: Table, index: int, log: Log) -> Array:
                 f"{table.where(wordy)}: {table.text(int(wordy.argmax()), index)[:60]!r} is not a "
                 f"number, so all of {table.label(index)} is read as text."
             )
-    if variants := near_duplicates(column.levels[:1000], str.casefold):
+    if variants := near_duplicates(column.levels[:1000], loose):
         log.note(f"{table.source}: {table.label(index)} has levels {variants}, kept apart.")
     return np.where(unknown, None, column.texts)  # type: ignore[call-overload]
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.io.covariates import near_duplicates
 from recapture.io.log import Log, counted, quoted
-from recapture.io.roles import Sheet
+from recapture.io.roles import Sheet, loose
 from recapture.io.settings import Settings
 from recapture.io.table import Column, Table, first_appearance
 
@@ -65,6 +66,8 @@ def read_layouts(
     groups = [(session, np.arange(len(points)))]
     if "session" in sheet and session is None:
         column = sheet["session"]
+        if variants := near_duplicates(column.levels, loose):
+            log.note(f"{sheet.table.source}: the sessions {variants} were kept apart.")
         groups = [(n, np.flatnonzero(column.codes == j)) for j, n in enumerate(column.levels) if n]
     return [_layout(name, sheet, rows, points[rows], settings, log) for name, rows in groups]
 

@@ -187,6 +187,11 @@ def _edges(work: Fieldwork, extent: Span, settings: Settings, log: Log) -> Array
         f"{work.label}Made {counted(int(count), 'occasion')} of {length / DAY:g} d from "
         f"{show(origin)} (--occasion-length, --start)."
     )
+    if count * length > 366 * DAY:
+        log.note(
+            f"{work.label}The occasions span over a year, yet the population is taken as closed. "
+            "Split them into sessions, or shorten them with --start and --occasions."
+        )
     return origin + length * np.arange(int(count) + 1)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import InputError
+from recapture.io.covariates import near_duplicates
 from recapture.io.deployments import Timing
 from recapture.io.layouts import Layout
 from recapture.io.log import Log, listing, quoted
@@ -56,6 +57,11 @@ def _from_captures(
                 f"{records.sheet.table.source} has sessions {quoted(rows)}, but the dates in "
                 f"{layouts[0].table.source} do not say which they belong to. Add a session column "
                 "there, or read all as one with --column session=none."
+            )
+        if variants := near_duplicates(rows, loose):
+            log.problem(
+                f"{records.sheet.table.source}: the sessions {variants} look like one. Spell them "
+                "alike, or give them names that differ more."
             )
         return [Part(name, own, layouts[0]) for name, own in (rows or {"1": nothing}).items()]
     if any(layout.session is None for layout in layouts):

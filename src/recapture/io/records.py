@@ -81,7 +81,7 @@ def _camera_observations(sheet: Sheet, detected: Array, nameless: Array, log: Lo
     """Camtrap DP also lists blanks and people, and may list each event again picture by picture."""
     table = sheet.table
     if (kind := table.find("observationType")) is not None:
-        other = detected & table.column(kind).map(lambda text: text.lower() not in ("animal", ""))
+        other = detected & table.column(kind).map(lambda text: name_key(text) not in ("animal", ""))
         if other.any():
             kinds = quoted(dict.fromkeys(table.texts(kind)[other]))
             log.note(
@@ -89,7 +89,7 @@ def _camera_observations(sheet: Sheet, detected: Array, nameless: Array, log: Lo
             )
         detected = detected & ~other
     if (level := table.find("observationLevel")) is not None:
-        media = table.column(level).map(lambda text: text.lower() == "media")
+        media = table.column(level).map(lambda text: name_key(text) == "media")
         # Only an event of the same animal in the same deployment can repeat a picture.
         place = sheet["detector"].codes if "detector" in sheet else 0
         pair = sheet["animal"].codes + len(table) * place
@@ -152,7 +152,9 @@ def _times(sheet: Sheet, detected: Array, log: Log) -> Array:
             f"{table.source}: {counted(int(detected.sum()), 'row')} hold {total:,.0f} records."
         )
         return np.where(detected & whole, values, 0).astype(int)
-    index = table.find("count", "counts", "n", "freq", "detections")
+    # In Camtrap DP a count is the number of animals in view.
+    spellings = ("count", "counts", "n", "freq", "detections")
+    index = None if "observationtype" in table.keys else table.find(*spellings)
     if (
         index is not None
         and (table.column(index).map(lambda t: t not in ("", "1")) & detected).any()

@@ -1,6 +1,7 @@
 """Which column holds what: as the user says, else by name, else by position as in secr."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,16 +9,15 @@ from typing import Self
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.errors import InputError, check_choice
+from recapture.errors import InputError
 from recapture.io import spellings
 from recapture.io.log import Log, listing, quoted
 from recapture.io.numerals import is_number
+from recapture.io.overrides import given_roles, name_covariates
 from recapture.io.settings import Settings
 from recapture.io.slash import align_slash
 from recapture.io.spellings import CAPTURE_ROLES, DETECTOR_ROLES
 from recapture.io.table import Column, Table, name_key
-
-_ROLES = {"captures": CAPTURE_ROLES, "detectors": DETECTOR_ROLES}
 
 
 @dataclass(frozen=True)
@@ -51,44 +51,6 @@ class Sheet:
         return [j for j, key in keys if j not in taken and key not in spellings.BOOKKEEPING]
 
 
-def check_named_columns(settings: Settings, captures: Table, detectors: list[Table]) -> None:
-    """Refuse a `--column` that would have no effect."""
-    for target, name in settings.column.items():
-        scope, _, role = target.rpartition(".")
-        if scope:
-            check_choice("table in --column", scope, _ROLES)
-        check_choice("role in --column", role, _ROLES.get(scope, CAPTURE_ROLES | DETECTOR_ROLES))
-        tables = [captures] * (role in CAPTURE_ROLES and scope != "detectors")
-        tables += detectors * (role in DETECTOR_ROLES and scope != "captures")
-        if name != "none" and all(_locate(table, name) is None for table in tables):
-            found = quoted(name for table in tables for name in table.names if name)
-            raise InputError(
-                f"--column {target}={name}: there is no such column in "
-                f"{listing(table.source for table in tables)}. Give its number or one of: {found}."
-            )
-
-
-def _locate(table: Table, name: str) -> int | None:
-    if name in table.names:
-        return table.names.index(name)
-    if name.isdecimal():
-        return int(name) - 1 if 1 <= int(name) <= len(table.names) else None
-    return table.find(name)
-
-
-def _given(table: Table, scope: str, settings: Settings) -> dict[str, int | None]:
-    """The user's choices for this table; None switches a role off."""
-    given: dict[str, int | None] = {}
-    for target, name in settings.column.items():
-        prefix, _, role = target.rpartition(".")
-        home = "detectors" if role in ("x", "y") or role not in CAPTURE_ROLES else "captures"
-        if role not in _ROLES[scope] or (prefix or (home if name.isdecimal() else scope)) != scope:
-            continue
-        if name == "none" or _locate(table, name) is not None:
-            given[role] = None if name == "none" else _locate(table, name)
-    return given
-
-
 def _overrule(roles: dict[str, int], given: dict[str, int | None]) -> dict[str, int]:
     kept = {role: j for role, j in roles.items() if role not in given and j not in given.values()}
     return kept | {role: j for role, j in given.items() if j is not None}
@@ -96,7 +58,7 @@ def _overrule(roles: dict[str, int], given: dict[str, int | None]) -> dict[str, 
 
 def _by_name(table: Table, scope: str, columns: int | None = None) -> dict[str, int]:
     roles = {}
-    for role, names in _ROLES[scope].items():
+    for role, names in spellings.ROLES[scope].items():
         found = spellings.matches(names, table.keys[:columns])
         found = [j for j in found if table.cells[:, j].any()] or found * (role != "session")
         if found:
@@ -124,7 +86,7 @@ def _share(table: Table, index: int, test: Collection[str] | None = None) -> flo
 
 def loose(name: str) -> str:
     """A label without what spreadsheets and typists change: case, blanks, zeros, a final '.0'."""
-    name = re.sub(r"\s", "", name).casefold()
+    name = "".join(unicodedata.normalize("NFKC", name).split()).casefold().rstrip(".")
     return re.sub(r"^0+(?=\d)|[.,]0*$", "", name) if re.fullmatch(r"\d+([.,]0*)?", name) else name
 
 
@@ -153,10 +115,9 @@ def detector_sheet(table: Table, captures: Table, settings: Settings, log: Log) 
     if table.keys[:2] == ("x", "y") and len(table.header) + 1 == len(table.names) == 3:
         table = replace(table, names=("detector", *table.header))  # R's row names
     table, slash = align_slash(table)
-    given = _given(table, "detectors", settings)
+    given = given_roles(table, "detectors", settings)
     roles = _by_name(table, "detectors", slash)
-    names = spellings.matches(DETECTOR_ROLES["detector"], table.keys[:slash])
-    shared = [j for j in names if table.keys[j] in set(captures.keys) - {"id", "deploymentid"}]
+    shared = _shared_names(table, slash, captures)
     roles = _overrule(roles | ({"detector": shared[0]} if shared else {}), given)
     fits = all(role in roles and _share(table, roles[role]) > 0.5 for role in "xy")
     if settings.layout or (not fits and (table.commented or not table.header)):
@@ -173,9 +134,19 @@ def detector_sheet(table: Table, captures: Table, settings: Settings, log: Log) 
         if free:
             roles["detector"] = (shared or free)[0]
             log.note(f"{table.source}: {table.label(roles['detector'])} names the detectors.")
-    sheet = Sheet(table, roles, slash)
+    sheet = Sheet(name_covariates(table, "detectors", settings), roles, slash)
     _check_twins(sheet)
     return sheet
+
+
+def _shared_names(table: Table, slash: int | None, captures: Table) -> list[int]:
+    """Columns that could name the detectors, and that the captures have too."""
+    return [
+        j
+        for j in spellings.matches(DETECTOR_ROLES["detector"], table.keys[:slash])
+        if table.keys[j] in set(captures.keys) - {"id", "name", "deploymentid"}
+        and (table.keys[j] not in spellings.VAGUE or len(table.column(j).levels) == len(table))
+    ]
 
 
 def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log: Log) -> Sheet:
@@ -185,7 +156,7 @@ def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log:
         for role in ("detector", "deployment")
         for name in (sheet[role].levels if role in sheet else [])
     }
-    given = _given(table, "captures", settings)
+    given = given_roles(table, "captures", settings)
     roles = _overrule(_capture_names(table, detectors, labels), given)
     if "date" not in roles and "occasion" not in roles and "time" in roles:
         roles["date"] = roles.pop("time")
@@ -200,8 +171,11 @@ def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log:
         problems.append(_missing(table, "detector", "detectors"))
     if problems:
         raise InputError(*problems)
-    sheet = Sheet(table, roles)
+    sheet = Sheet(name_covariates(table, "captures", settings), roles)
     _check_twins(sheet)
+    usual = [roles.get(role, j) == j for j, role in enumerate(("session", "animal", "occasion"))]
+    if table.commented and "session" in roles and not given and not all(usual):
+        log.note(f"{table.source} was read by its header; secr goes by position (--layout secr).")
     rivals = spellings.matches(CAPTURE_ROLES["animal"], table.keys)
     if len(rivals) > 1 and "animal" not in given:
         log.note(f"{table.source}: {table.label(roles['animal'])} names the animals (--column).")
@@ -211,10 +185,10 @@ def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log:
 def _capture_names(table: Table, detectors: list[Sheet], labels: set[str]) -> dict[str, int]:
     roles = _by_name(table, "captures")
     own = [sheet.key("detector") for sheet in detectors if sheet.key("detector")]
-    found = spellings.matches(["deploymentid", *own, *spellings.DETECTOR], table.keys)
+    found = spellings.matches(["deploymentid", *own, *CAPTURE_ROLES["detector"]], table.keys)
     if found := [j for j in found if j != roles.get("animal")]:
         roles["detector"] = max(found, key=lambda j: round(_share(table, j, labels), 1))
-        vague = table.keys[roles["detector"]] in ("site", "siteid", "location", "camera")
+        vague = table.keys[roles["detector"]] in spellings.VAGUE
         if vague and "x" in roles and not _share(table, roles["detector"], labels):
             del roles["detector"]
     return roles

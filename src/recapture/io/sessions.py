@@ -1,6 +1,7 @@
 """Assembling one session, with the checks that need both records and detectors."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from recapture.io.occasions import Fieldwork, Schedule
 from recapture.io.pairing import Part
 from recapture.io.placing import place
 from recapture.io.records import Records
-from recapture.io.settings import Settings
+from recapture.io.settings import DAY, Settings
 from recapture.io.table import Table, first_appearance
 
 
@@ -35,6 +36,15 @@ class Reading:
     @property
     def kind(self) -> str:
         return self.settings.detector or "count"
+
+    @cached_property
+    def last_occasion(self) -> int:
+        """The latest occasion in any session, or the number of dates with a record."""
+        if self.records.occasion is not None:
+            return int(np.abs(self.records.occasion).max(initial=1))
+        assert self.timing.records is not None
+        seconds = self.timing.records.seconds
+        return max(1, len(np.unique(seconds[np.isfinite(seconds)] // DAY)))
 
     def label(self, part: Part) -> str:
         return f"Session {part.name!r}: " if self.several else ""
@@ -105,11 +115,7 @@ def _schedule(
     part: Part, detector: Array, wanted: int, matrix: Table | None, reading: Reading
 ) -> Schedule:
     records, settings, log, layout = reading.records, reading.settings, reading.log, part.layout
-    when, spans = reading.timing.records, reading.timing.spans(layout)
-    if when is not None:
-        last = max(1, len(np.unique(when.seconds[np.isfinite(when.seconds)] // 86_400)))
-    else:
-        last = int(np.abs(records.occasion).max(initial=1))  # type: ignore[arg-type]
+    when, spans, last = reading.timing.records, reading.timing.spans(layout), reading.last_occasion
     effort: Effort | None = None
     if matrix is not None:
         effort = file_effort(matrix, layout, max(last, wanted), settings, log)
@@ -126,7 +132,14 @@ def _schedule(
     if when is not None:
         return occasions.dated(work, when.take(part.rows), settings, log)
     assert records.occasion is not None
-    return occasions.numbered(work, np.abs(records.occasion[part.rows]), settings, log)
+    schedule = occasions.numbered(work, np.abs(records.occasion[part.rows]), settings, log)
+    if last == 1 < schedule.n_occasions and (detector >= 0).sum() > 1:
+        report = log.note if "occasion" in records.sheet else log.problem
+        report(
+            f"{table.source} puts every detection in one occasion, of {schedule.n_occasions}. Give "
+            "each its own occasion (--column occasion=NAME), or give the effort as one total."
+        )
+    return schedule
 
 
 def _report_off(part: Part, detector: Array, schedule: Schedule, reading: Reading) -> None:

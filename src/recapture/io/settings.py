@@ -128,4 +128,4 @@ def _pairs(flag: str, value: Mapping[str, Any] | Sequence[str] | None) -> dict[s
         if not name:
             example = "animal=Tag" if flag == "column" else "captures=Sheet1"
             raise InputError(f"--{flag} {key} lacks a name. Write it like --{flag} {example}.")
-    return {key.strip().lower(): name.strip() for key, _, name in pairs}
+    return {key.strip(): name.strip() for key, _, name in pairs}

@@ -8,8 +8,9 @@ SESSION = ["session", "sessionid", "sessioncol", "sess", "pp", "primary", "prima
 DETECTOR = [
     *("detector", "detectorid", "trapid", "trap", "trapname", "trapno", "locid", "loc"),
     *("station", "stationid", "polyid", "transectid", "locationid", "board", "deploymentid"),
-    *("transect", "polygon", "locationname", "location", "cameraid", "camera", "siteid", "site"),
 ]
+# These name a detector only if nothing else does; as often they name a group of detectors.
+VAGUE = ["transect", "polygon", "locationname", "location", "cameraid", "camera", "siteid", "site"]
 _METRIC = ["{}", "{}coord", "{}coordinate", "utm{}", "{}utm", "coord{}", "{}m", "{}km", "point{}"]
 LONGITUDE = ["longitude", "lon", "long", "lng", "decimallongitude"]
 LATITUDE = ["latitude", "lat", "decimallatitude"]
@@ -29,7 +30,7 @@ CAPTURE_ROLES = {
     ],
     "date": ["datetimeoriginal", "datetime", "eventstart", "timestamp", "date", "eventdate"],
     "time": ["time"],
-    "detector": DETECTOR,
+    "detector": [*DETECTOR, *VAGUE],
     "x": X,
     "y": Y,
     "species": ["species", "scientificname"],
@@ -37,7 +38,7 @@ CAPTURE_ROLES = {
 }
 DETECTOR_ROLES = {
     "session": SESSION,
-    "detector": [*DETECTOR, "id", "name"],
+    "detector": [*DETECTOR, "id", "name", *VAGUE],
     "x": X,
     "y": Y,
     "effort": ["effort", "usage", *TOTALS, "effortdays"],
@@ -45,6 +46,7 @@ DETECTOR_ROLES = {
     "retrieval": ["retrievaldate", "takedowndate", "enddate", "deploymentend", "retrieval", "end"],
     "deployment": ["deploymentid"],
 }
+ROLES = {"captures": CAPTURE_ROLES, "detectors": DETECTOR_ROLES}
 
 # Columns of camera software that describe a picture, not an animal or a place.
 BOOKKEEPING = frozenset(

@@ -14,10 +14,11 @@ from recapture.io.effort import effort_columns
 from recapture.io.kinds import refuse_without_kind, stated_kind
 from recapture.io.layouts import Layout, read_layouts
 from recapture.io.log import Log, listing, quoted
+from recapture.io.overrides import check_named_columns
 from recapture.io.pairing import Part, file_label, match_names, pair_sessions
 from recapture.io.positions import read_xy, settle_frame
 from recapture.io.records import read_records
-from recapture.io.roles import Sheet, capture_sheet, check_named_columns, detector_sheet
+from recapture.io.roles import Sheet, capture_sheet, detector_sheet
 from recapture.io.sessions import Reading, read_session
 from recapture.io.settings import Settings
 from recapture.io.sources import Sources, gather, gather_detectors

@@ -104,7 +104,7 @@ class Table:
 
     def where(self, rows: Any) -> str:
         """'captures.csv, lines 4, 9' for a row, several rows or a Boolean selection."""
-        lines = np.atleast_1d(self.lines[rows])
+        lines = np.unique(self.lines[rows])
         noun = ("line" if self.separator else "row") + "s" * (len(lines) != 1)
         return f"{self.source}, {noun} {listing(lines.tolist())}"
 

@@ -27,6 +27,11 @@ _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|k?m|[cm]m|k?g|met(er|re)s|deg(rees)?|°|%|days?|units?|text|-|[dmy/.-]{6,}", re.I
 )
+_PHRASE = re.compile(
+    r"\b((trap|poly|animal|station|loc)\0id|no\.?\0of\0active\0days|effort\0session\0\w+"
+    r"|(setup|retrieval|start|end|take\0down)\0date|[xy]\0coord)\b|\0\(\w+\)",
+    re.IGNORECASE,
+)
 
 Known = Collection[str] | Callable[[str], object]
 
@@ -151,14 +156,8 @@ def _names(grid: Grid, index: int) -> list[str]:
 
 def _rejoin(names: list[str]) -> list[str]:
     """Undo the split of names with a blank in them, such as 'trap ID' and 'x (m)'."""
-    joined: list[str] = []
-    for name in names:
-        noun = joined and name_key(joined[-1]) in ("trap", "poly", "animal", "station", "loc")
-        if joined and (re.fullmatch(r"\(.*\)", name) or (noun and name.lower() == "id")):
-            joined[-1] += f" {name}"
-        else:
-            joined.append(name)
-    return joined
+    line = _PHRASE.sub(lambda match: match[0].replace("\0", " "), "\0".join(names))
+    return line.split("\0")
 
 
 def find_table(grid: Grid, known: Known, log: Log, dialect: Dialect) -> Table:
