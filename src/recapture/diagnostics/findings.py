@@ -1,5 +1,6 @@
 """What a check of a fit found, as data."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
@@ -80,3 +81,8 @@ def verdict_from(p_value: float) -> Verdict:
 
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.{3 if p_value < 0.1 else 2}f}"
+
+
+def suggest(command: str, *options: str) -> str:
+    """The `command` of a finding: the same files and options, with `options` changed."""
+    return f"recapture {command} ... {shlex.join(options)}".rstrip()
