@@ -51,7 +51,8 @@ class Extras:
 
             table = read_table(self.predict, known=fit.likelihood.model.variables)
             values = {name: table.texts(j) for j, name in enumerate(table.names)}
-            new = [row for row in fit.predicted_rows(values) if row not in fit.rows]
+            shown = [(row.parameter, row.levels) for row in fit.rows]
+            new = [r for r in fit.predicted_rows(values) if (r.parameter, r.levels) not in shown]
             fit = replace(fit, rows=(*fit.rows, *new))
         if self.region:
             import recapture as rc

@@ -47,7 +47,10 @@ class Session:
         check_limit("Occasions", self.n_occasions, MAX_OCCASIONS, "Use longer occasions.")
         cells = self.n_occasions * len(self.detectors)
         check_limit("Detectors x occasions", cells, MAX_EFFORT_CELLS, "Use longer occasions.")
-        indices = frozen([self.animal, self.occasion, self.detector], np.int64)
+        given = (self.animal, self.occasion, self.detector)
+        if len({len(column) for column in given}) > 1 or (np.array(given) % 1 != 0).any():
+            raise InputError("animal, occasion and detector must be whole numbers, equally many.")
+        indices = frozen(given, np.int64)
         order = np.lexsort(indices[::-1])
         animal, occasion, detector = frozen(indices[:, order], np.int64)
         numbers = range(1, animal.max(initial=-1) + 2)

@@ -5,6 +5,7 @@ therefore first checked to hold only columns, numbers, arithmetic and the functi
 """
 
 import ast
+import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ _SYNTAX = (
     *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
 _MAX_LENGTH = 1000
+_MAX_ORDER = 5  # of interactions: their number grows exponentially
 _MAX_SIZE_ARGUMENT = 50  # degrees, powers and degrees of freedom
 
 
@@ -117,6 +119,9 @@ def _parse(text: str) -> Any:
 
     if len(text) > _MAX_LENGTH or "~" in text or "|" in text:
         raise InputError(f"Cannot read the formula {text[:80]!r}. Write terms like 'b + sex'.")
+    powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)[\s(]*(\d+)", text)]
+    if sum(powers) > _MAX_ORDER or text.replace("**", "").count("*") > 2 * _MAX_ORDER:
+        raise InputError(f"So many interactions are not allowed: {text!r}. Name the ones you need.")
     try:
         return formulaic.Formula(text)
     except (FormulaicError, SyntaxError, ValueError, IndexError) as error:
@@ -166,7 +171,10 @@ def _is_bounded(node: ast.AST) -> bool:
         return isinstance(value, int | float) and value <= _MAX_SIZE_ARGUMENT
 
     if isinstance(node, ast.BinOp):
-        leaves = [n for side in (node.left, node.right) for n in ast.walk(side)]
+        sides = (node.left, node.right)
+        leaves = [n for side in sides for n in ast.walk(side)]
+        if any(isinstance(getattr(side, "value", side), str | ast.List) for side in sides):
+            return False
         if not any(isinstance(leaf, ast.Name) for leaf in leaves):
             return isinstance(node.op, ast.Div)
         if isinstance(node.op, ast.Pow):

@@ -47,6 +47,11 @@ class Solution:
             theta[block] = np.linalg.lstsq(design.at(cases.columns, len(cases)), surface)[0]
         return Solution(new, maximise(new, theta, self.optimum.information))
 
+    def detects_at(self, distance: float) -> bool:
+        """Whether detection that far away is large enough to bring the buffer into doubt."""
+        _, sigma, z = self.likelihood.model.curve_values(self.optimum.theta).T
+        return bool(self.likelihood.spec.function.curve(distance, sigma, z).max() > TOLERANCE)
+
     def change_in(self, other: "Solution") -> float | None:
         """The largest relative change in a session's mean density over this solution's masks."""
         if not other.optimum.converged:
@@ -82,7 +87,7 @@ def solve_with_buffer(
 
     Also returns the buffer and spacing, and the change in density from each step not taken.
     """
-    trials = ["wider"] * (buffer is None) + ["finer"] * (spacing is None)
+    free = ["wider"] * (buffer is None) + ["finer"] * (spacing is None)
     sigma = rough_sigma(survey, spec)
     if buffer is None:
         buffer = _round(sigma * (4.5 if spec.function.shape == HALFNORMAL else 10))
@@ -91,18 +96,12 @@ def solve_with_buffer(
     solution = solve(survey, buffered_masks(survey, buffer, spacing, habitat), spec)
     for round_ in range(_ROUNDS + 1):
         record: dict[str, Any] = {"buffer": buffer, "spacing": spacing}
-        steps = {"wider": (_doubled(buffer, spacing), spacing), "finer": (buffer, spacing / 2)}
-        for trial in trials:
-            try:
-                other = solution.on(buffered_masks(survey, *steps[trial], habitat))
-            except InputError:  # past a limit, or beyond the habitat's covariates
-                record[trial] = None
-                continue
-            record[trial] = change = solution.change_in(other)
-            affordable = (
-                round_ < _ROUNDS and max(map(len, other.likelihood.model.masks)) <= _MOST_CELLS
-            )
-            if change is not None and abs(change) > _ADOPT and affordable:
+        steps = {"finer": (buffer, spacing / 2), "wider": (_doubled(buffer, spacing), spacing)}
+        doubtful = ["wider"] * ("wider" not in free and solution.detects_at(buffer))
+        for trial in free + doubtful:
+            other, record[trial] = _try(solution, *steps[trial], habitat)
+            small = max(map(len, other.likelihood.model.masks)) <= _MOST_CELLS
+            if trial in free and abs(record[trial] or 0) > _ADOPT and small and round_ < _ROUNDS:
                 solution, (buffer, spacing) = other, steps[trial]
                 break
         else:
@@ -110,10 +109,22 @@ def solve_with_buffer(
     return solution, record
 
 
+def _try(
+    solution: Solution, buffer: float, spacing: float, habitat: "Habitat | None"
+) -> tuple[Solution, float | None]:
+    try:
+        other = solution.on(
+            buffered_masks(solution.likelihood.model.survey, buffer, spacing, habitat)
+        )
+    except InputError:  # past a limit, or beyond the habitat's covariates
+        return solution, None
+    return other, solution.change_in(other)
+
+
 def mask_warnings(record: dict[str, Any]) -> list[str]:
     advice = {
-        "wider": "Detection reaches too far for the buffer to be chosen: give the --habitat or "
-        "--buffer that the animals are confined to, or use a shorter-tailed --detection.",
+        "wider": "Use a larger --buffer, or the --habitat that the animals are confined to. If no "
+        "buffer is enough, use a --detection function with a shorter tail.",
         "finer": "Give a smaller --spacing.",
     }
     warnings = []
@@ -149,7 +160,7 @@ def mask_sensitivity(solution: Solution) -> dict[str, Any]:
 
 
 def _widened(survey: Survey, j: int, mask: Mask, buffer: float) -> Mask:
-    """`mask`, its corners filled if it is a plain buffer or rectangle, and a ring around it."""
+    """`mask` and the ground around it, on the same lattice."""
     alone = Survey((survey.sessions[j],))
     xy = buffered_masks(alone, _doubled(buffer, mask.spacing), mask.spacing, None)[0].xy
     xy = mask.origin + np.floor((xy - mask.origin) / mask.spacing + 0.25) * mask.spacing

@@ -1,0 +1,49 @@
+"""Runs the manual's examples, page by page, and follows its links.
+
+`$ recapture` lines in console blocks and all python blocks are run. A block that follows the line
+`<!-- file: NAME -->` is first written to that file.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from recapture.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\s*)?^```(\w*)\n(.*?)^```", re.M | re.S)
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [block for block in found if block[0] or block[1] in ("console", "python")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for file, language, text in blocks(page):
+        if file:
+            Path(file).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, name(page), "exec"), names)
+        else:
+            for command in re.findall(r"^\$ recapture (.*)", text.replace("\\\n", " "), re.M):
+                with pytest.raises(SystemExit) as stop:
+                    main(shlex.split(command, comments=True))
+                assert stop.value.code == 0, command
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    links = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
+    assert [link for link in links if not (page.parent / link).exists()] == []
