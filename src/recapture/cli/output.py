@@ -2,33 +2,127 @@
 
 import json
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from recapture.cli.next_command import complete_command
+from recapture.errors import InputError, check_choice
+
 if TYPE_CHECKING:
+    from recapture.diagnostics import Finding
     from recapture.inference.fit import Fit
+    from recapture.spatial.result import SpatialFit
+
+_MORE = "\nThese are the quick checks. Add --check or --report FILE.html for all of them."
 
 
 @dataclass
 class Output:
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False
-    report: Annotated[Path | None, typer.Option(help="Write an HTML report here.")] = None
-    save: Annotated[Path | None, typer.Option(help="Save the fit here, for `compare`.")] = None
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report, with every check.")
+    ] = None
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the fit here, for `compare`.")
+    ] = None
+    check: Annotated[
+        bool | None,
+        typer.Option(
+            "--check/--no-check",
+            help="Run every check of the assumptions, or none.  [default: the quick ones; with "
+            "--json, none]",
+        ),
+    ] = None
+    context: typer.Context = None  # type: ignore[assignment]  # Typer fills it in
+
+    def __post_init__(self) -> None:
+        """Refuse, before the fit is made, to write over an input or one result over the other."""
+        given = {} if self.context is None else self.context.params
+        others = [
+            Path(each)
+            for name, value in given.items()
+            if name not in ("report", "save")
+            for each in (value if isinstance(value, list | tuple) else [value])
+            if isinstance(each, str | Path)
+        ]
+        for flag, path in (("--report", self.report), ("--save", self.save)):
+            if path is not None and any(_is_same_file(path, other) for other in others):
+                raise InputError(f"{flag} {path} would replace an input. Name a new file.")
+        if self.report and self.save and self.report.resolve() == self.save.resolve():
+            raise InputError("--report and --save name the same file. Give each its own.")
 
     def deliver(self, fit: "Fit", extra: Sequence[str] = ()) -> None:
-        from recapture.report.terminal import fit_text
+        """Print the result, with `extra` lines under its table, and only then write any files."""
+        from recapture.report import terminal
+        from recapture.report.tables import printable
 
         for warning in fit.warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
-        print(json.dumps(fit.as_dict(), allow_nan=False) if self.as_json else fit_text(fit, extra))
-        if self.save:
-            from recapture.io.saved_fit import save_fit
+            print(f"Warning: {printable(warning)}", file=sys.stderr)
+        if not self.as_json:
+            print(terminal.fit_text(fit, extra), flush=True)
+        findings = self._findings(fit)
+        if self.as_json:
+            checks = {"checks": [each.as_dict() for each in findings]} if findings else {}
+            print(json.dumps(fit.as_dict() | checks, allow_nan=False), flush=True)
+        elif findings:
+            more = "" if self.check or self.report else _MORE
+            print(f"\n{terminal.findings_text(findings)}{more}", flush=True)
+        problems = [
+            *_attempt("Saved the fit", "--save", self.save, lambda path: _save(fit, path)),
+            *_attempt(
+                "Wrote the report", "--report", self.report, lambda p: _write(fit, p, findings)
+            ),
+        ]
+        if problems:
+            raise InputError(*problems)
 
-            save_fit(fit, self.save)
+    def _findings(self, fit: "Fit") -> list["Finding"]:
+        thorough = bool(self.check or self.report)
+        if self.check is False or (self.as_json and not thorough):
+            return []
+        from recapture.diagnostics import check_fit
+
+        return [
+            replace(finding, command=complete_command(finding.command, self.context))
+            for finding in check_fit(fit, quick=not thorough)
+        ]
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    try:
+        return second.is_file() and first.samefile(second)
+    except (OSError, ValueError):  # most options are not paths at all
+        return False
+
+
+def _save(fit: "Fit", path: Path) -> None:
+    from recapture.io.saved_fit import save_fit
+
+    save_fit(fit, path)
+
+
+def _write(fit: "Fit", path: Path, findings: Sequence["Finding"]) -> None:
+    from recapture.report import write_report
+
+    write_report(fit, path, findings=findings)
+
+
+def _attempt(done: str, flag: str, path: Path | None, write: Callable[[Path], None]) -> list[str]:
+    """Write one file if it is wanted. A failure is returned, so that the next is still tried."""
+    if path is None:
+        return []
+    try:
+        write(path)
+    except InputError as error:
+        return list(error.problems)
+    except OSError as error:
+        return [f"{flag} {path}: {error.strerror or error}. Check the path and the disk."]
+    print(f"{done}: {path}", file=sys.stderr)
+    return []
 
 
 @dataclass
@@ -49,5 +143,18 @@ class VarianceOptions:
         ),
     ] = None
 
-    def apply(self, fit: "Fit") -> "Fit":
+    def __post_init__(self) -> None:
+        check_choice("--variance", self.variance, ("model", "chat", "arrays"))
+        if self.arrays is not None and self.variance != "arrays":
+            raise InputError("--arrays goes with --variance arrays. Add that, or drop it.")
+
+    def apply(self, fit: "SpatialFit") -> "SpatialFit":
+        if self.variance == "chat":
+            from recapture.diagnostics.overdispersion import inflate
+
+            return inflate(fit)
+        if self.variance == "arrays":
+            from recapture.diagnostics.arrays import array_variance
+
+            return array_variance(fit, arrays=self.arrays)
         return fit

@@ -1,0 +1,77 @@
+"""Was the population closed? The test of Otis et al. (1978) on a survey without its places."""
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from recapture.data import Session, Survey
+from recapture.data.histories import Histories
+from recapture.diagnostics.findings import CAUTION_P, Finding, p_text, suggest, verdict_from
+from recapture.nonspatial.frequencies import closure_test
+
+if TYPE_CHECKING:
+    from recapture.data.columns import Array
+    from recapture.diagnostics.replicates import Replicates
+
+REMEDY = (
+    "Animals may have been born, died or moved during the survey, which tends to inflate the "
+    "estimate; a learned response or a trend in detection looks the same. Analyse a shorter "
+    "period, or fit an open model."
+)
+
+
+def check_closure(survey: Survey, replicates: "Replicates | None") -> Finding:
+    """Uneven effort and modelled responses also bunch detections in time, so a small p-value is
+    replaced by one from `replicates`, which have both."""
+    z = _combined(_z(s, s.animal, s.occasion, s.removed) for s in survey.sessions)
+    if math.isnan(z):
+        return Finding(
+            "closure",
+            "unchecked",
+            "The test needs animals detected on two or more occasions, but not on all.",
+            "Judge from the species whether the survey was short enough.",
+        )
+    p_value = 0.5 * math.erfc(-z / math.sqrt(2))
+    if p_value <= CAUTION_P and replicates is not None:
+        from recapture.diagnostics.replicates import upper_tail
+
+        p_value = max(p_value, upper_tail(-z, -_simulated_z(replicates)))
+    return closure_finding(z, p_value, p_value <= CAUTION_P)
+
+
+def closure_finding(z: float, p_value: float, is_flagged: bool) -> Finding:
+    test, figures = f"z = {z:.2f}, {p_text(p_value)}", {"z": z, "p_value": p_value}
+    if not is_flagged:
+        evidence = f"No sign that animals arrived or left during the survey ({test})."
+        return Finding("closure", "ok", evidence, figures=figures)
+    evidence = f"Each animal's detections lie closer together in time than expected ({test})."
+    verdict = verdict_from(min(p_value, CAUTION_P))
+    return Finding("closure", verdict, evidence, REMEDY, suggest("popan"), figures)
+
+
+def _combined(values: Iterable[float]) -> float:
+    """Stouffer's z over the sessions that have one."""
+    known = [z for z in values if not math.isnan(z)]
+    return sum(known) / math.sqrt(len(known)) if known else math.nan
+
+
+def _z(session: Session, animal: "Array", occasion: "Array", removed: "Array") -> float:
+    sampled = session.effort.any(axis=0)
+    if not len(animal) or sampled.sum() < 3:
+        return math.nan
+    rows = np.unique(animal, return_inverse=True)[1]
+    captures = np.zeros((rows.max() + 1, session.n_occasions), bool)
+    captures[rows, occasion] = True
+    test = closure_test(Histories(captures[:, sampled], removed=removed))
+    return math.nan if test is None else test.z
+
+
+def _simulated_z(replicates: "Replicates") -> "Array":
+    table = []
+    for session, records in zip(replicates.fit.survey.sessions, replicates.sessions, strict=True):
+        cuts = np.searchsorted(records.survey, np.arange(1, replicates.count))
+        surveys = zip(np.split(records.animal, cuts), np.split(records.occasion, cuts), strict=True)
+        table.append([_z(session, *survey, np.zeros(0, bool)) for survey in surveys])
+    return np.array([_combined(column) for column in zip(*table, strict=True)])
