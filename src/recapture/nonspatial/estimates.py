@@ -41,6 +41,7 @@ class Estimates:
             beta if c_hat == 1 or beta.se is None else beta._replace(se=beta.se * c_hat**0.5)
             for beta in likelihood.layout.coefficients(optimum)
         )
+        self.warnings: list[str] = []
         self.rows: list[Estimate] = []
         self.boundary: list[Estimate] = []
         self.confounded: list[Estimate] = []

@@ -31,6 +31,10 @@ def identified(
         try:
             second = Estimates(conditional, search(conditional))
         except FitError:
+            estimates.warnings.append(
+                "A p is at its boundary, and whether it is confounded with N could not be checked. "
+                "Treat N with caution, and try a simpler model of p."
+            )
             return estimates
         add_rows(second, conditional)
         estimates.disown(second)

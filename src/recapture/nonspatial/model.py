@@ -211,6 +211,10 @@ class Likelihood(ABC):
 
 
 def logit_of_survival(survival: float, interval: float) -> float:
-    """The logit of the phi that gives `survival` over `interval`."""
+    """The logit of the phi that gives `survival` over `interval`.
+
+    Over intervals that are small fractions of the unit of time it is far below 0, and a step of 1
+    changes survival very little. phi's table is then stretched by its size.
+    """
     log_phi = math.log(survival) / interval
     return log_phi - math.log(-math.expm1(log_phi))

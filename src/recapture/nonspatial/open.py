@@ -38,8 +38,11 @@ class OpenLikelihood(Likelihood):
         self.profiles = profiles = Profiles(histories, model.variables(), self._past())
         self.caught = np.bincount(profiles.group, profiles.counts)
         self.strata_levels = profiles.group_levels
+        self.counts = self._counts()
+        self.rough = self._rough_values()
         occasions = np.arange(histories.n_occasions)
         phi, p = self._table("phi", occasions[:-1]), self._table("p", occasions[not entry :])
+        phi = phi.stretched(-self.rough["phi"])
         self.cells = Cells(phi, p, self._pent_table(occasions), self._f0_table(1, {}))
         self.f0_cells = self.cells.index("f0")
         self._require_shared(p.index)
@@ -47,7 +50,6 @@ class OpenLikelihood(Likelihood):
         if not entry:  # the first p is never used: take the cell that is fixed at 0
             index["p"] = np.insert(index["p"], 0, self.cells.free("p").stop, axis=1)
         self.index = OpenCells(**index, f0=self.f0_cells[profiles.group], lengths=lengths.copy())
-        self.counts = self._counts()
         # MARK's POPAN has the factorials of the numbers first caught.
         factorials = sum(math.lgamma(u + 1) for u in self.counts.first[self.counts.first > 1])
         self.constant = -factorials if self.mode == FULL else 0.0
@@ -92,16 +94,20 @@ class OpenLikelihood(Likelihood):
         return eta, slopes
 
     def starts(self) -> list[Array]:
-        histories = self.model.histories
-        again = histories.n_detections - histories.n_animals
-        p = np.clip(again / max(again + self.counts.missed.sum(), 1.0), 0.01, 0.9)
-        # An animal last seen lives on, unseen, for about as long as between captures.
-        lived = (self.counts.survived[:, :-1] @ self.index.lengths).sum() / self.interval
-        share = again / max(again + self.counts.vanished.sum(), 1.0)
-        deaths = self.counts.vanished.sum() * (1 - 0.5 * (1 - p))
-        survival = np.clip(1 - deaths / (deaths + lived / max(share, 0.2) + 1), 0.2, 0.995)
-        targets = {"phi": logit_of_survival(survival, self.interval), "p": float(logit(0.8 * p))}
-        return [self.cells.nearest({**targets, "pent": math.log(1 - survival)})]
+        return [self.cells.nearest(self.rough)]
+
+    def _rough_values(self) -> dict[str, float]:
+        """Constant parameters on their link scales, from the gaps between captures."""
+        counts, histories = self.counts, self.model.histories
+        again, vanished = histories.n_detections - histories.n_animals, counts.vanished.sum()
+        p = np.clip(again / max(again + counts.missed.sum(), 1.0), 0.01, 0.9)
+        # Known lifetimes are only the part of each life that lies between captures.
+        lived = (counts.survived[:, :-1] @ histories.lengths).sum() / self.interval
+        lived /= max(again / max(again + vanished, 1.0), 0.2)
+        deaths = vanished * (1 + p) / 2
+        survival = np.clip(1 - deaths / (deaths + lived + 1), 0.2, 0.995)
+        phi = logit_of_survival(survival, self.interval)
+        return {"phi": phi, "p": float(logit(0.8 * p)), "pent": math.log(1 - survival)}
 
     def _past(self) -> Array | None:
         """The part of its history that an animal's parameters depend on."""

@@ -45,6 +45,7 @@ class PeriodLikelihood(Likelihood):
         self.n_periods = len(self.bounds) - 1
         self.lengths = histories.lengths[self.bounds[1:-1] - 1]
         self.interval = float(self.lengths.mean()) if emigration else 1.0
+        self.phi_start = logit_of_survival(0.8, self.interval)
         self.profiles = profiles = Profiles(histories, model.variables())
         self.has_mixture = "h2" in model["p"].variables
         self.seen = np.logical_or.reduceat(histories.captures, self.bounds[:-1], axis=1)
@@ -105,7 +106,7 @@ class PeriodLikelihood(Likelihood):
         recaptures = histories.n_detections - self.caught.sum()
         chances = max(histories.n_detections * (occasions - 1) / 2, 1.0)
         p = float(logit(np.clip(recaptures / chances, 0.02, 0.8)))
-        base = {"p": p, "phi": logit_of_survival(0.8, self.interval), "gamma": -1.0}
+        base = {"p": p, "phi": self.phi_start, "gamma": -1.0}
         table = self.cells.tables["p"]
         if not (self.has_mixture and table.n_free):
             return [self.cells.nearest(base)]
@@ -173,7 +174,8 @@ class PeriodLikelihood(Likelihood):
             used = everywhere(len(self.profiles), len(intervals))
             used[:, :first] = False
             fixed = self.model.fixed.over(formula, intervals + 1)
-            tables.append(tabulate(formula, terms, used, fixed))
+            table = tabulate(formula, terms, used, fixed)
+            tables.append(table.stretched(-self.phi_start) if parameter == "phi" else table)
         return tables
 
     def _segments(self) -> tuple[Segments, Array]:

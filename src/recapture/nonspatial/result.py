@@ -66,7 +66,7 @@ def assemble(
         "boundary": [name_of(row) for row in estimates.boundary],
         "confounded": [name_of(row) for row in estimates.confounded],
     }
-    notes = [*model.warnings, *_named(estimates), *warnings]
+    notes = [*model.warnings, *_named(estimates), *estimates.warnings, *warnings]
     if goodness is not None:
         results["goodness_of_fit"] = goodness.as_dict()
         if goodness.p_value < SIGNIFICANT and settings["c_hat"] is None:

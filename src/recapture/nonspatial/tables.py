@@ -6,7 +6,7 @@ indices into it. A fixed probability is a cell too, with an infinite `eta` for 0
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -49,6 +49,13 @@ class Table:
     def labels(self) -> list[str]:
         """The terms that tell its estimates apart."""
         return [name for name, term in self.terms.items() if not (term.shown_as or term.individual)]
+
+    def stretched(self, factor: float) -> "Table":
+        """With a unit step in `theta` moving `eta` by `factor`, if that is more than 1."""
+        if self.design is None or factor <= 1:
+            return self
+        matrix, basis = factor * self.design.matrix, factor * self.design.basis
+        return replace(self, design=replace(self.design, matrix=matrix, basis=basis))
 
     def levels(self, cell: int) -> Levels:
         return {name: self.terms[name].level(self.codes[name][cell]) for name in self.labels}
@@ -210,5 +217,6 @@ class Cells:
             if isinstance(target, np.ndarray):
                 theta[self.layout.slices[name]] = np.linalg.lstsq(design.matrix, target)[0]
             elif target:
-                theta[self.layout.slices[name]] = target * design.constant
+                level = (design.matrix @ design.constant).mean()  # not 1 if it was stretched
+                theta[self.layout.slices[name]] = target * design.constant / max(level, 1.0)
         return theta
