@@ -38,9 +38,9 @@ def _pressing_on_m(posterior: Posterior) -> list[str]:
         if _near(posterior.augment, values, weights) > _PRESSED
     ]
     warning = (
-        f"The posterior of {', '.join(names)} presses on M = {posterior.augment:,}, so its mean and "
-        "upper limit depend on M. Raise --augment; if they keep rising, the data put no upper "
-        "limit on N."
+        f"The posterior of {', '.join(names)} presses on M = {posterior.augment:,}, so its mean "
+        "and upper limit depend on M. Raise --augment; if they keep rising, the data put no "
+        "upper limit on N."
     )
     return [warning] if names else []
 

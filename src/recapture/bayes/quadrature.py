@@ -29,7 +29,7 @@ _WIDEST_SD = 1.2  # on the unbounded scale; a flat top says nothing about the fl
 _SIDE = 1 << 8  # an unsplit cell in lattice units, so it can be halved eight times
 _PROBES = 4  # points a side at which a cell is judged
 _DISAGREEMENT = 2e-3  # share of the mass on which the interpolants may differ in one cell
-_TAIL = 1e-4  # share of the mass that the next cell out may hold
+_TAIL = 5e-6  # share of the mass that the next cell out may hold
 _MAX_EVALUATIONS = 20_000
 
 
@@ -156,10 +156,12 @@ class _Search:
                 half = cell.side // 2
                 for corner in product(*((c, c + half) for c in cell.corner)):
                     fresh[Cell(corner, half)] = None
-                continue
-            for face, mass in enumerate(probe.beyond):
-                if mass > tail and (corner := _across(cell, face)) not in self.covered:
-                    fresh[Cell(corner, _SIDE)] = None
+            elif max(probe.beyond) > tail:
+                for face, mass in enumerate(probe.beyond):
+                    if mass > tail:
+                        probe.beyond[face] = -np.inf  # settled for good
+                        if (corner := _across(cell, face)) not in self.covered:
+                            fresh[Cell(corner, _SIDE)] = None
         return list(fresh)
 
     def grid(self) -> Grid:

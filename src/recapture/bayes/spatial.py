@@ -112,8 +112,8 @@ class SpatialModel(Model):
             )
         elif not survey.n_spatial_recaptures and "sigma" not in self.spec.fixed:
             warnings.append(
-                "No animal was detected in two places, so sigma, and with it N, rests on the prior. "
-                "Give sigma a --prior from other studies."
+                "No animal was detected in two places, so sigma, and with it N, rests on the "
+                "prior. Give sigma a --prior from other studies."
             )
         if survey.kind == "single":
             warnings.append(
@@ -144,14 +144,23 @@ class SpatialModel(Model):
         return missed / missed.sum()
 
     def statistics(self) -> dict[str, float]:
-        raise NotImplementedError
+        from recapture.bayes.replicate import survey_statistics
+
+        return survey_statistics(self.survey)
 
     def replicate(self, theta: Array, sizes: Array, rng: np.random.Generator) -> dict[str, float]:
-        raise NotImplementedError
+        from recapture.bayes.replicate import replicate_session, survey_statistics
+
+        sessions = []
+        for j, (mask, size) in enumerate(zip(self.masks, sizes, strict=True)):
+            centres = mask.xy[rng.choice(len(mask), size, p=self.centre_shares(theta, j))]
+            model = self.likelihood.model
+            sessions.append(replicate_session(model, self.whole(theta), j, centres, rng))
+        return survey_statistics(Survey(tuple(sessions)))
 
 
 def _without_levels(likelihood: SpatialLikelihood) -> tuple[Layout, Array]:
-    """The layout less the coefficients that only scale a session's density, and where the rest are."""
+    """The layout without coefficients that only scale a session's density, and those it keeps."""
     layout = likelihood.layout
     if "D" not in layout.designs:
         return layout, np.arange(layout.size)

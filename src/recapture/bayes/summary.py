@@ -61,7 +61,7 @@ def of_points(values: Array, weights: Array, *, random: bool) -> Marginal:
     levels = (1e-4, *LEVELS, 1 - 1e-3, 0.25, 0.75)
     quantiles = np.interp(levels, np.cumsum(weights) - weights / 2, values).tolist()
     start, lower, median, upper, end, first, third = quantiles
-    spread = min(sd, (third - first) / 1.349)
+    spread = min(sd, 1.48 * (median - first), 1.48 * (third - median))  # the steeper flank's SD
     if not spread > 0:
         return Marginal(mean, sd, lower, median, upper, median, values[:1], np.ones(1))
     # A mode is a zero of the slope, whose best bandwidth falls as the 7th root of the draws.
