@@ -30,6 +30,7 @@ _PUBLIC = {
     "check_heterogeneity": "diagnostics.heterogeneity",
     "load_fit": "io.saved_fit",
     "save_fit": "io.saved_fit",
+    "read_detectors": "io",
     "read_habitat": "io.habitat",
     "read_histories": "io.histories",
     "read_mask": "io",

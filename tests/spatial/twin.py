@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -35,7 +36,7 @@ def search_points(kind, outline):
     u, w = (u + 1) / 2, w / 2
     points, weights = [], []
     if kind == "transect":
-        for a, b in zip(outline, outline[1:], strict=False):
+        for a, b in pairwise(outline):
             points.append(a + np.outer(u, b - a))
             weights.append(w * np.hypot(*(b - a)))
     else:

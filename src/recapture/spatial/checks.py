@@ -43,8 +43,8 @@ def require_reach(survey: Survey, masks: Sequence[Mask], sigma: float) -> None:
             distance = np.hypot(*(mask.xy - centres[i]).T).min()
             if distance > _REACH * sigma + mask.spacing:
                 problems.append(
-                    f"{session.place(session.first_detection[i])}: this animal is out of the mask's "
-                    f"reach, {distance:,.0f} m from the nearest cell while sigma is about "
+                    f"{session.place(session.first_detection[i])}: this animal is out of the "
+                    f"mask's reach, {distance:,.0f} m from the nearest cell while sigma is about "
                     f"{sigma:.3g} m. Check that mask and detectors use the same coordinates and "
                     "units, or extend the mask."
                 )
@@ -99,13 +99,15 @@ def fit_warnings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]
     extent = max(np.hypot(*np.ptp(s.detectors.points, axis=0)) for s in survey.sessions)
     if sigma.max() > extent:
         warnings.append(
-            f"Sigma ({sigma.max():.3g} m) is larger than the array of detectors, so density depends "
-            "on the extent of the mask more than on the data."
+            f"Sigma ({sigma.max():.3g} m) is larger than the array of detectors, so density "
+            "depends on the extent of the mask more than on the data."
         )
     if model.spec.distribution == "binomial" and not model.spec.conditional:
         totals = (np.exp(model.log_abundance(optimum.theta, j)[0]) for j in range(len(model.masks)))
         if any(
-            N < s.n_animals for N, s in zip(totals, survey.sessions, strict=True) if s.n_animals
+            total < s.n_animals
+            for total, s in zip(totals, survey.sessions, strict=True)
+            if s.n_animals
         ):
             warnings.append(
                 "N is at its boundary: the fit holds that every animal in the mask was detected, "

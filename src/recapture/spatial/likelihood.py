@@ -13,6 +13,7 @@ In a mixture, I_i and S are averages over the classes that the animal can belong
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -134,8 +135,6 @@ def _constant(session: Session, conditional: bool) -> float:
         for count in Counter(zip(session.animal.tolist(), uses, strict=True)).values():
             value += math.log(math.comb(trials, count)) if trials else -math.lgamma(count + 1)
     bounds = session.first_detection.tolist()
-    alike = Counter(
-        tuple(uses[start:stop]) for start, stop in zip(bounds, bounds[1:], strict=False)
-    )
+    alike = Counter(tuple(uses[start:stop]) for start, stop in pairwise(bounds))
     value -= sum(math.lgamma(count + 1) for count in alike.values())
     return value + (math.lgamma(session.n_animals + 1) if conditional else 0.0)

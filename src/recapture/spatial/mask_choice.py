@@ -14,7 +14,7 @@ from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import require_maximum, require_reach
 from recapture.spatial.detection import HALFNORMAL
 from recapture.spatial.likelihood import SpatialLikelihood
-from recapture.spatial.masks import buffered_masks, distance_from
+from recapture.spatial.masks import buffered_masks, check_lengths, distance_from
 from recapture.spatial.maximum import find_maximum
 from recapture.spatial.spec import Spec
 from recapture.spatial.starts import rough_sigma
@@ -87,6 +87,7 @@ def solve_with_buffer(
 
     Also returns the buffer and spacing, and the change in density from each step not taken.
     """
+    check_lengths(buffer=buffer, spacing=spacing)
     free = ["wider"] * (buffer is None) + ["finer"] * (spacing is None)
     sigma = rough_sigma(survey, spec)
     if buffer is None:

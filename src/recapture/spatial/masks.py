@@ -34,9 +34,7 @@ def make_mask(
     spacing is an eighth of the buffer.
     """
     spacing = buffer / 8 if spacing is None else spacing
-    for name, value in (("buffer", buffer), ("spacing", spacing)):
-        if not 0 < value < math.inf:
-            raise InputError(f"--{name} must be a positive number of metres, not {value}.")
+    check_lengths(buffer=buffer, spacing=spacing)
     distance = distance_from(detectors)
     first = detectors.points.min(axis=0) - buffer + spacing / 2
     blocks = np.ceil((np.ptp(detectors.points, axis=0) + 2 * buffer) / (spacing * _BLOCK))
@@ -54,6 +52,12 @@ def make_mask(
         )
     mask = Mask(xy, spacing)
     return mask if habitat is None else habitat.apply(mask)
+
+
+def check_lengths(**lengths: float | None) -> None:
+    for name, value in lengths.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"--{name} must be a positive number of metres, not {value}.")
 
 
 def distance_from(detectors: Detectors) -> Callable[[Array], Array]:

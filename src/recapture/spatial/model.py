@@ -81,7 +81,7 @@ class SpatialModel:
         return self.linear("D")
 
     def density_rows(self, j: int, mask: Mask | None = None) -> tuple[Array, float]:
-        """Log density in session j: one row if uniform, else a row per cell of its mask or `mask`."""
+        """Log density in session j: a row if uniform, else one per cell of its mask or `mask`."""
         rows, offset = self._density
         if mask is None or self.is_uniform:
             return rows[self.density_cases.of_session(j)], offset

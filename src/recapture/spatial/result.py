@@ -39,7 +39,7 @@ class DetectionValues(NamedTuple):
     """
 
     curves: Array
-    index: Array
+    index: Array  # type: ignore[assignment]
     settings: Array
     weights: Array
 
@@ -211,7 +211,8 @@ def _like(fitted: Array | Factor, name: str, values: "pd.Series") -> Array | Fac
 
 def _cells_in(region: "Habitat", mask: Mask, likelihood: SpatialLikelihood) -> Mask:
     """A fine mask of `region`, with covariates from the region itself or else from `mask`."""
-    west, south, east, north = region.bounds
+    half = mask.spacing / 2
+    west, south, east, north = region.bounds or (*mask.xy.min(0) - half, *mask.xy.max(0) + half)
     spacing = np.sqrt((east - west) * (north - south) / 250_000)
     x, y = (
         np.arange(low + spacing / 2, high, spacing) for low, high in ((west, east), (south, north))

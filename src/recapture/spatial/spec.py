@@ -154,6 +154,6 @@ def _class_names(
     if len(names) not in ([size] if size else MIXTURES.values()):
         raise InputError(
             f"--classes {classes} needs {size or '2 or 3'} different values, but has "
-            f"{len(names)}: {', '.join(names[:8])}. Leave the cell blank where the class is unknown."
+            f"{len(names)}: {', '.join(names[:8])}. Leave it blank where the class is unknown."
         )
     return names

@@ -85,7 +85,7 @@ class GraphBuilder:
         term_surface = pairs[:, 0].astype(np.int64)
         surfaces = np.arange(len(self._kinds))
         moves = np.zeros((len(surfaces), len(first)), bool)
-        column, p = np.nonzero(directions.any(axis=2)[curves])
+        column, p = np.nonzero(directions[curves].any(axis=2))
         moves[np.repeat(surfaces, counts)[column], p] = True
         owner = np.repeat(surfaces, term_counts[: len(surfaces)])
         term, p = np.nonzero(moves[term_surface[: len(owner)]])

@@ -35,7 +35,7 @@ class Integrals:
             [self.n_animals, *(g.shape[1] for g in model.grids)]
         ).tolist()
         self._classes = len(model.spec.class_names)
-        # The row that serves each animal or stratum in each class; -1 where it is not of that class.
+        # The row that serves each animal or stratum in each class; -1 if it is not of that class.
         self._rows = np.full((self._first_stratum[-1], self._classes), -1)
         self._integrators: list[Integrator] = []
         self._first_row = [0]
@@ -119,7 +119,7 @@ class Integrals:
         ) + shares @ pmix_gradient
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
-        """(animals, cells) probability that each of session j's `animals` is centred in each cell.
+        """(animals, cells) probability that each of session j's `animals` has each centre.
 
         With `together`, their sum in a single row.
         """

@@ -23,7 +23,7 @@ def gap(position: float, first: float, spacing: float) -> float:
 def put(
     graph: Graph, planes: Array, surface: int, c: int, terms: tuple[Any, ...], add: bool
 ) -> None:
-    """Set, or `add` to, a surface from a value and its derivatives by the three links of curve c."""
+    """Set, or `add` to, a surface from a value and its derivatives by the links of curve c."""
     value, by_intercept, by_sigma, by_z = terms
     first, jacobian = surface * planes.shape[1], graph.jacobian
     lanes.store(planes, first, value + lanes.load(planes, first) if add else value)
