@@ -5,7 +5,7 @@ import pytest
 
 import recapture as rc
 from recapture.cli.main import main
-from recapture.study import read_results
+from recapture.study import load_study, read_results
 
 ONE = ["--where", "layout=buffered", "--where", "group_size=8", "--where", "cohesion=0.5"]
 
@@ -34,7 +34,7 @@ def test_a_replicate_written_out_and_fitted_gives_the_studys_estimate(command, t
     assert command("simulate", "bischof-2020", *ONE, "--replicate", "2", "--out", "one")[0] == 0
     assert json.loads((tmp_path / "one/truth.json").read_text())["truth"]["D"] == pytest.approx(32)
     assert len(pd.read_csv("one/population.csv")) == 128
-    files = ("one/captures.csv", "one/detectors.csv", "--mask", "one/mask.csv")
+    files = ("one", "--mask", "one/mask.csv")
     fit = json.loads(command("fit", *files, "--distribution", "binomial", "--json")[1])
     density = next(row for row in fit["estimates"] if row["parameter"] == "D")
     plain, chat = read_results("study").replicates(replicate=2, parameter="D").itertuples()
@@ -50,6 +50,31 @@ def test_histories_are_written_for_the_non_spatial_commands(command):
     assert command("simulate", "efford-mowat-2014-m0", "--out", "one")[0] == 0
     row = rc.fit_closed(rc.read_histories("one/histories.inp")).estimate("N")
     assert abs(row.estimate - 1000) < 4 * row.se
+
+
+@pytest.mark.parametrize("kind", ["single", "count", "polygon", "transect"])
+def test_each_kind_of_survey_reads_back_as_it_was_simulated(command, tmp_path, kind):
+    corners = [(0, 0), (90, 0), (90, 90)]
+    names = "AAA" if kind in ("polygon", "transect") else "ABC"
+    rows = [f"{name},{5000 + x},{5000 + y}" for name, (x, y) in zip(names, corners, strict=True)]
+    (tmp_path / "sites.csv").write_text("\n".join(["detector,x,y", *rows]))
+    (tmp_path / "s.toml").write_text(
+        f'''population.size = 80
+        design = {{ detectors = "sites.csv", detector = "{kind}", occasions = 4 }}
+        detection = {{ lambda0 = 0.8, sigma = 30 }}'''
+    )
+    assert command("simulate", "s.toml", "--out", "one")[0] == 0
+    made = load_study("s.toml").scenarios[0].simulate(1).survey
+    read = rc.read_survey("one")
+    assert (read.kind, read.summary()) == (kind, made.summary())
+    assert read.n_detections > 5
+
+
+def test_a_survey_with_no_animal_is_written_and_said_to_be_empty(command, tmp_path):
+    text = "population.size = 1\ndesign = { columns = 2, spacing = 9 }\n"
+    (tmp_path / "s.toml").write_text(text + "detection = { g0 = 1e-9, sigma = 9 }")
+    code, out, _ = command("simulate", "s.toml", "--out", "one")
+    assert (code, "0 detections of 0 animals" in out, "To fit" in out) == (0, True, False)
 
 
 def test_list_copy_and_refuse_to_overwrite(command, tmp_path):

@@ -48,7 +48,7 @@ def simulate(
     if tracks:
         chosen = _with_tracks(chosen)
     simulation = chosen.simulate(plan.seed if seed is None else seed, replicate)
-    paths = write_simulation(simulation, out, crs=chosen.design and chosen.design.crs)
+    paths = write_simulation(simulation, out, crs=chosen.design.crs if chosen.design else None)
     if stored := getattr(simulation, "tracks", None):
         from recapture.report.tracks import write_tracks
 
@@ -56,6 +56,8 @@ def simulate(
     print(_describe_simulation(simulation))
     names = dict.fromkeys(path.relative_to(out).parts[0] for path in paths)
     print(f"Wrote to {out}: {', '.join(names)}")
+    if "mask.csv" in names and simulation.survey and simulation.survey.n_animals:
+        print(f'To fit it: recapture fit "{out}" --mask "{out / "mask.csv"}"')
 
 
 def study(

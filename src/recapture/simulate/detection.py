@@ -1,5 +1,6 @@
 """How detectable the simulated animals are."""
 
+import math
 from functools import cache
 from typing import Annotated, Any, Self
 
@@ -55,7 +56,8 @@ class Detection(ClassDetection):
     @model_validator(mode="after")
     def _suit_function(self) -> Self:
         takes = self.curve.parameters
-        tables = {(): self, **{("classes", name): t for name, t in self.classes.items()}}
+        tables: dict[tuple[str, ...], ClassDetection] = {(): self}
+        tables |= {("classes", name): table for name, table in self.classes.items()}
         for key, table in tables.items():
             for name in ("g0", "lambda0", "z"):
                 if name not in takes and getattr(table, name, None) is not None:
@@ -121,7 +123,7 @@ class Detection(ClassDetection):
         if not self.classes:
             return truth, {}
         cv = {name: _cv(intercept, weights), "sigma2": _cv(sigma**2, weights)}
-        cv |= {"pooled": float(np.hypot(*cv.values())), "a0": _cv(a0, weights)}
+        cv |= {"pooled": math.hypot(*cv.values()), "a0": _cv(a0, weights)}
         return truth, {f"cv_{key}": value for key, value in cv.items()}
 
 

@@ -40,9 +40,9 @@ def write_simulation(
     if simulation.mask is not None:
         io.write_mask(simulation.mask, folder / "mask.csv", survey=survey)
     if simulation.histories is not None:
-        from recapture.io.histories import write_histories
+        from recapture.io.histories import write_inp
 
-        write_histories(simulation.histories, folder / _HISTORIES)
+        write_inp(simulation.histories, folder / _HISTORIES)
     if simulation.population is not None:
         _write_population(simulation.population, folder / "population.csv")
     paths = [folder / name for name in (*_FILES, _HISTORIES, TRUTH) if (folder / name).exists()]

@@ -1,5 +1,6 @@
 """Where batches run: in this process, on this machine's cores, or on a Dask cluster."""
 
+import logging
 import os
 import sys
 import threading
@@ -107,6 +108,9 @@ def _cluster(scheduler: Any) -> Iterator[Pool]:
             "`dask scheduler` prints, such as tcp://HOST:8786."
         ) from None
     executor = client.get_executor(pure=False)
+    # Dask logs a traceback when its scheduler goes away; the run says so in a sentence.
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_has_no_traceback)
     try:
         yield Pool(
             lambda *arguments: executor.submit(_on_cluster, *arguments),
@@ -117,6 +121,11 @@ def _cluster(scheduler: Any) -> Iterator[Pool]:
         executor.shutdown(wait=False)
         if not is_borrowed:
             client.close()
+        log.removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
 
 
 def _on_cluster(*arguments: Any) -> Batch:

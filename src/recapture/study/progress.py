@@ -13,7 +13,9 @@ class Progress:
 
     def __init__(self, total: int, done: int, shown: bool) -> None:
         self.total, self.done, self.shown = total, done, shown
-        self._start, self._done_at_start = time.monotonic(), done
+        self._start = time.monotonic()
+        # The pace is measured from the first result: before it, workers are starting or queued.
+        self._first: tuple[float, int] | None = None
         self._last_line = -float("inf")
         self._bar = None
         if shown:
@@ -38,6 +40,7 @@ class Progress:
     def advance(self, count: int) -> None:
         self.done += count
         now = time.monotonic()
+        self._first = self._first or (now, self.done)
         if self._bar is not None:
             self._bar.update(self._task, completed=self.done, description=self._status())
         elif now - self._last_line > _LINE_SECONDS or self.done == self.total:
@@ -50,10 +53,11 @@ class Progress:
 
     def _status(self) -> str:
         count = f"{self.done:,} of {self.total:,} replicates"
-        elapsed, ran = time.monotonic() - self._start, self.done - self._done_at_start
+        now = time.monotonic()
         if self.done == self.total:
-            return f"{count} in {timedelta(seconds=round(elapsed))}"
-        if elapsed < 5 or not ran:  # the first seconds go on starting workers
+            return f"{count} in {timedelta(seconds=round(now - self._start))}"
+        since, before = self._first or (now, self.done)
+        if now - since < 3 or self.done == before:
             return count
-        left = timedelta(seconds=round(elapsed / ran * (self.total - self.done)))
-        return f"{count}, about {left} left"
+        left = (now - since) / (self.done - before) * (self.total - self.done)
+        return f"{count}, about {timedelta(seconds=round(left))} left"

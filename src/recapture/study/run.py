@@ -104,6 +104,7 @@ def _gaps(finished: list[range], last: int) -> Iterator[range]:
 
 def _run(work: Work, pool: Pool, store: Store, meter: Progress) -> None:
     running: dict[Future[Batch], tuple[Scenario, range]] = {}
+    lost: tuple[type[BaseException], ...] = (CancelledError, *pool.lost)
     try:
         while work or running:
             slots = _wait_for_workers(pool, meter)
@@ -121,7 +122,7 @@ def _run(work: Work, pool: Pool, store: Store, meter: Progress) -> None:
                 if rest := asked[len(batch.replicates) :]:
                     work.appendleft((scenario, rest))
                 meter.advance(len(batch.replicates))
-    except (CancelledError, *pool.lost) as error:
+    except lost as error:
         reason = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
         raise InputError(f"The workers were lost or could not run ({reason}). {_RESUME}") from error
 
