@@ -24,8 +24,8 @@ def fit_warnings(
         )
     if groups < _FEW_GROUPS:
         warnings.append(
-            f"The survey detected about {max(round(groups), 1)} group(s). However many animals they "
-            "hold, that is the sample size for density, so the estimates are fragile."
+            f"The survey detected about {max(round(groups), 1)} group(s). However many animals "
+            "they hold, that is the sample size for density, so the estimates are fragile."
         )
     blank = [row.parameter for row in rows if row.estimate is None and row.parameter != "cohesion"]
     if blank:

@@ -18,8 +18,8 @@ def chances(
 
     `values` is (parameters, rows, 1). `effort` (rows, 1) multiplies the hazard; None means 1.
     """
-    log_curve, slopes = _log_curve(function, squared, values)
-    height = np.exp(np.maximum(log_curve, _LOG_LEAST))
+    height, slopes = _log_curve(function, squared, values)
+    np.exp(np.maximum(height, _LOG_LEAST, out=height), out=height)
     height *= values[0]
     if function.intercept == "g0" and effort is None:
         return height, [1.0, *slopes]

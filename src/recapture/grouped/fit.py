@@ -110,7 +110,7 @@ def _recorded(
     likelihood: GroupLikelihood, peak: Peak, per: str, wanted: Collection[str], owners: list[Array]
 ) -> dict[str, Any]:
     model, theta = likelihood.model, peak.theta
-    rows = estimate_rows(model, peak, per, wanted)
+    rows = estimate_rows(likelihood, peak, per, wanted)
     if likelihood.largest_seen == 1 and not peak.interior[SIZE] and "cohesion" not in model.fixed:
         rows = [Estimate("cohesion", None) if row.parameter == "cohesion" else row for row in rows]
     groups = sum(len(part.seen) for part in likelihood.sessions)
@@ -141,7 +141,7 @@ def _inferred(
 ) -> dict[str, Any]:
     model = likelihood.model
     latent = LatentGroups(model, peak, resamples, seed)
-    rows = estimate_rows(model, peak, per, set(wanted) - set(_OF_GROUPS), latent.calibrate)
+    rows = estimate_rows(likelihood, peak, per, set(wanted) - set(_OF_GROUPS), latent.calibrate)
     place = sum(row.parameter in ("D", "N") for row in rows)
     of_groups = {"group_size": latent.size_row, "cohesion": latent.cohesion_row}
     rows[place:place] = [row() for name, row in of_groups.items() if name in wanted]

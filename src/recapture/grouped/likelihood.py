@@ -47,6 +47,11 @@ class GroupLikelihood:
             return value, gradient
         return -math.inf, np.zeros(len(theta))
 
+    @property
+    def recaptures(self) -> int:
+        """Occasions and places at which groups were detected, beyond the first for each."""
+        return sum(len(part.site) - len(part.seen) for part in self.sessions)
+
     def sizes(self, theta: Array) -> Array:
         """(3, sizes): log Pr(n members of known group), and its slopes by the mean and nu."""
         mean, nu = math.exp(theta[SIZE]), math.expm1(theta[SPREAD])

@@ -1,4 +1,4 @@
-"""The mask of a group model. A group's many detections place its centre finely, so cells are small."""
+"""The mask of a group model. Many detections place a group finely, so cells must be small."""
 
 import math
 from collections.abc import Mapping

@@ -1,6 +1,7 @@
 """Starting values from the data, and the maximum of a group likelihood."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,12 +9,15 @@ from recapture.data.columns import Array
 from recapture.errors import FitError
 from recapture.grouped.likelihood import GroupLikelihood, SessionGroups
 from recapture.grouped.model import CORRELATION, SIZE, SPREAD
-from recapture.grouped.search import Peak, find_peak
+from recapture.grouped.search import Box, Peak, find_peak
+
+_SURE, _UNSURE = 0.9, 0.25  # values of g0
 
 
 def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
     box, model = likelihood.box, likelihood.model
     peak = find_peak(likelihood, starting_values(likelihood, rough_sigma), box)
+    peak = _with_rival(likelihood, peak, rough_sigma)
     if not math.isfinite(peak.point.value):
         raise FitError("The detections are impossible under the fixed values. Free one of them.")
     if not peak.converged:
@@ -29,6 +33,24 @@ def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
             f"sigma ran to the {'least' if small else 'most'} the mask can show. {remedy}."
         )
     return peak
+
+
+def _with_rival(likelihood: GroupLikelihood, peak: Peak, rough_sigma: float) -> Peak:
+    """A handful of recaptures can fit a sure, short-range detection or an unsure, wider one."""
+    model, box = likelihood.model, likelihood.box
+    if "g0" not in model.formulas or "g0" in model.fixed or not model.is_constant("g0"):
+        return peak
+    g0 = model.layout.slices["g0"].start
+    if peak.theta[g0] < math.log(_SURE):
+        return peak
+    upper = box.upper.copy()
+    upper[g0] = math.log(_UNSURE)
+    rival = find_peak(
+        likelihood, starting_values(likelihood, 2 * rough_sigma), Box(box.lower, upper)
+    )
+    if rival.point.value > peak.point.value:
+        return replace(find_peak(likelihood, rival.theta, box), rival=peak)
+    return replace(peak, rival=rival) if rival.point.value > peak.point.value - 4 else peak
 
 
 def starting_values(likelihood: GroupLikelihood, sigma: float) -> Array:

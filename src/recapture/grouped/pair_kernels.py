@@ -6,18 +6,23 @@ slot were at one detector on one occasion.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numba
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.kernels.compile import F, bare
 
-# Sums over cells may be reordered, which lets them vectorise.
-_FLAGS: Any = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_kernel: Callable[..., Any] = numba.njit(cache=True, nogil=True, **_FLAGS)
 _LARGEST = 1e150
+
+
+def _kernel(function: F) -> F:
+    """As `kernel`, but sums over cells may be reordered, which lets them vectorise."""
+    flags = {"reassoc", "contract", "arcp", "nsz"}
+    return cast(
+        F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function)
+    )
 
 
 @_kernel
@@ -73,7 +78,7 @@ def _draw_slots(
 
 @_kernel
 def _locate(weight: Array, odds: Array, slots: Array, stride: int, centre: Array) -> None:
-    """Fill `centre` with the posterior of one animal's centre, from `weight` = density x Pr(unseen)."""
+    """Fill `centre` with the posterior of an animal's centre. `weight` is density x Pr(unseen)."""
     for x in range(len(centre)):
         centre[x] = weight[x]
     for slot in slots:
@@ -90,7 +95,7 @@ def _locate(weight: Array, odds: Array, slots: Array, stride: int, centre: Array
 def mean_slopes(
     weight: Array, odds: Array, base: Array, slopes: Array, first: Array, slot: Array, stride: int
 ) -> tuple[Array, Array]:
-    """Posterior means of `base` (rows, cells) by animal, and of `slopes` (rows, sites, cells) by detection."""
+    """Posterior means: of `base` by animal, and of `slopes` (rows, sites, cells) by detection."""
     by_animal, by_detection = (
         np.zeros((len(first) - 1, len(base))),
         np.zeros((len(slot), len(slopes))),
@@ -142,51 +147,85 @@ def pair_ratios(
     """
     count, cells = len(first) - 1, len(weight)
     centres, factors = np.empty((count, cells)), np.empty((count, cells))
+    common, term = np.empty(len(slot), np.int64), np.empty(cells)
+    shared, apart = np.empty((count, count), np.int32), np.ones(1)
     for i in range(count):
         _locate(weight, odds, slot[first[i] : first[i + 1]], stride, centres[i])
+        if len(apart) <= 2 * (first[i + 1] - first[i]):
+            apart = np.ones(2 * (first[i + 1] - first[i]) + 1)
+        for j in range(i):
+            shared[i, j] = _intersect(slot, first, i, j, common)
     ratios = np.empty((len(correlations), count * (count - 1) // 2))
-    common, term = np.empty(len(slot), np.int64), np.empty(cells)
-    apart = np.ones((len(correlations), 2 * len(slot) + 1))
     for c, rho in enumerate(correlations):
-        for power in range(1, min(apart.shape[1], 4000)):
-            apart[c, power] = apart[c, power - 1] * (1 - rho) * (apart[c, power - 1] > 1e-280)
-        apart[c, 4000:] = 0.0
-        for i in range(count):
-            for x in range(cells):
-                term[x] = 1.0
-            for d in range(first[i], first[i + 1]):
-                row = odds[slot[d] // stride]
-                for x in range(cells):
-                    term[x] *= 1.0 + rho * row[x]
-            for x in range(cells):
-                factors[i, x] = centres[i, x] * scales[c, x] / term[x]
-        overlap = np.dot(factors, factors.T)
-        pair = 0
+        for alone in range(1, len(apart)):
+            apart[alone] = apart[alone - 1] * (1 - rho)
+        _pair_factors(centres, scales[c], odds, rho, first, slot, stride, factors)
+        overlap, pair = np.dot(factors, factors.T), 0
         for i in range(count):
             for j in range(i):
-                shared = _intersect(slot, first[i], first[i + 1], first[j], first[j + 1], common)
-                alone = first[i + 1] - first[i] + first[j + 1] - first[j] - 2 * shared
-                ratio = overlap[i, j] * apart[c, alone]
-                if shared and rho > 0 and ratio > 0:
-                    for x in range(cells):
-                        term[x] = factors[i, x] * factors[j, x]
-                    for d in range(shared):
-                        row = odds[common[d] // stride]
-                        for x in range(cells):
-                            boost = (1.0 + rho / row[x]) * (1.0 + rho * row[x])
-                            term[x] = min(term[x] * boost, _LARGEST)
-                    ratio = 0.0
-                    for x in range(cells):
-                        ratio += term[x]
-                    ratio *= apart[c, alone]
-                ratios[c, pair] = min(ratio, _LARGEST)
+                ratio = overlap[i, j]
+                scale = apart[first[i + 1] - first[i] + first[j + 1] - first[j] - 2 * shared[i, j]]
+                if shared[i, j] and rho > 0 and scale > 0:
+                    _intersect(slot, first, i, j, common)
+                    ratio = _together(factors, i, j, odds, rho, common, shared[i, j], stride, term)
+                ratios[c, pair] = min(ratio * scale, _LARGEST)
                 pair += 1
     return ratios
 
 
+@bare
+@_kernel
+def _pair_factors(
+    centres: Array,
+    scale: Array,
+    odds: Array,
+    rho: float,
+    first: Array,
+    slot: Array,
+    stride: int,
+    factors: Array,
+) -> None:
+    """Each animal's part of the integrand, for pairs that were never detected together."""
+    for i in range(len(centres)):
+        row = factors[i]
+        for x in range(len(row)):
+            row[x] = centres[i, x] * scale[x]
+        for d in range(first[i], first[i + 1]):
+            site = odds[slot[d] // stride]
+            for x in range(len(row)):
+                row[x] /= 1.0 + rho * site[x]
+
+
+@bare
+@_kernel
+def _together(
+    factors: Array,
+    i: int,
+    j: int,
+    odds: Array,
+    rho: float,
+    common: Array,
+    shared: int,
+    stride: int,
+    term: Array,
+) -> float:
+    """The integral for a pair, corrected at the slots where both were detected."""
+    one, other, total = factors[i], factors[j], 0.0
+    for x in range(len(term)):
+        term[x] = one[x] * other[x]
+    for d in range(shared):
+        site, total = odds[common[d] // stride], 0.0
+        for x in range(len(term)):
+            value = term[x] * (1.0 + rho / site[x]) * (1.0 + rho * site[x])
+            value = value if value < _LARGEST else _LARGEST
+            term[x] = value
+            total += value
+    return total
+
+
 @numba.njit(inline="always")
-def _intersect(slot: Array, i: int, i_end: int, j: int, j_end: int, common: Array) -> int:
-    count = 0
+def _intersect(slot: Array, first: Array, one: int, other: int, common: Array) -> int:
+    i, i_end, j, j_end, count = first[one], first[one + 1], first[other], first[other + 1], 0
     if slot[i_end - 1] < slot[j] or slot[j_end - 1] < slot[i]:
         return 0
     while i < i_end and j < j_end:
@@ -199,7 +238,7 @@ def _intersect(slot: Array, i: int, i_end: int, j: int, j_end: int, common: Arra
 
 @_kernel
 def best_mixtures(excess: Array, most: float) -> Array:
-    """For each row e: the c in [0, `most`] that maximises sum log(1 + c e), that sum, and its curvature."""
+    """Per row e: the c in [0, `most`] that maximises sum log(1 + c e), the sum, its curvature."""
     result = np.zeros((3, len(excess)))
     best = 0.1 * most
     for r in range(len(excess)):

@@ -39,7 +39,7 @@ class PairFit(NamedTuple):
         return int(self.loglik.argmax())
 
     def summit(self) -> tuple[float, float, float]:
-        """Companions, cohesion and log-likelihood at the top of a parabola through the best three."""
+        """Companions, cohesion and log-likelihood atop a parabola through the best three."""
         j = self.best
         cohesion, loglik = self.cohesions[j], self.loglik[j]
         if 0 < j < len(self.cohesions) - 1:

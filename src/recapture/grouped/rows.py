@@ -8,6 +8,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.units import hectares_in
+from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.model import (
     CORRELATION,
     LEAST_CORRELATION,
@@ -52,18 +53,16 @@ def nominal(slope: Array) -> tuple[float, float]:
 
 
 def estimate_rows(
-    model: GroupModel,
+    likelihood: GroupLikelihood,
     peak: Peak,
     per: str,
     wanted: Collection[str],
     calibrate: Calibration = nominal,
 ) -> list[Estimate]:
     """Rows for the `wanted` parameters. N comes with D."""
-    rows: list[Estimate] = []
-    totals = []
-    for quantity in quantities(model, per):
-        if quantity.parameter in wanted:
-            rows.append(_profiled(quantity, model, peak, calibrate))
+    model, totals = likelihood.model, []
+    chosen = (quantity for quantity in quantities(model, per) if quantity.parameter in wanted)
+    rows = [_profiled(quantity, likelihood, peak, calibrate) for quantity in chosen]
     densities = [row for row in rows if row.parameter == "D"]
     for row, mask in zip(densities, model.masks, strict=False):
         area = mask.area / hectares_in(per)
@@ -106,14 +105,19 @@ def coefficients(model: GroupModel, peak: Peak, calibrate: Calibration) -> list[
 
 
 def _profiled(
-    quantity: Quantity, model: GroupModel, peak: Peak, calibrate: Calibration
+    quantity: Quantity, likelihood: GroupLikelihood, peak: Peak, calibrate: Calibration
 ) -> Estimate:
     parameter, target, link, unit, levels = quantity
+    model = likelihood.model
     if parameter in model.fixed:
         return Estimate(parameter, model.fixed[parameter], unit=unit, levels=levels)
     centre, slope = target(peak.theta)
     factor, quantile = calibrate(slope)
-    lower, upper = (peak.limit(target, side, factor * quantile**2 / 2) for side in (-1, 1))
+    drop = factor * quantile**2 / 2
+    if parameter in model.function.parameters:
+        # A Bartlett factor: with few independent recaptures the likelihood ratio runs high.
+        drop *= 1 + 2 / (3 + likelihood.recaptures / factor)
+    lower, upper = (peak.limit(target, side, drop) for side in (-1, 1))
     se = peak.se(slope)
     if se is None and (slope * peak.interior).any():  # on a ridge, not at a bound
         return Estimate(parameter, None, unit=unit, levels=levels)

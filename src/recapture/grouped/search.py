@@ -41,13 +41,17 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A maximum, from which limits are sought. `information` is minus the Hessian."""
+    """A maximum, from which limits are sought. `information` is minus the Hessian.
+
+    `rival` is a second place to seek them from, where the likelihood may have another ridge.
+    """
 
     objective: Objective
     box: Box
     point: _Point
     information: Array
     converged: bool
+    rival: "Peak | None" = None
 
     @property
     def theta(self) -> Array:
@@ -74,8 +78,15 @@ class Peak:
 
     def limit(self, target: Target, side: int, drop: float) -> float | None:
         """The least (`side` -1) or greatest (+1) `target` within `drop` of the maximum."""
-        here, metric, pull = self.point, self._metric, 0.0
-        floor, centre = here.value - drop, target(here.theta)[0]
+        found = self._follow(self, target, side, drop)
+        if found is None or self.rival is None:
+            return found
+        other = self._follow(self.rival, target, side, drop)
+        return found if other is None or side * found > side * other else other
+
+    def _follow(self, start: "Peak", target: Target, side: int, drop: float) -> float | None:
+        here, metric, pull = start.point, start._metric, 0.0
+        floor, centre = self.point.value - drop, target(self.theta)[0]
         reach = _LONGEST_STEP
         for attempt in range(150):
             level, slope = target(here.theta)
@@ -83,7 +94,7 @@ class Peak:
                 return None
             step, pull = _step(here, metric, self.box, side * slope, here.value - floor, pull)
             if attempt and step @ metric @ step < 2 * _LIMIT_GAIN * (1 + attempt // 20) ** 2:
-                return target(here.theta + step)[0]
+                return target(here.theta + step)[0] if here.value > floor - 0.5 else None
             longest = np.abs(step).max()
             there = _move(
                 self.objective, here, step * min(1.0, reach / (longest + 1e-12)), self.box

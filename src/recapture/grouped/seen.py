@@ -15,7 +15,7 @@ from recapture.kernels import lanes
 from recapture.kernels.compile import bare, kernel, routine
 from recapture.kernels.lanes import TILE, fill, load, store
 
-_TOLERANCE = 1e-7  # of a group's likelihood: smaller tiles and sizes are left out
+_TOLERANCE = 1e-6  # of a group's likelihood: smaller tiles and sizes are left out
 _TINY = 1e-300
 
 # Rows of the scratch space that each event of a group has.

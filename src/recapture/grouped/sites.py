@@ -85,7 +85,7 @@ class Sites:
 
 @lru_cache(maxsize=4)
 def tiled_cells(mask: Mask) -> Array:
-    """(tiles x 64, 2) centres. Places that are not habitat lie amid those of their tile that are."""
+    """(tiles x 64, 2) centres. Cells that are not habitat lie amid their tile's habitat."""
     tiles = tiles_of(mask)
     xy = tiles.scatter(mask.xy.T, np.nan)
     return np.where(np.isnan(xy), np.nanmean(xy, axis=2, keepdims=True), xy).reshape(2, -1).T.copy()

@@ -11,10 +11,10 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.kernels.compile import kernel
 
-# Past this the distribution sits on one or two whole numbers and the likelihood ripples in the mean.
+# Past this, sizes sit on one or two whole numbers and the likelihood ripples in their mean.
 LARGEST_NU = 8.0
 LARGEST_MEAN = 200.0
-_LOG_TAIL = math.log(1e-7)
+_LOG_TAIL = math.log(1e-6)
 
 
 @kernel

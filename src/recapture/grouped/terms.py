@@ -18,8 +18,8 @@ def refuse_individual_terms(formula: Formula, survey: Survey) -> None:
     own = {*_OF_ONE_ANIMAL, *(name for session in survey.sessions for name in session.covariates)}
     for name in own.intersection(formula.variables):
         raise InputError(
-            f"'{formula}' uses {name}, which differs between the members of a group, but they share "
-            "one chance of detection. Use terms of the detector, occasion or session."
+            f"'{formula}' uses {name}, which differs between the members of a group, but they "
+            "share one chance of detection. Use terms of the detector, occasion or session."
         )
 
 
