@@ -49,7 +49,7 @@ def assert_matches(row, values, density):
     median = np.interp(0.5, np.cumsum(probability) - probability / 2, values)
     whole = row.parameter == "N"
     assert row.extra["median"] == pytest.approx(median, abs=0.04 * sd + 0.5 * whole)
-    height = density[np.searchsorted(values[:-1], row.extra["mode"])]
+    height = density[np.abs(values - row.extra["mode"]).argmin()]
     assert height > (0.999 if whole else 0.9) * density.max()
 
 

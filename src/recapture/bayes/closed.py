@@ -10,8 +10,9 @@ from recapture.data.columns import Array
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.inference.links import LOGIT
-from recapture.nonspatial.closed import closed_likelihood
+from recapture.nonspatial.model import prepare, read_model
 from recapture.nonspatial.period_kernel import JUST_CAUGHT, MARKED
+from recapture.nonspatial.periods import PeriodLikelihood
 
 
 class ClosedModel(Model):
@@ -25,9 +26,23 @@ class ClosedModel(Model):
         fixed: Mapping[str, float] | None = None,
         groups: str | Sequence[str] | None = None,
     ) -> None:
-        self.likelihood = own = closed_likelihood(
-            histories, model=model, fixed=fixed, groups=groups
-        )
+        histories = prepare(histories, groups, sessions="groups")
+        if histories.lengths.any() and not histories.lengths.all():
+            raise InputError(
+                "The posterior is for one closed period, and these histories have several. Read a "
+                "long table with --groups session, or use `recapture robust`."
+            )
+        full = read_model(histories, ("p", "pmix"), model, fixed, False)
+        if "f0" in full.formulas:
+            raise InputError("N has a prior here, so f0 takes no formula. Drop it.")
+        for name in full.variables() & histories.covariates.keys() - set(histories.groups):
+            column = histories.covariates[name]
+            if column.dtype != object and len(np.unique(column)) > 2:
+                raise InputError(
+                    f"{name} is unknown for the animals never caught. Divide them into classes "
+                    "for --groups, or use `recapture closed --conditional`."
+                )
+        self.likelihood = own = PeriodLikelihood(full.stratified("p", "pmix")).conditional()
         self.histories, self.layout = own.model.histories, own.layout
         if not self.layout.size:
             raise InputError("Every chance of capture is fixed. Give p a narrow --prior instead.")
