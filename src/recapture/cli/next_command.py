@@ -3,6 +3,7 @@
 import os
 import shlex
 import subprocess
+from collections.abc import Iterator
 from typing import Any
 
 _NOT_REPEATED = {"--json", "--report", "--save", "--check"}
@@ -22,21 +23,39 @@ def complete_command(suggestion: str, context: Any) -> str:
     dropped = _NOT_REPEATED.union(*(_DISPLACES.get(word, {word}) | {word} for word in added))
     remodelled = {_response(word) for word in added if "~" in word}
     words = []
+    for flag, given in _given(context):
+        if flag == "--model":
+            is_kept = flag in accepted and _response(given[1]) not in remodelled
+        else:
+            is_kept = not flag.startswith("-") or flag in accepted - dropped
+        words += given * is_kept
+    return f"{start} {_quoted(words + added)}"
+
+
+def running_command(context: Any) -> str:
+    """The command line being run, for a report's record."""
+    if context is None or context.parent is None:
+        return ""
+    words = [word for _, given in _given(context) for word in given]
+    return _quoted(["recapture", context.info_name, *words])
+
+
+def _given(context: Any) -> Iterator[tuple[str, list[str]]]:
+    """Each argument and option on the command line: its name, and the words that give it."""
     for parameter in context.command.params:
         if context.get_parameter_source(parameter.name).name != "COMMANDLINE":
             continue
         given, flag = context.params[parameter.name], parameter.opts[0]
-        values = [_text(each) for each in (given if isinstance(given, list | tuple) else [given])]
-        if not flag.startswith("-"):
-            words += values
-        elif flag == "--model" and flag in accepted:
-            words += _pairs(flag, [each for each in values if _response(each) not in remodelled])
-        elif flag in accepted - dropped and isinstance(given, bool):
-            words.append(flag if given else parameter.secondary_opts[0])
-        elif flag in accepted - dropped:
-            words += _pairs(flag, values)
-    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return f"{start} {quote(words + added)}"
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, bool):
+                yield flag, [flag if value else parameter.secondary_opts[0]]
+            else:
+                text = f"{value:.15g}" if isinstance(value, float) else str(value)
+                yield flag, [flag, text] if flag.startswith("-") else [text]
+
+
+def _quoted(words: list[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _options_of(name: str) -> set[str]:
@@ -50,11 +69,3 @@ def _options_of(name: str) -> set[str]:
 
 def _response(formula: str) -> str:
     return formula.partition("~")[0].strip()
-
-
-def _pairs(flag: str, values: list[str]) -> list[str]:
-    return [word for value in values for word in (flag, value)]
-
-
-def _text(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else str(value)

@@ -4,12 +4,13 @@ import json
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from recapture.cli.next_command import complete_command
+from recapture.cli.next_command import complete_command, running_command
 from recapture.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -71,12 +72,17 @@ class Output:
         elif findings:
             more = "" if self.check or self.report else _MORE
             print(f"\n{terminal.findings_text(findings)}{more}", flush=True)
-        problems = [
-            *_attempt("Saved the fit", "--save", self.save, lambda path: _save(fit, path)),
-            *_attempt(
-                "Wrote the report", "--report", self.report, lambda p: _write(fit, p, findings)
-            ),
-        ]
+        self._write_files(fit, findings)
+
+    def _write_files(self, fit: "Fit", findings: Sequence["Finding"]) -> None:
+        import recapture as rc
+
+        problems = []
+        if self.save:
+            problems += _attempt("--save", self.save, lambda path: rc.save_fit(fit, path))
+        if self.report:
+            keywords = {"findings": findings, "command": running_command(self.context)}
+            problems += _attempt("--report", self.report, partial(rc.write_report, fit, **keywords))
         if problems:
             raise InputError(*problems)
 
@@ -99,29 +105,15 @@ def _is_same_file(first: Path, second: Path) -> bool:
         return False
 
 
-def _save(fit: "Fit", path: Path) -> None:
-    from recapture.io.saved_fit import save_fit
-
-    save_fit(fit, path)
-
-
-def _write(fit: "Fit", path: Path, findings: Sequence["Finding"]) -> None:
-    from recapture.report import write_report
-
-    write_report(fit, path, findings=findings)
-
-
-def _attempt(done: str, flag: str, path: Path | None, write: Callable[[Path], None]) -> list[str]:
-    """Write one file if it is wanted. A failure is returned, so that the next is still tried."""
-    if path is None:
-        return []
+def _attempt(flag: str, path: Path, write: Callable[[Path], object]) -> list[str]:
+    """Write one file. A failure is returned, so that the next file is still tried."""
     try:
         write(path)
     except InputError as error:
         return list(error.problems)
     except OSError as error:
         return [f"{flag} {path}: {error.strerror or error}. Check the path and the disk."]
-    print(f"{done}: {path}", file=sys.stderr)
+    print(f"Wrote {path}.", file=sys.stderr)
     return []
 
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +22,12 @@ REMEDY = (
     "estimate; a learned response or a trend in detection looks the same. Analyse a shorter "
     "period, or fit an open model."
 )
+_UNCHECKED = Finding(
+    "closure",
+    "unchecked",
+    "The test needs animals detected on two or more occasions, but not on all.",
+    "Judge from the species whether the survey was short enough.",
+)
 
 
 def check_closure(survey: Survey, replicates: "Replicates | None") -> Finding:
@@ -27,18 +35,40 @@ def check_closure(survey: Survey, replicates: "Replicates | None") -> Finding:
     replaced by one from `replicates`, which have both."""
     z = _combined(_z(s, s.animal, s.occasion, s.removed) for s in survey.sessions)
     if math.isnan(z):
-        return Finding(
-            "closure",
-            "unchecked",
-            "The test needs animals detected on two or more occasions, but not on all.",
-            "Judge from the species whether the survey was short enough.",
-        )
-    p_value = 0.5 * math.erfc(-z / math.sqrt(2))
+        return _UNCHECKED
+    p_value = _lower_tail(z)
     if p_value <= CAUTION_P and replicates is not None:
         from recapture.diagnostics.replicates import upper_tail
 
         p_value = max(p_value, upper_tail(-z, -_simulated_z(replicates)))
     return closure_finding(z, p_value, p_value <= CAUTION_P)
+
+
+def check_closure_within_periods(histories: Histories) -> Finding:
+    """For the robust design, whose population must be closed within each primary period."""
+    values = []
+    for start, stop in pairwise(histories.periods):
+        rows, dots = histories.captures[:, start:stop].any(axis=1), histories.unsampled
+        if stop - start < 3 or not rows.any():
+            continue
+        period = Histories(
+            histories.captures[rows, start:stop],
+            counts=histories.counts[rows],
+            removed=(histories.removed & (histories.last < stop))[rows],
+            unsampled=None if dots is None else dots[rows, start:stop],
+        )
+        values += [test.z] if (test := closure_test(period)) else []
+    if not values:
+        return _UNCHECKED
+    z = _combined(values)
+    finding = closure_finding(z, _lower_tail(z), _lower_tail(z) <= CAUTION_P)
+    evidence = finding.evidence.replace("the survey", "primary periods")
+    remedy = "Shorten the primary periods, or model a response to capture." * finding.is_flagged
+    return replace(finding, evidence=evidence, remedy=remedy, command="")
+
+
+def _lower_tail(z: float) -> float:
+    return 0.5 * math.erfc(-z / math.sqrt(2))
 
 
 def closure_finding(z: float, p_value: float, is_flagged: bool) -> Finding:

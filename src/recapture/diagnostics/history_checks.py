@@ -1,10 +1,9 @@
 """The findings on a model of capture histories."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
-from recapture.diagnostics.closure import closure_finding
+from recapture.diagnostics.closure import check_closure_within_periods, closure_finding
 from recapture.diagnostics.findings import (
     PROBLEM_P,
     Finding,
@@ -70,11 +69,13 @@ def _estimability(fit: HistoryFit) -> Finding:
 
 
 def _closure(fit: HistoryFit) -> Finding:
+    if fit.family == "robust":
+        return check_closure_within_periods(fit.histories)
     test = fit.details.get("closure")
     if test is None:
         return _untested("closure", fit)
-    finding = closure_finding(test["z"], test["p_value"], test["p_value"] < SIGNIFICANT)
-    return finding if fit.family == "closed" else replace(finding, command="")
+    # The fit has already warned at its own level, and the verdict must not contradict it.
+    return closure_finding(test["z"], test["p_value"], test["p_value"] < SIGNIFICANT)
 
 
 def _untested(topic: str, fit: HistoryFit) -> Finding:

@@ -76,3 +76,10 @@ def literal(text: object, longest: int = 60) -> str:
         shown = shown[: longest - 1] + "…"
     shown = shown.replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
+
+
+def legend_above(chart: Chart) -> None:
+    """A legend of everything labelled, where it hides no data."""
+    longest = max(len(text) for axes in chart.axes for text in axes.get_legend_handles_labels()[1])
+    columns = max(int(chart.get_figwidth() * 13 / (longest + 8)), 1)
+    chart.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9)

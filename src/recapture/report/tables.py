@@ -13,7 +13,7 @@ def number(value: float | None, digits: int = 4) -> str:
     """`value` to `digits` significant figures, without an exponent unless it is extreme."""
     if value is None or not math.isfinite(value):
         return MISSING
-    if isinstance(value, Integral) or value == 0:
+    if isinstance(value, Integral) or (value == int(value) and abs(value) < 1e12):
         return f"{int(value):,}"
     if not 1e-6 <= abs(value) < 1e12:
         return f"{value:.{digits - 1}e}"

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from recapture.diagnostics.findings import Finding
 from recapture.inference.fit import Fit
 from recapture.report import summary
+from recapture.report.details import family_tables
 from recapture.report.tables import printable
 
 _VERDICTS = {"ok": "ok", "caution": "CAUTION", "problem": "PROBLEM", "unchecked": "not checked"}
@@ -20,6 +21,7 @@ def fit_text(fit: Fit, extra: Sequence[str] = ()) -> str:
         wrap(summary.answer(fit).replace("²", "2")),
         str(summary.estimates_table(fit)),
         summary.likelihood_line(fit),
+        *(f"{table.caption.rstrip('.')}\n{table}" for table in family_tables(fit)),
         "\n".join(printable(line) for lines in extra for line in lines.split("\n")),
     ]
     return "\n\n".join(filter(None, paragraphs))

@@ -1,0 +1,143 @@
+"""The report on a fit of any family."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from recapture.data import Survey
+from recapture.diagnostics.findings import Finding
+from recapture.inference.fit import Fit
+from recapture.report import details, figures, summary
+from recapture.report.curves import detection_curves, has_bands
+from recapture.report.methods import methods_paragraph
+from recapture.report.page import Block, Bullets, Facts, Page, Plot, Section, Verdicts
+from recapture.report.references import cited_in
+from recapture.report.tables import Table, number
+
+_MOST_MAPPED = 4  # sessions
+
+
+def fit_page(fit: Fit, findings: Sequence[Finding], command: str = "") -> Page:
+    """`command` is the command line that made the fit, if one did."""
+    methods, data = methods_paragraph(fit, findings), details.data_of(fit)
+    notes = [Bullets(data.notes, "How the files were read")] if data and data.notes else []
+    record = ({"Command": command} if command else {}) | details.record(fit)
+    return Page(
+        title=summary.title(fit),
+        answer=summary.answer(fit),
+        qualifier=_overall(findings),
+        key_figures=_key_figures(fit),
+        warnings=fit.warnings,
+        sections=[
+            Section("Can it be trusted?", _verdicts(findings)),
+            Section("Maps", list(_maps(fit))),
+            Section("Figures", list(_plots(fit, findings))),
+            Section("Tables", list(_tables(fit, findings))),
+            Section("Methods", [methods, Bullets(cited_in(methods), "References")]),
+            Section("Record", [Facts(record), *notes]),
+        ],
+    )
+
+
+def _overall(findings: Sequence[Finding]) -> str:
+    if not findings:
+        return "The model's assumptions were not checked."
+    openings = {
+        "problem": "Do not rely on it before reading about",
+        "caution": "Take care over",
+        "unchecked": "Not checked:",
+    }
+    passed = sum(finding.verdict == "ok" for finding in findings)
+    sentences = [f"{passed} of {len(findings)} checks found nothing wrong."]
+    for verdict, opening in openings.items():
+        if topics := [finding.topic for finding in findings if finding.verdict == verdict]:
+            listed = " and ".join(filter(None, (", ".join(topics[:-1]), topics[-1])))
+            sentences.append(f"{opening} {listed}.")
+    return " ".join(sentences)
+
+
+def _key_figures(fit: Fit) -> dict[str, str]:
+    key = {"animals": number(fit.n_animals), "detections": number(fit.n_detections)}
+    data = details.data_of(fit)
+    if isinstance(data, Survey):
+        key["spatial recaptures"] = number(data.n_spatial_recaptures)
+        if len(data.sessions) > 1:
+            key["sessions"] = number(len(data.sessions))
+        else:
+            key["detectors"] = number(len(data.sessions[0].detectors))
+            key["occasions"] = number(data.sessions[0].n_occasions)
+    elif data:
+        key["occasions"] = number(data.n_occasions)
+    rows = summary.main_rows(fit)
+    if len(rows) == 1 and rows[0].se and rows[0].estimate:
+        key["relative standard error"] = f"{rows[0].se / rows[0].estimate:.0%}"
+    return key
+
+
+def _verdicts(findings: Sequence[Finding]) -> list[Block]:
+    blocks: list[Block] = [Verdicts(findings)] if findings else []
+    if any(" ..." in each.command and each.verdict != "ok" for each in findings):
+        blocks.append("In a command, “...” stands for your own files and options.")
+    return blocks
+
+
+def _maps(fit: Any) -> Iterator[Block]:
+    survey = getattr(fit, "survey", None)
+    if survey is None:
+        return
+    busiest = sorted(survey.sessions, key=lambda each: -each.n_animals)[:_MOST_MAPPED]
+    shown = [each.name for each in survey.sessions if each in busiest and each.n_animals]
+    if len(shown) < len(survey.sessions):
+        yield f"These are the {len(shown)} of {len(survey.sessions)} sessions with most animals."
+    for name in shown:
+        yield Plot(
+            figures.plot_detections(fit, session=name),
+            "Detections. Larger circles are more detections; lines join an animal's successive "
+            "places.",
+        )
+        if hasattr(fit, "realised_density"):
+            yield Plot(
+                figures.plot_density(fit, session=name),
+                "Where the animals, seen and unseen, are probably centred. Away from detectors "
+                "this reverts to the model, so it is not a map of habitat use.",
+            )
+    if fit.family == "spatial" and not fit.likelihood.model.is_uniform:
+        chart = figures.plot_density(fit, realised=False)
+        yield Plot(chart, "Expected density, from the formula for D.")
+
+
+def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:
+    if summary.is_bayesian(fit):
+        chart = figures.plot_posterior(fit)
+        caption = "Marginal posteriors, with 95% credible intervals shaded."
+        yield Plot(chart, caption, wide=chart.get_figwidth() > 5.5)
+    for name in figures.parameters_to_plot(fit):
+        caption = f"Estimates of {summary.meaning(fit, name)}, with 95% intervals."
+        yield Plot(figures.plot_estimates(fit, name), caption)
+    if detection_curves(fit):
+        band = ", with a 95% band" if has_bands(fit) else ""
+        caption = f"The fitted detection function, for one occasion and unit of effort{band}."
+        yield Plot(figures.plot_detection_curve(fit), caption)
+    if data := details.data_of(fit):
+        several = len(getattr(data, "sessions", ())) > 1
+        caption = f"Animals detected on each occasion{' of the busiest session' * several}."
+        yield Plot(figures.plot_captures(fit), caption)
+    for finding in findings:
+        if finding.topic == "overdispersion" and finding.is_flagged:
+            caption = "Overdispersion of animals per detector, against what chance produces."
+            yield Plot(figures.plot_chat(finding), caption)
+
+
+def _tables(fit: Fit, findings: Sequence[Finding]) -> Iterator[Block]:
+    yield summary.estimates_table(fit)
+    if line := summary.likelihood_line(fit):
+        yield line
+    if fit.coefficients:
+        yield summary.coefficients_table(fit)
+    if survey := getattr(fit, "survey", None):
+        rows = (
+            {name.replace("_", " ").capitalize(): value for name, value in row.items()}
+            for row in survey.summary()
+        )
+        yield Table.of(rows, "The survey.", 3)
+    yield from details.family_tables(fit)
+    yield from details.evidence_tables(fit, findings)

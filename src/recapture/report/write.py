@@ -1,0 +1,56 @@
+"""The report on whatever is given: a fit or a study."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from recapture.diagnostics import Finding, check_fit
+from recapture.errors import InputError
+from recapture.inference.fit import Fit
+
+if TYPE_CHECKING:
+    from recapture.report.page import Page
+    from recapture.study import StudyResults
+
+
+def make_report(
+    result: "Fit | StudyResults | str | os.PathLike[str]",
+    *,
+    findings: Sequence[Finding] | None = None,
+    command: str = "",
+) -> "Page":
+    """The report as an object, which a notebook displays. See `write_report`."""
+    if isinstance(result, Fit):
+        from recapture.report.fit_page import fit_page
+
+        return fit_page(result, check_fit(result) if findings is None else findings, command)
+    from recapture.report.study import study_page
+    from recapture.study import StudyResults, read_results
+
+    if isinstance(result, str | os.PathLike):
+        if Path(result).is_file():
+            raise InputError(f"{result} is a file. Give a study's folder, or load_fit(file).")
+        result = read_results(result)
+    if not isinstance(result, StudyResults):
+        raise InputError(
+            f"A report needs a fit, a study's results or its folder, not {type(result).__name__}."
+        )
+    return study_page(result)
+
+
+def write_report(
+    result: "Fit | StudyResults | str | os.PathLike[str]",
+    path: str | os.PathLike[str],
+    *,
+    findings: Sequence[Finding] | None = None,
+    command: str = "",
+) -> Path:
+    """Write one self-contained HTML page, and return its path.
+
+    Args:
+        result: a fit of any family, a study's results, or a study's folder.
+        findings: what `check_fit` gave, if it was already run. By default every check is made.
+        command: what made the fit, to be kept in the page's record.
+    """
+    return make_report(result, findings=findings, command=command).write(Path(path))
