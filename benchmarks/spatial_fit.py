@@ -1,4 +1,4 @@
-"""A whole warm spatial fit, standard errors included, beside secr on the same data, mask and threads.
+"""A whole warm spatial fit, with standard errors, beside secr on the same data, mask and threads.
 
     python benchmarks/spatial_fit.py [--threads 2] [PATTERN ...]
 

@@ -95,14 +95,11 @@ def main():
         )
         print("|", " | ".join(cells), "|")
     small, large = times
-    print(
-        f"\nTen times the survey: {large[0] / small[0]:.1f}x the time on one thread, {large[1] / small[1]:.1f}x on two."
-    )
+    one, two = np.divide(large, small)
+    print(f"\nTen times the survey: {one:.1f}x the time on one thread, {two:.1f}x on two.")
     print(f"Two threads on the large fit: {large[0] / large[1]:.2f}x.")
     ours, limit = kernel_rate(*surveys[1]), machine_rate()
-    print(
-        f"Hazard sum: {ours:.1f} GFLOP/s on one core, {ours / limit:.0%} of a large matrix product ({limit:.1f})."
-    )
+    print(f"Hazard sum: {ours:.1f} GFLOP/s on one core; a large matrix product: {limit:.1f}.")
 
 
 if __name__ == "__main__":

@@ -57,8 +57,10 @@ class Extras:
         if self.region:
             import recapture as rc
 
-            is_table = Path(self.region).suffix.lower() in (".csv", ".txt", ".xlsx")
-            region = (rc.read_mask if is_table else rc.read_habitat)(self.region, survey=fit.survey)
+            if Path(self.region).suffix.lower() in (".csv", ".txt", ".xlsx"):
+                region = rc.read_mask(self.region, survey=fit.survey)
+            else:
+                region = rc.read_habitat(self.region)
             rows = [fit.abundance(region, session.name) for session in fit.survey.sessions]
             named = {"region": Path(self.region).stem}
             fit = replace(

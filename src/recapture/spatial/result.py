@@ -18,6 +18,7 @@ from recapture.inference.profile import profile_limits
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.mask_choice import Solution, mask_sensitivity
+from recapture.spatial.regions import region_cells
 from recapture.spatial.spec import class_labels, specify
 from recapture.spatial.targets import label, targets, targets_at, variables_of
 
@@ -93,6 +94,7 @@ class SpatialFit(Fit):
 
         They are the columns `profile_lower` and `profile_upper`; the Wald limits stay beside them.
         """
+        self._require_model_variance()
         available = [t for t in targets(self.likelihood.model) if t.row.any()]
         for name in parameters:
             check_choice(
@@ -111,9 +113,10 @@ class SpatialFit(Fit):
 
     def abundance(self, region: "Mask | Habitat", session: str | None = None) -> Estimate:
         """The expected number of activity centres in `region`, which may reach beyond the mask."""
+        self._require_model_variance()
         j = self._index(session)
         if not isinstance(region, Mask):
-            region = _cells_in(region.for_survey(self.survey), self.masks[j], self.likelihood)
+            region = region_cells(region, self.likelihood.model, j)
         return Abundance(self.likelihood, self.optimum).expected(j, region)
 
     def density_surface(self, session: str | None = None) -> Array:
@@ -167,6 +170,10 @@ class SpatialFit(Fit):
             return dict(known)
         return mask_sensitivity(Solution(self.likelihood, self.optimum)) | dict(known)
 
+    def _require_model_variance(self) -> None:
+        if "variance" in self.details:
+            raise InputError("This fit's variances were adjusted. Ask this of the plain fit.")
+
     def _index(self, session: str | None) -> int:
         names = [s.name for s in self.survey.sessions]
         if session is None and len(names) == 1:
@@ -207,26 +214,3 @@ def _like(fitted: Array | Factor, name: str, values: "pd.Series") -> Array | Fac
     for text in labels:
         check_choice(f"level of {name}", text, levels)
     return Factor(np.array([levels.index(str(text)) for text in labels]), levels)
-
-
-def _cells_in(region: "Habitat", mask: Mask, likelihood: SpatialLikelihood) -> Mask:
-    """A fine mask of `region`, with covariates from the region itself or else from `mask`."""
-    half = mask.spacing / 2
-    west, south, east, north = region.bounds or (*mask.xy.min(0) - half, *mask.xy.max(0) + half)
-    spacing = np.sqrt((east - west) * (north - south) / 250_000)
-    x, y = (
-        np.arange(low + spacing / 2, high, spacing) for low, high in ((west, east), (south, north))
-    )
-    cells = region.apply(Mask(np.column_stack([a.ravel() for a in np.meshgrid(x, y)]), spacing))
-    sources = likelihood.model.density_cases.sources
-    lacking = [name for name in mask.covariates if name in sources and name not in cells.covariates]
-    if not lacking:
-        return cells
-    inside = mask.cell_at(cells.xy)
-    if (inside < 0).any():
-        raise InputError(
-            f"The region reaches beyond the mask, where {', '.join(lacking)} is unknown. "
-            "Give the region as a mask with that column."
-        )
-    borrowed = {name: mask.covariates[name][inside] for name in lacking}
-    return Mask(cells.xy, spacing, {**cells.covariates, **borrowed})

@@ -127,7 +127,7 @@ class Integrals:
         return self._paint(theta, j, units, together, normalise=True)
 
     def seen(self, theta: Array, j: int) -> Array:
-        """(strata of session j, cells): Pr(detected | centre) x area, and x density if it varies."""
+        """(strata of session j, cells): Pr(detected | centre) x area, x density if it varies."""
         units = np.arange(self._first_stratum[j], self._first_stratum[j + 1])
         return self._paint(theta, j, units, together=False, normalise=False)
 
