@@ -7,6 +7,16 @@ from recapture.kernels.compile import inlined
 from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL
 
 SMALL = 1e-3  # below this, short series are exact to 1e-13 and direct formulas lose digits
+MODEST = 0.5  # below this, `bernoulli_series` is exact to 1e-10
+
+
+@inlined
+def bernoulli_series(h: Any) -> tuple[Any, Any]:
+    """log((exp(h) - 1) / h), and 1 + its derivative by log h."""
+    u = h * h
+    value = 0.5 * h + u * (1 / 24 - u * (1 / 2880 - u * (1 / 181440 - u * (1 / 9676800))))
+    slope = 1.0 + 0.5 * h + u * (1 / 12 - u * (1 / 720 - u * (1 / 30240 - u * (1 / 1209600))))
+    return value, slope
 
 
 @inlined
@@ -33,6 +43,11 @@ def curve(shape: int, dx: Any, dy: Any, z: float) -> tuple[Any, Any, Any, Any]:
     log_d = 0.5 * lanes.log(d2 + 1e-300)
     log_rate = lanes.minimum(-z * log_d, 6.0)  # k is 1 long before this
     rate = lanes.exp(log_rate)
+    if lanes.largest(rate) < 0.1:  # most tiles: series are cheaper than exp, log and division
+        log_ratio, slope = bernoulli_series(-rate)
+        ratio = 1 / 120 - rate * (1 / 720 - rate * (1 / 5040))
+        ratio = 1.0 - rate * (1 / 2 - rate * (1 / 6 - rate * (1 / 24 - rate * ratio)))
+        return rate * ratio, log_rate + log_ratio, z * slope, -z * log_d * slope
     survival = lanes.exp(-rate)
     ratio = spare(rate, survival)
     by_sigma = z * survival / ratio

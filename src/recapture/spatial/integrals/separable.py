@@ -88,9 +88,12 @@ def add_separable(
 ) -> int:
     """Add a batch of consecutive columns that share a curve. Returns the next column."""
     c, stop = graph.column_curve[scratch.strip_columns[at]], scratch.strip_start[surface + 1]
-    terms = 0
+    terms, reach = 0, curves[c, t.REACH]
     while at < stop and terms < _BATCH and graph.column_curve[scratch.strip_columns[at]] == c:
-        at, terms = _gather_row(graph, curves, scratch, at, stop, terms, tile)
+        if gap(graph.columns[scratch.strip_columns[at], t.X], tile[0], tile[2]) > reach:
+            at += 1  # most of a long strip
+        else:
+            at, terms = _gather_row(graph, curves, scratch, at, stop, terms, tile)
     if terms:
         factors, zero = scratch.factors, lanes.fill(0.0)
         by_sigma = _add_outer(zero, factors, terms, _Y, _X_BY_SIGMA)

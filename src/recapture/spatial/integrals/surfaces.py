@@ -8,20 +8,15 @@ from recapture.kernels import lanes
 from recapture.kernels.compile import inlined, routine
 from recapture.spatial.detection import HALFNORMAL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.curves import curve, hazard_per_probability, spare
+from recapture.spatial.integrals.curves import (
+    MODEST,
+    bernoulli_series,
+    curve,
+    hazard_per_probability,
+    spare,
+)
 from recapture.spatial.integrals.planes import Tile, gap, put, weighted_sum
 from recapture.spatial.integrals.tables import Graph, Scratch
-
-_SERIES_LIMIT = 0.5  # of the hazard; the series below are then exact to 1e-11
-
-
-@inlined
-def _binary_series(h: Any) -> tuple[Any, Any]:
-    """log((exp(h) - 1) / h), and 1 + its derivative by log h, by their Bernoulli series."""
-    u = h * h
-    value = 0.5 * h + u * (1 / 24 - u * (1 / 2880 - u * (1 / 181440 - u * (1 / 9676800))))
-    slope = 1.0 + 0.5 * h + u * (1 / 12 - u * (1 / 720 - u * (1 / 30240 - u * (1 / 1209600))))
-    return value, slope
 
 
 @inlined
@@ -34,8 +29,8 @@ def _excess(graph: Graph, g: Any, effort: float, is_far: bool) -> tuple[Any, Any
             return g * ratio, slope
     hazard = effort * g * ratio
     if graph.binary:
-        if not graph.probability and lanes.largest(hazard) < _SERIES_LIMIT:
-            return _binary_series(hazard)
+        if not graph.probability and lanes.largest(hazard) < MODEST:
+            return bernoulli_series(hazard)
         ratio *= spare(hazard, lanes.exp(-hazard))
         return lanes.log(ratio) + hazard, slope / ratio
     if is_far:

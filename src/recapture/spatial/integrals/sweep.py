@@ -5,7 +5,7 @@ import math
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import bare, inlined, kernel, routine
-from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL
+from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, HAZARD_RATE
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.curves import SMALL
 from recapture.spatial.integrals.hazards import sum_hazards
@@ -47,7 +47,10 @@ def prepare(graph: Graph, links: Array, curves: Array, discs: Array) -> None:
         curves[c, t.Z] = math.exp(links[c, 2])
         curves[c, t.PEAK] = math.log(peak)
         curves[c, t.REACH] = sigma * _distance(graph.shape, t.CURVE_FALL)
-        curves[c, t.NEAR] = sigma * _distance(graph.shape, log_intercept - math.log(SMALL))
+        fall = log_intercept - math.log(SMALL)
+        curves[c, t.NEAR] = sigma * _distance(graph.shape, fall)
+        if graph.shape == HAZARD_RATE:  # its curve is below (d / sigma)^-z
+            curves[c, t.NEAR] = sigma * math.exp(fall / curves[c, t.Z])
     for row in range(discs.shape[0]):
         item = graph.kind.shape[0] + row
         count = x = y = scatter = ceiling = sigma = 0.0
