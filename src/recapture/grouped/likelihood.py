@@ -56,6 +56,8 @@ class GroupLikelihood:
         """(3, sizes): log Pr(n members of known group), and its slopes by the mean and nu."""
         mean, nu = math.exp(theta[SIZE]), math.expm1(theta[SPREAD])
         table = size_distribution(mean, nu, math.ceil(self.largest_seen / self.share_known))
+        if self.model.fixed.get("group_size") == 1:
+            table = table[:, :1]
         return table if self.share_known == 1 else labelled_sizes(table, self.share_known)
 
 

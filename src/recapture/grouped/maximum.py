@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.errors import FitError
+from recapture.errors import FitError, InputError
 from recapture.grouped.likelihood import GroupLikelihood, SessionGroups
 from recapture.grouped.model import CORRELATION, SIZE, SPREAD
 from recapture.grouped.search import Box, Peak, find_peak
@@ -16,10 +16,11 @@ _SURE, _UNSURE = 0.9, 0.25  # values of g0
 
 def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
     box, model = likelihood.box, likelihood.model
+    _refuse_impossible(likelihood)
     peak = find_peak(likelihood, starting_values(likelihood, rough_sigma), box)
-    peak = _with_rival(likelihood, peak, rough_sigma)
     if not math.isfinite(peak.point.value):
-        raise FitError("The detections are impossible under the fixed values. Free one of them.")
+        raise FitError("The detections are impossible at the start. Check the mask and any --fix.")
+    peak = _with_rival(likelihood, peak, rough_sigma)
     if not peak.converged:
         raise FitError(
             "No maximum was found. Simplify the formulas, or fix cohesion or the distribution of "
@@ -33,6 +34,20 @@ def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
             f"sigma ran to the {'least' if small else 'most'} the mask can show. {remedy}."
         )
     return peak
+
+
+def _refuse_impossible(likelihood: GroupLikelihood) -> None:
+    fixed = likelihood.model.fixed
+    if fixed.get("group_size") == 1 and likelihood.largest_seen > 1:
+        raise InputError(
+            f"group_size cannot be fixed at 1: a group of {likelihood.largest_seen} was detected."
+        )
+    apart = any((part.count < part.seen[part.group]).any() for part in likelihood.sessions)
+    if fixed.get("cohesion") == 1 and apart:
+        raise InputError(
+            "cohesion cannot be fixed at 1: some animals were detected without the rest of their "
+            "group. Let it be estimated."
+        )
 
 
 def _with_rival(likelihood: GroupLikelihood, peak: Peak, rough_sigma: float) -> Peak:

@@ -18,10 +18,11 @@ from recapture.grouped import terms
 from recapture.grouped.search import Box
 from recapture.grouped.sites import Sites
 from recapture.grouped.sizes import LARGEST_MEAN, LARGEST_NU
+from recapture.grouped.unseen import SHARP_STEP, STEP
 from recapture.inference.coefficients import Layout
 from recapture.inference.formula import Formula, parse_model
 from recapture.inference.links import LOG, LOGIT, Link
-from recapture.spatial.detection import detection_function
+from recapture.spatial.detection import HAZARD_RATE, detection_function
 
 SIZE, SPREAD, CORRELATION = -3, -2, -1
 
@@ -153,7 +154,7 @@ class GroupModel:
             joined = np.hstack(list(matrices.values())).round(10) + 0.0
             _, firsts, case = np.unique(joined, axis=0, return_index=True, return_inverse=True)
         rows = np.array([self.widen(name, matrix[firsts]) for name, matrix in matrices.items()])
-        start = 0
+        start, step = 0, SHARP_STEP if self.function.shape == HAZARD_RATE else STEP
         for session, mask in zip(self.survey.sessions, self.masks, strict=True):
             used = session.effort > 0
             if not used.any():
@@ -161,4 +162,4 @@ class GroupModel:
             cases = np.zeros(used.shape, int)
             cases[used] = case[start : start + used.sum()]
             start += used.sum()
-            yield Sites.pooled(session, mask, rows, cases)
+            yield Sites.pooled(session, mask, rows, cases, step)

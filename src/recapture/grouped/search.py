@@ -94,7 +94,9 @@ class Peak:
                 return None
             step, pull = _step(here, metric, self.box, side * slope, here.value - floor, pull)
             if attempt and step @ metric @ step < 2 * _LIMIT_GAIN * (1 + attempt // 20) ** 2:
-                return target(here.theta + step)[0] if here.value > floor - 0.5 else None
+                level = target(here.theta + step)[0]
+                found = here.value > floor - 0.5 and abs(level - centre) < _FARTHEST
+                return level if found else None
             longest = np.abs(step).max()
             there = _move(
                 self.objective, here, step * min(1.0, reach / (longest + 1e-12)), self.box

@@ -20,6 +20,7 @@ class Sites:
         effort: (kinds,), or None if it is 1 throughout.
         kind, detector, repeats: per site.
         index: (detectors, occasions) the site of each, or -1 where the detector was off.
+        step: between the nodes of `interpolation`.
     """
 
     session: Session
@@ -30,9 +31,10 @@ class Sites:
     detector: Array
     repeats: Array
     index: Array
+    step: float
 
     @classmethod
-    def pooled(cls, session: Session, mask: Mask, rows: Array, case: Array) -> "Sites":
+    def pooled(cls, session: Session, mask: Mask, rows: Array, case: Array, step: float) -> "Sites":
         """From design `rows` (parameters, cases, coefficients) and each slot's `case`."""
         effort = session.effort * (session.detectors.trials or 1)
         used = effort > 0
@@ -46,7 +48,9 @@ class Sites:
         index[used] = site
         by_kind = None if (efforts == 1).all() else efforts[kinds % len(efforts)]
         rows = rows[:, kinds // len(efforts)]
-        return cls(session, mask, rows, by_kind, sites // count, sites % count, repeats, index)
+        return cls(
+            session, mask, rows, by_kind, sites // count, sites % count, repeats, index, step
+        )
 
     @property
     def tiles(self) -> Tiles:
@@ -59,7 +63,7 @@ class Sites:
     @cached_property
     def interpolation(self) -> Interpolation:
         return _interpolation(
-            self.mask, *(a.tobytes() for a in (self.places, self.kind, self.repeats))
+            self.mask, self.step, *(a.tobytes() for a in (self.places, self.kind, self.repeats))
         )
 
     def efforts(self, kinds: Array | slice) -> Array | None:
@@ -92,8 +96,10 @@ def tiled_cells(mask: Mask) -> Array:
 
 
 @lru_cache(maxsize=2)
-def _interpolation(mask: Mask, places: bytes, kind: bytes, repeats: bytes) -> Interpolation:
+def _interpolation(
+    mask: Mask, step: float, places: bytes, kind: bytes, repeats: bytes
+) -> Interpolation:
     """Remembered, since a study fits thousands of surveys on one layout."""
     xy = np.frombuffer(places).reshape(-1, 2)
     kinds, counts = (np.frombuffer(values, np.int64) for values in (kind, repeats))
-    return interpolation(tiled_cells(mask), xy, kinds, counts, mask.spacing)
+    return interpolation(tiled_cells(mask), xy, kinds, counts, mask.spacing, step)

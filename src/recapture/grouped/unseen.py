@@ -14,7 +14,8 @@ from recapture.data.columns import Array
 from recapture.data.limits import check_limit
 from recapture.kernels.compile import kernel
 
-_STEP = 0.125  # between nodes, in asinh(distance / scale): an eighth of the distance, far out
+# Between nodes, in asinh(distance / scale). A hazard-rate curve can have a sharp shoulder.
+STEP, SHARP_STEP = 0.125, 0.04
 _ORDER = 6  # nodes in each Lagrange polynomial
 _MOST_WEIGHTS = 60_000_000
 
@@ -27,11 +28,11 @@ class Interpolation(NamedTuple):
 
 
 def interpolation(
-    cells: Array, places: Array, kind: Array, repeats: Array, scale: float
+    cells: Array, places: Array, kind: Array, repeats: Array, scale: float, step: float
 ) -> Interpolation:
     """For sites at `places`, each of a `kind` and used on `repeats` occasions."""
     span = np.ptp(np.vstack([cells, places]), axis=0)
-    nodes = int(math.asinh(math.hypot(*span) / scale) / _STEP) + _ORDER
+    nodes = int(math.asinh(math.hypot(*span) / scale) / step) + _ORDER
     members = [kind == k for k in range(kind.max() + 1)]
     used = sum(min(nodes, _ORDER * member.sum()) for member in members)
     check_limit(
@@ -40,8 +41,8 @@ def interpolation(
         _MOST_WEIGHTS,
         "Round effort and detector covariates to fewer values, or use a larger --spacing.",
     )
-    blocks = (_weights(cells, places[m], repeats[m], scale, nodes) for m in members)
-    squared = (scale * np.sinh(_STEP * np.arange(nodes))) ** 2
+    blocks = (_weights(cells, places[m], repeats[m], scale, step, nodes) for m in members)
+    squared = (scale * np.sinh(step * np.arange(nodes))) ** 2
     if len(members) * nodes <= 4 * used and len(members) * nodes * len(cells) < _MOST_WEIGHTS:
         return Interpolation(squared, np.vstack(list(blocks)))
     from scipy import sparse
@@ -50,12 +51,14 @@ def interpolation(
 
 
 @kernel
-def _weights(cells: Array, places: Array, repeats: Array, scale: float, nodes: int) -> Array:
+def _weights(
+    cells: Array, places: Array, repeats: Array, scale: float, step: float, nodes: int
+) -> Array:
     weights = np.zeros((nodes, len(cells)))
     for c in range(len(cells)):
         for k in range(len(places)):
             distance = math.hypot(cells[c, 0] - places[k, 0], cells[c, 1] - places[k, 1])
-            position = math.asinh(distance / scale) / _STEP
+            position = math.asinh(distance / scale) / step
             first = max(int(position) - _ORDER // 2 + 1, 0)
             for i in range(_ORDER):
                 above, below = float(repeats[k]), 1.0
