@@ -50,7 +50,8 @@ def assert_matches(row, values, density):
     whole = row.parameter == "N"
     assert row.extra["median"] == pytest.approx(median, abs=0.04 * sd + 0.5 * whole)
     height = density[np.abs(values - row.extra["mode"]).argmin()]
-    assert height > (0.999 if whole else 0.9) * density.max()
+    beside_peak = not whole and abs(row.extra["mode"] - values[density.argmax()]) < 0.05 * sd
+    assert beside_peak or height > (0.999 if whole else 0.99) * density.max()
 
 
 @pytest.mark.parametrize(
@@ -222,6 +223,16 @@ def test_warnings(g0, options, words):
     simulation = simulate(g0=g0)
     warnings = rc.fit_posterior(simulation.survey, mask=simulation.mask, **options).warnings
     assert any(words in warning for warning in warnings) if words else not warnings
+
+
+def test_many_sparse_sessions_are_warned_of_their_priors():
+    simulations = [simulate(seed, size=20, g0=0.06) for seed in range(15)]
+    survey, mask = as_sessions(*simulations), simulations[0].mask
+    fit = rc.fit_posterior(survey, mask=mask, augment=2000, draws=25)
+    mean = fit.estimates.query("parameter == 'D'")["estimate"].mean()
+    assert mean > 1.3 * rc.fit_spatial(survey, mask=mask).estimate("D").estimate
+    assert any("together those priors raise" in warning for warning in fit.warnings)
+    assert not rc.fit_posterior(as_sessions(simulate(1), simulate(2)), mask=mask).warnings
 
 
 def test_chains_that_disagree_fail_the_fit():

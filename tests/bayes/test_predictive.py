@@ -47,7 +47,7 @@ def test_replicates_are_likeliest_at_the_coefficients_that_made_them(kind, optio
 
     model = model_of(simulation.survey)
     theta = model.starts()[0] + 0.4 * (model.layout.start(dict.fromkeys(model.links, 1.0)) == 0)
-    centres = mask.xy[rng.integers(len(mask), size=1000)]
+    centres = mask.xy[rng.integers(len(mask), size=2500)]
     session = replicate_session(model.likelihood.model, theta, 0, centres, rng)
     parts = model_of(rc.Survey((session,))).parts
     (_, logit), (score, _) = parts(theta)
@@ -55,7 +55,7 @@ def test_replicates_are_likeliest_at_the_coefficients_that_made_them(kind, optio
         np.array([score - parts(theta + s)[1][0] for s in 1e-5 * np.eye(len(theta))]) / 1e-5
     )
     assert (np.abs(score) < 3.5 * np.sqrt(np.diag(information))).all()
-    assert session.n_animals == pytest.approx(1000 / (1 + np.exp(-logit)), abs=55)
+    assert session.n_animals == pytest.approx(2500 / (1 + np.exp(-logit)), abs=87)
 
 
 def failures(fit):
@@ -74,6 +74,14 @@ def test_the_check_passes_the_true_model_and_fails_unequal_animals():
         size=100, population={"classes": {"shy": 0.8, "bold": 0.2}}, detection=detection
     )
     assert "share detected once" in failures(rc.fit_posterior(mixed.survey, mask=mixed.mask))
+
+
+def test_replicates_of_a_tiny_survey_may_be_empty():
+    simulation = simulate(size=2)
+    session = simulation.survey.sessions[0]
+    survey = rc.Survey((session, rc.Session(session.detectors, 3, [], [], [], name="empty")))
+    fit = rc.fit_posterior(survey, mask=simulation.mask, augment=4).predictive_check(100)
+    assert fit.details["predictive_check"][0]["lower"] == 0
 
 
 def test_the_closed_check_sees_a_learned_response_only_if_it_is_left_out():

@@ -19,7 +19,8 @@ _FEW_DRAWS = 200
 
 def posterior_warnings(posterior: Posterior) -> list[str]:
     typical = posterior.found.rule.weights @ posterior.rule_theta
-    return [*posterior.model.warnings(typical), *_pressing_on_m(posterior), *_of_priors(posterior)]
+    checks = (_pressing_on_m, _of_many_populations, _of_priors)
+    return [*posterior.model.warnings(typical), *(w for check in checks for w in check(posterior))]
 
 
 def _near(bound: float, values: Array, weights: Array) -> float:
@@ -43,6 +44,25 @@ def _pressing_on_m(posterior: Posterior) -> list[str]:
         "upper limit on N."
     )
     return [warning] if names else []
+
+
+def _of_many_populations(posterior: Posterior) -> list[str]:
+    """Each uniform N weights the posterior by 1 / p. Where p is shared, those weights multiply."""
+    rule, count = posterior.found.rule, len(posterior.model.levels)
+    if count == 1:
+        return []
+    log_p = -np.logaddexp(0.0, -rule.logit)
+    covariance = np.cov(log_p.T, aweights=rule.weights, bias=True)
+    variance = covariance.diagonal()
+    shift = covariance.sum(axis=1) - variance  # of log N, by the other populations' priors
+    moved = shift[shift > np.sqrt(variance) + 0.01]
+    if not moved.size:
+        return []
+    return [
+        f"The {count} sessions or groups share detection but each has a uniform prior on N, and "
+        f"together those priors raise every N by roughly {np.expm1(np.median(moved)):.0%}. Compare "
+        "the fit by maximum likelihood, or pool sparse sessions."
+    ]
 
 
 def _of_priors(posterior: Posterior) -> list[str]:
