@@ -3,24 +3,25 @@
 import datetime
 import re
 from dataclasses import dataclass
-from functools import cache
 from typing import Self
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import InputError
+from recapture.io.bulk import bulk_groups
 from recapture.io.log import Log
 from recapture.io.settings import DAY
-from recapture.io.table import Table
+from recapture.io.table import Table, first_appearance
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+BULK_TEXTS = 100_000  # different times in a column, past which Arrow splits them
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal() - _EPOCH
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th)\b")
-_BEFORE_TIME = re.compile(r"[T ](?=\d\d?:\d\d)")
+_DAY_AND_TIME = r"(?s)^(?P<day>.*?)(?:[T ](?P<time>[0-9][0-9]?:[0-9][0-9].*))?$"
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 _TIME = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?([+-][\d:]+)?", re.I
@@ -96,18 +97,22 @@ def parse_offset(text: str) -> float:
     return float(f"{match[1]}{3600 * int(match[2]) + 60 * int(match[3] or 0)}") if match else np.nan
 
 
+def _groups(texts: Array, pattern: str) -> list[tuple[list[str], Array]]:
+    """As `bulk_groups`."""
+    found = [match.groups("") for text in texts if (match := re.match(pattern, text))]
+    columns = np.array(found, object).reshape(-1, 2).T
+    numbered = [(column, *first_appearance(column)) for column in columns]
+    return [(list(column[first]), codes) for column, first, codes in numbered]
+
+
 class DateTexts:
     """The different texts of a column, split into a day and a time that are each parsed once."""
 
     def __init__(self, texts: Array) -> None:
-        code_of: dict[str, int] = {}
-        codes, clocks, read_time = [], [], cache(parse_time)
-        for text in texts:
-            day, *time = _BEFORE_TIME.split(text, maxsplit=1)
-            codes.append(code_of.setdefault(day, len(code_of)))
-            clocks.append(read_time(time[0]) if time else (-1.0, np.nan))
-        self.days, self.codes = list(code_of), np.array(codes, int)
-        self.time, self.offset = np.array(clocks).reshape(-1, 2).T
+        split = bulk_groups if len(texts) > BULK_TEXTS else _groups
+        (self.days, self.codes), (times, time_codes) = split(texts, _DAY_AND_TIME)
+        clocks = [parse_time(time) if time else (-1.0, np.nan) for time in times]
+        self.time, self.offset = np.array(clocks).reshape(-1, 2)[time_codes].T
         self.readings = {
             order: np.array([parse_day(day, order) for day in self.days], float) for order in ORDERS
         }

@@ -1,15 +1,18 @@
 """Splitting text into fields, with the separator found from the text itself."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from recapture.errors import InputError, check_choice
+from recapture.io.bulk import bulk_grid
 from recapture.io.grid import Grid, build_grid, check_size
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+BULK_CHARACTERS = 5_000_000  # below this, importing Arrow costs more than it saves
 
 _TOKEN = re.compile(r'"([^"]*)"|([^\s"]+)')
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
@@ -30,6 +33,12 @@ def text_grid(text: str, source: str, separator: str | None = None) -> Grid:
     sample = list(islice((line for line in _lines(text) if line.strip(" \t,;\n")), 200))
     sample = [line for line in sample if not line.lstrip('" ').startswith("#")] or sample
     separator = separator or _find_separator(sample)
+    if (
+        separator != " "
+        and len(text) > BULK_CHARACTERS
+        and (grid := bulk_grid(text, source, separator))
+    ):
+        return grid
     if separator == " ":
         rows: Rows = enumerate(map(split_blanks, _lines(text)), 1)
     else:
@@ -38,7 +47,9 @@ def text_grid(text: str, source: str, separator: str | None = None) -> Grid:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r".*\n|.+", text))
+    """The lines with their ends, a block at a time: StringIO takes four bytes a character."""
+    blocks = re.finditer(r"(?s:.{1,65536}).*\n?", text)
+    return chain.from_iterable(io.StringIO(block[0]) for block in blocks)
 
 
 def split_blanks(line: str) -> list[str]:

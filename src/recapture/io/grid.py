@@ -7,6 +7,7 @@ step per different value, and the rest is NumPy.
 import datetime
 import re
 import unicodedata
+from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -54,24 +55,31 @@ class Grid:
 def build_grid(source: str, rows: Iterable[tuple[int, Sequence[str]]], **facts: Any) -> Grid:
     """Gather (line number, fields) pairs. Rows with nothing in them are left out."""
     code_of: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
-    codes, lines, widths = [np.zeros(0, np.int32)], [], []
+    codes, lines, widths = [np.zeros(0, np.int32)], array("q"), array("q")
     rows, widest = iter(rows), 1
-    while chunk := list(islice(rows, 500)):
+    while chunk := list(islice(rows, 200)):
         numbers, fields = zip(*chunk, strict=True)
-        lines += numbers
-        widths += map(len, fields)
-        widest = max(widest, *map(len, fields))
+        lines.extend(numbers)
+        widths.extend(map(len, fields))
+        widest = max(widest, *widths[-len(chunk) :])
         check_size(source, len(lines), widest)
         codes.append(np.fromiter(map(code_of.__getitem__, chain.from_iterable(fields)), np.int32))
-    width = np.array(widths, np.int64)
-    cells = np.zeros((len(lines), widest), np.int32)
-    cells[np.arange(widest) < width[:, None]] = np.concatenate(codes)
-    words, recode, trimmed = _clean(list(code_of))
+    return assemble_grid(
+        source, list(code_of), np.concatenate(codes), np.array(lines), np.array(widths), **facts
+    )
+
+
+def assemble_grid(
+    source: str, raw: list[str], codes: Array, lines: Array, widths: Array, **facts: Any
+) -> Grid:
+    """From the `codes` in `raw` of all the fields, row after row. `raw[0]` is the empty text."""
+    cells = np.zeros((len(lines), widths.max(initial=1)), np.int32)
+    cells[np.arange(cells.shape[1]) < widths[:, None]] = codes
+    words, recode, trimmed = _clean(raw)
     padded = trimmed[cells].any(axis=1)
     cells = recode[cells]
     keep = cells.any(axis=1)
-    line = np.array(lines, np.int64)
-    return Grid(source, cells[keep], words, line[keep], width[keep], padded[keep], **facts)
+    return Grid(source, cells[keep], words, lines[keep], widths[keep], padded[keep], **facts)
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
@@ -85,8 +93,6 @@ def _clean(raw: list[str]) -> tuple[Array, Array, Array]:
         text.strip() if text.isascii() and text.isprintable() and "'" not in text else _tidy(text)
         for text in raw
     ]
-    if clean == raw:
-        return np.array(raw, object), np.arange(len(raw), dtype=np.int32), np.zeros(len(raw), bool)
     code_of: dict[str, int] = defaultdict(count().__next__)
     recode = np.fromiter(map(code_of.__getitem__, clean), np.int32)
     trimmed = np.array([text != text.strip() for text in raw]) & (recode > 0)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,8 @@ def _table(source: Any, name: str | None, decimal: str | None, log: Log) -> Tabl
 
 
 def _sheet(table: Table, log: Log) -> Sheet:
+    if len(table.header) + 1 == len(table.names) > 2 and len(table.column(0).levels) == len(table):
+        table = replace(table, names=("", *table.header))  # R's row names
     x, y = table.find(*X), table.find(*Y)
     if not table.header and len(table.names) > 1:
         # secr writes a row number first if asked to.

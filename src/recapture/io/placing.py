@@ -18,6 +18,8 @@ def place(
     sheet: Sheet, layout: Layout, shape: str, frame: Frame, log: Log
 ) -> tuple[Array, Array | None]:
     """The detector of each row (-1, and a problem, if it has none), and the places of finds."""
+    if not len(sheet.table):
+        return np.zeros(0, int), None if shape == "point" else np.zeros((0, 2))
     if shape == "point" and "detector" in sheet:
         return by_name(sheet, layout, log), None
     if "x" not in sheet or "y" not in sheet:

@@ -32,7 +32,7 @@ sessions <- list(
 )
 names(sessions) <- {names}
 captures <- if (length(sessions) == 1) sessions[[1]] else do.call(MS.capthist, sessions)
-verify(captures)
+try(verify(captures))  # which cannot check a search that found nothing
 # secr.fit(captures, buffer = ...{trials})
 """
 

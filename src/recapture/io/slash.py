@@ -21,7 +21,7 @@ def align_slash(table: Table) -> tuple[Table, int | None]:
         return table, None
     header, n_after = list(table.header), len(table.names) - slash - 1
     if len(header) == len(table.names) and name_key(header[slash]) in _HEADINGS:
-        return table, slash
+        return replace(table, names=tuple(header)), slash
     marks = [j for j, name in enumerate(header) if name and name_key(name) in _HEADINGS]
     if marks:
         before, after = header[: marks[0]], header[marks[0] + 1 :]

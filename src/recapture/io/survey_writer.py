@@ -71,12 +71,12 @@ def write_mask(mask: Mask, path: PathLike, *, survey: Survey | None = None) -> N
 
 def _write_tables(survey: Survey, folder: Path) -> list[Path]:
     files = [folder / "captures.csv", folder / "detectors.csv"]
+    # The detector table lists every session, so an empty one needs no row here.
+    caught = [session for session in survey.sessions if session.n_animals] or survey.sessions
     several = any(len(session.detectors) > 1 for session in survey.sessions)
     write_csv(
         files[0],
-        _stack(
-            capture_columns(session, survey, name_shapes=several) for session in survey.sessions
-        ),
+        _stack(capture_columns(session, survey, name_shapes=several) for session in caught),
     )
     write_csv(files[1], _stack(_detector_table(session, survey) for session in survey.sessions))
     return files

@@ -37,13 +37,25 @@ class Column:
         """`function` of each row's text, called once per different text."""
         return np.array([function(level) for level in self.levels], dtype)[self.codes]
 
-    @property
+    @cached_property
     def missing(self) -> Array:
-        return self.map(lambda text: text.lower() in numerals.MISSING)
+        lowered = map(str.lower, self.levels)
+        return np.fromiter(map(numerals.MISSING.__contains__, lowered), bool)[self.codes]
 
 
 def first_appearance(values: Array) -> tuple[Array, Array]:
     """Number the different values as they first appear: (first row of each, each row's number)."""
+    if (
+        values.dtype.kind == "i"
+        and len(values)
+        and 0 <= values.min() <= values.max() < 9 * len(values)
+    ):
+        # Small codes need no sort of the rows.
+        row = np.full(values.max() + 1, len(values))
+        np.minimum.at(row, values, np.arange(len(values)))
+        first = np.sort(row[row < len(values)])
+        row[values[first]] = np.arange(len(first))
+        return first, row[values]
     _, first, inverse = np.unique(values, return_index=True, return_inverse=True)
     order = np.argsort(first)
     return first[order], np.argsort(order)[inverse]
