@@ -98,6 +98,21 @@ def test_the_closed_posterior_is_the_plain_sum_under_each_prior(prior, density):
     assert fit.details["priors"]["p"].startswith(prior[4:] if prior else "uniform(0, 1)")
 
 
+@pytest.mark.parametrize("limit", [300, 100_000, 2_000_000_000])
+def test_without_recaptures_the_mean_follows_m_however_large(limit):
+    """Three animals caught once in two occasions: integrating p out leaves a beta function."""
+    sizes = np.unique(np.geomspace(3, limit, 20_000).round())
+    log_ways = np.log(sizes * (sizes - 1) * (sizes - 2))
+    density = np.exp(log_ways + special.betaln(4, 2 * sizes - 2))
+    weights = density * np.gradient(sizes)
+    fit = rc.fit_posterior(rc.Histories([[1, 0]], counts=[3]), augment=limit)
+    row = fit.estimate("N")
+    assert row.estimate == pytest.approx(weights @ sizes / weights.sum(), rel=0.02)
+    assert row.extra["mode"] == sizes[density.argmax()]
+    assert "caught twice" in fit.warnings[0]
+    assert "presses on M" in fit.warnings[1]
+
+
 def test_a_prior_on_a_term_is_in_the_covariates_own_units():
     histories = replace(HISTORIES, occasion_covariates={"rain": [1010.0, 1400.0, 1900.0]})
     fit = rc.fit_posterior(histories, model="p ~ rain", prior="p.rain ~ normal(0.001, 0.00001)")

@@ -15,9 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, betaln, expit, gammaln
 
+from recapture.bayes.summary import spans
 from recapture.data.columns import Array
 
-_MOST_SIZES = 2000  # a wider distribution of N is smooth, and is tabulated at every kth value
+_MOST_SIZES = 4000  # a wider distribution of N is smooth, and is tabulated at only so many values
 _MOST_NODES = 1500
 
 
@@ -45,7 +46,7 @@ class Augmented:
         nodes, shares = self._pooled(logit, weights)
         missed = self._missed(nodes)
         log_q = -np.logaddexp(0.0, nodes)
-        table = self._log_ways(missed) + np.outer(log_q, missed)
+        table = self._log_ways(missed) + np.log(spans(missed)) + np.outer(log_q, missed)
         table = np.exp(table - table.max(axis=1, keepdims=True))
         probability = np.maximum((shares / table.sum(axis=1)) @ table, 0.0)
         return self.n + missed, probability / probability.sum()
@@ -77,14 +78,17 @@ class Augmented:
         return gammaln(self.n + missed + 1) - gammaln(missed + 1)
 
     def _missed(self, logit: Array) -> Array:
-        """Every number of undetected animals that these values of logit p make possible."""
+        """The numbers of undetected animals that these values of logit p make possible."""
         size, most = self.n + 1, self.limit - self.n
         odds = np.exp(-logit)
         spread = 7 * np.sqrt(size * odds * (1 + odds))
         high = int(min((size * odds + spread + 10 * odds).max() + 10, most))
         low = int(max((np.minimum(size * odds, most) - spread).min() - 10, 0))
-        stride = max(1, min((high - low) // _MOST_SIZES, int(spread.min() / 14)))
-        return np.arange(high, low - 1, -stride)[::-1]
+        if high - low < _MOST_SIZES:
+            return np.arange(low, high + 1)
+        # Spaced in proportion to the negative binomial's own standard deviation there.
+        even = np.linspace(*np.arcsinh(np.sqrt(np.array([low, high]) / size)), _MOST_SIZES)
+        return np.unique(np.rint(size * np.sinh(even) ** 2).astype(np.int64))
 
     def _pooled(self, logit: Array, weights: Array) -> tuple[Array, Array]:
         """Move weights to a few evenly spaced values, keeping their mean and variance."""

@@ -71,7 +71,7 @@ def fit_posterior(
     98.0
     """
     prior = [prior] if isinstance(prior, str) else list(prior)
-    run = {
+    run: dict[str, Any] = {
         "augment": None if augment is None else whole_number("augment", augment, 1, MAX_AUGMENT),
         "prior": prior,
         "method": method,
@@ -94,7 +94,7 @@ def fit_posterior(
         built, fields = _closed(data, model=model, fixed=fixed, groups=groups)
     else:
         raise InputError("Give a Survey from read_survey, or Histories from read_histories.")
-    posterior = explore(built, rng=np.random.default_rng(seed), **run)  # type: ignore[arg-type]
+    posterior = explore(built, rng=np.random.default_rng(seed), **run)
     return _result(posterior, data, {**run, "augment": posterior.augment, "seed": seed}, fields)
 
 

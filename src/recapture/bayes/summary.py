@@ -30,17 +30,21 @@ class Marginal(NamedTuple):
         )
 
 
+def spans(values: Array) -> Array:
+    """How many whole numbers each of these rising `values` stands for."""
+    gaps = np.diff(values, prepend=values[0] - 1, append=values[-1] + 1)
+    return (gaps[:-1] + gaps[1:]) / 2
+
+
 def of_counts(values: Array, probability: Array) -> Marginal:
-    """For a whole number tabulated at evenly spaced `values`."""
+    """For a whole number. Where `values` skip, each has the probability of its whole span."""
     mean, sd = _moments(values, probability)
     ends = np.searchsorted(np.cumsum(probability), (1e-4, *LEVELS, 1 - 1e-3))
     lower, median, upper = values[ends[1:4]].astype(float).tolist()
     shown = slice(max(ends[0] - 1, 0), ends[4] + 2, 1 + (ends[4] - ends[0]) // _BINS)
-    stride = values[1] - values[0] if len(values) > 1 else 1
-    mode = float(values[probability.argmax()])
-    return Marginal(
-        mean, sd, lower, median, upper, mode, values[shown], probability[shown] / stride
-    )
+    density = probability / spans(values)
+    mode = float(values[density.argmax()])
+    return Marginal(mean, sd, lower, median, upper, mode, values[shown], density[shown])
 
 
 def of_drawn_counts(draws: Array) -> Marginal:
@@ -48,7 +52,7 @@ def of_drawn_counts(draws: Array) -> Marginal:
     values, counts = np.unique(draws, return_counts=True)
     exact = of_counts(values, counts / len(draws))
     if exact.sd < 3:
-        return exact._replace(x=values, density=counts / len(draws))
+        return exact
     smooth = of_points(draws.astype(float), np.full(len(draws), 1 / len(draws)), random=True)
     return exact._replace(mode=float(round(smooth.mode)), x=smooth.x, density=smooth.density)
 

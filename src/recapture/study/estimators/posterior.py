@@ -66,7 +66,7 @@ class Posterior(Estimator):
         if self.augment_ratio:
             alive = simulation.truth.get("N_ever", simulation.truth["N"])
             augment = math.ceil(self.augment_ratio * alive)
-        run = {"chains": _CHAINS, "draws": self.draws, "rng": rng}
+        run: dict[str, Any] = {"chains": _CHAINS, "draws": self.draws, "rng": rng}
         posterior = explore(model, augment=augment, prior=self.prior, method="auto", **run)
         sampled = posterior.method == "nuts"
         summaries = posterior.summaries(None if sampled else self.scored.values())
@@ -78,7 +78,8 @@ class Posterior(Estimator):
         return Outcome(rows, {"presses_on_M": float(pressed)}, warnings)
 
     def _model(self, simulation: Simulation) -> Model:
-        survey, options = simulation.survey, {"model": self.model, "fixed": self.fixed}
+        survey = simulation.survey
+        options: dict[str, Any] = {"model": self.model, "fixed": self.fixed}
         if self.data == "histories":
             if simulation.histories is None:
                 raise Excluded("no capture history was recorded")
