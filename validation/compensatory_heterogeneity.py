@@ -22,7 +22,11 @@ def number(value, form=".2f"):
 
 
 def p_value(test):
-    return "<0.001" if test.p_value is not None and test.p_value < 0.001 else number(test.p_value, ".3f")
+    return (
+        "<0.001"
+        if test.p_value is not None and test.p_value < 0.001
+        else number(test.p_value, ".3f")
+    )
 
 
 def recompute(folder):

@@ -99,6 +99,7 @@ def test_sigma_is_not_averaged_over_detection_functions():
         ("p p.T", "p p.t[T.2] p.t[T.3]", True),
         ("p p.T", "p p.t[T.2]:b p.t[T.3]:b", False),
         ("p p.a:b", "p p.a p.b:a", True),
+        ("phi phi.t[T.2] p", "phi phi.time[T.2] p p.time[T.3]", True),
         ("lambda0 sigma", "a0 sigma sigma.w", True),
         ("a0 sigma sigma.w", "lambda0 lambda0.w sigma sigma.w", True),
         ("a0 sigma sigma.w", "lambda0 lambda0.b sigma sigma.w", False),
@@ -141,3 +142,17 @@ def test_doubtful_tests_say_so():
 def test_what_is_not_comparable_is_refused(other, message):
     with pytest.raises(InputError, match=message):
         compare([fit(), other])
+
+
+def test_a_model_of_no_weight_does_not_blank_the_average():
+    fits = [fit(rows=[Estimate("D", 8)]), fit(-80, "D g0 g0.b sigma", [Estimate("D", 12, 2)])]
+    (row,) = compare(fits).rows
+    assert (row.estimate, row.se) == pytest.approx((12, 2))
+
+
+def test_a_trend_is_averaged_occasion_by_occasion():
+    trend = [Estimate("g0", 0.2 + 0.4 * t, 0.1, levels={"T": t}) for t in (0.0, 1.0)]
+    free = [Estimate("g0", 0.2, 0.1, levels={"time": t}) for t in "12"]
+    rows = compare(pair(trend, free), criterion="aic").rows
+    assert [row.levels for row in rows] == [{"t": "1"}, {"t": "2"}]
+    assert [row.estimate for row in rows] == pytest.approx([0.2, 0.3])

@@ -22,6 +22,10 @@ from recapture.spatial.spec import LINKS, MIXTURES
 
 _SIMULATED_CV = 0.88  # the largest CV(a0) behind the paper's curve
 _NEGLIGIBLE_BIAS, _SERIOUS_BIAS = -0.05, -0.15
+_UNFITTED = (
+    "With a0 free, density is not determined: one class can become all but undetectable. That is "
+    "common when animals differ little."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +38,25 @@ class Heterogeneity:
         predicted_bias: relative bias of density from a model that ignores the classes.
         sigma_test: does sigma vary, with a0 constant?
         a0_test: does a0 vary as well?
-        fits: the "null", "compensatory" and "free" models.
+        fits: the "null" and "compensatory" models, and the "free" one if it could be fitted.
     """
 
     by: str
     classes: tuple[Mapping[str, Any], ...]
-    cv_lambda0: float | None
-    cv_sigma2: float | None
-    cv_a0: float | None
-    compensatory: bool | None
-    predicted_bias: float | None
     sigma_test: RatioTest
     a0_test: RatioTest
     fits: Mapping[str, SpatialFit]
+    cv_lambda0: float | None = None
+    cv_sigma2: float | None = None
+    cv_a0: float | None = None
+    compensatory: bool | None = None
+    predicted_bias: float | None = None
 
     @property
     def finding(self) -> Finding:
         verdict, model = self._verdict(), (f"a0 ~ {self.by}", f"sigma ~ {self.by}")
         options = [] if self.by in MIXTURES else ["--classes", self.by]
-        options += ["--detection", self.fits["free"].settings["detection"]]
+        options += ["--detection", self.fits["null"].settings["detection"]]
         command = suggest("fit", *options, "--model", model[0], "--model", model[1])
         remedy = "Report density from a model with both classes."
         if verdict == "unchecked":
@@ -84,8 +88,21 @@ class Heterogeneity:
             f"Between {between}, CV(lambda0) = {self.cv_lambda0:.2f}, CV(sigma^2) = "
             f"{self.cv_sigma2:.2f} and CV(a0) = {self.cv_a0:.2f}; the variation is {kind}. {tests} "
             f"The predicted bias of density if the classes are ignored is "
-            f"{self.predicted_bias:+.0%}{beyond}."
+            f"{round(100 * self.predicted_bias):+d}%{beyond}.{self._comparison()}"
         )
+
+    def _comparison(self) -> str:
+        """What the fits themselves say, which a curve from other surveys may not."""
+        null, free = self.fits["null"], self.fits["free"]
+        totals = [
+            [row.estimate for row in fit.rows if row.parameter == "N"] for fit in (null, free)
+        ]
+        without, with_classes = np.array(totals, dtype=float).sum(axis=1)
+        text = ""
+        if np.isfinite(change := without / with_classes - 1):
+            text = f" Here, leaving them out changes the estimate by {round(100 * change):+d}%."
+        own = [warning for warning in free.warnings if warning not in null.warnings]
+        return text + (f" The model with classes warns: {' '.join(own)}" if own else "")
 
     def _verdict(self) -> Verdict:
         p_values = [t.p_value for t in (self.sigma_test, self.a0_test) if t.p_value is not None]
@@ -109,21 +126,30 @@ def check_heterogeneity(fit: SpatialFit, *, by: str = "h2") -> Heterogeneity:
         raise InputError("The heterogeneity diagnostic needs a fit made by fit_spatial.")
     if by == "h3":
         raise InputError("--heterogeneity takes h2 or a column such as sex, not h3.")
-    varying = {"null": (), "compensatory": ("sigma",), "free": ("a0", "sigma")}
-    fits = {name: _refit(fit, by, parameters) for name, parameters in varying.items()}
+    fits = {"null": _refit(fit, by, ()), "compensatory": _refit(fit, by, ("sigma",))}
+    sigma_test = ratio_test(fits["null"], fits["compensatory"], ("null", "compensatory"))
+    try:
+        fits["free"] = _refit(fit, by, ("a0", "sigma"))
+    except FitError:
+        untested = RatioTest("compensatory", "free", None, 1, None, _UNFITTED)
+        return Heterogeneity(by, (), sigma_test, untested, fits)
+    a0_test = ratio_test(fits["compensatory"], fits["free"], ("compensatory", "free"))
     classes = _classes(fits["free"], by)
+    return Heterogeneity(by, classes, sigma_test, a0_test, fits, **_variation(classes))
+
+
+def _variation(classes: tuple[dict[str, Any], ...]) -> dict[str, Any]:
     table = [[row[key] for row in classes] for key in ("share", "lambda0", "sigma", "a0")]
     share, lambda0, sigma, a0 = values = np.array(table, dtype=float)
-    figures: tuple[Any, ...] = (None,) * 5
-    if np.isfinite(values).all():
-        cvs = [class_cv(parameter, share) for parameter in (lambda0, sigma**2, a0)]
-        covariance = share @ ((lambda0 - share @ lambda0) * (sigma - share @ sigma))
-        figures = (*cvs, bool(covariance < 0), predicted_bias(cvs[2]))
-    tests = [
-        ratio_test(fits[simpler], fits[larger], (simpler, larger))
-        for simpler, larger in (("null", "compensatory"), ("compensatory", "free"))
-    ]
-    return Heterogeneity(by, classes, *figures, *tests, fits=fits)  # type: ignore[misc]
+    if not np.isfinite(values).all():
+        return {}
+    return {
+        "cv_lambda0": class_cv(lambda0, share),
+        "cv_sigma2": class_cv(sigma**2, share),
+        "cv_a0": class_cv(a0, share),
+        "compensatory": bool(share @ ((lambda0 - share @ lambda0) * (sigma - share @ sigma)) < 0),
+        "predicted_bias": predicted_bias(class_cv(a0, share)),
+    }
 
 
 def with_heterogeneity(fit: SpatialFit, by: str) -> SpatialFit:
@@ -185,5 +211,5 @@ def _classes(free: SpatialFit, by: str) -> tuple[dict[str, Any], ...]:
 
 def _test_text(test: RatioTest) -> str:
     if test.p_value is None:
-        return "none, as the larger model stopped at a local maximum"
+        return f"none. {test.note.removesuffix('.')}"
     return f"chi-squared {test.statistic:.1f} on {test.df} df, {p_text(test.p_value)}"

@@ -6,22 +6,25 @@ sum w_i (se_i^2 + (m_i - m)^2) (Burnham & Anderson's revised formula, as in Prog
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.inference.fit import Estimate, Fit
 from recapture.inference.links import LOGIT, Z95, lognormal_limits
+from recapture.inference.nesting import SYNONYMS
 
 Levels = Mapping[str, str | float]
 
 _PROBABILITIES = {"g0", "p", "c", "phi", "pent", "gamma", "gamma_stay", "pmix", "cohesion"}
 # Sums over the animals of a row's levels: the total cannot stand in for one sex.
-_TOTALS = {"D", "N", "N_t", "births", "f0", "pmix"}
+_TOTALS = {"D", "N", "N_t", "N_realised", "N_gross", "births", "births_gross", "f0", "pmix"}
 # These mean something else under each detection function.
 _OF_THE_CURVE = {"g0", "lambda0", "a0", "sigma", "z"}
 _MODEL_FREE = {"N_chao", "N_jackknife"}
 _MOST_ROWS = 2000
+_NEGLIGIBLE_WEIGHT = 0.01  # models with less in all do not blank a row that they cannot estimate
 
 
 def average(
@@ -47,14 +50,23 @@ def average(
 
 def applied_c_hat(fit: Fit) -> float:
     """The factor by which the variances in the rows of `fit` are already multiplied."""
-    spatial = fit.details.get("overdispersion") or {}
+    spatial = fit.details.get("variance") or {}
     return max(fit.details.get("c_hat") or spatial.get("chat") or 1.0, 1.0)
 
 
 def _rows_of(fit: Fit, parameter: str) -> list[Estimate]:
     """Latent classes are left out: class 1 of one model need not be class 1 of another."""
     latent = set() if fit.settings.get("classes") else {"h2", "h3"}
-    return [row for row in fit.rows if row.parameter == parameter and not latent & set(row.levels)]
+    rows = (row for row in fit.rows if row.parameter == parameter and not latent & set(row.levels))
+    return [replace(row, levels=_by_occasion(row.levels)) for row in rows]
+
+
+def _by_occasion(levels: Levels) -> Levels:
+    """Every term in time as the occasion `t`, so that the rows of `~ T` meet those of `~ t`."""
+    levels = {SYNONYMS.get(name, name): value for name, value in levels.items()}
+    if (trend := levels.pop("T", None)) is not None:
+        levels.setdefault("t", f"{float(trend) + 1:g}")
+    return levels
 
 
 def _match(tables: list[list[Estimate]]) -> list[tuple[Levels, list[Estimate]]]:
@@ -82,6 +94,8 @@ def _agree(levels: Levels, first: Estimate, row: Estimate) -> bool:
 
 def _known_alive(fit: Fit, row: Estimate) -> float:
     """For N = animals caught + f0, the number caught: no interval should reach below it."""
+    if row.parameter == "N_realised" and not row.levels:
+        return float(fit.n_animals)
     if row.parameter != "N" or row.estimate is None:
         return 0.0
     for other in fit.rows:
@@ -95,6 +109,10 @@ def _average(
 ) -> Estimate:
     parameter, unit = rows[0].parameter, rows[0].unit
     values, errors = np.array([(row.estimate, row.se) for row in rows], dtype=float).T
+    lacking = np.isnan(values + errors)
+    if weights[lacking].sum() < _NEGLIGIBLE_WEIGHT:
+        weights = np.where(lacking, 0.0, weights) / weights[~lacking].sum()
+        values, errors = np.nan_to_num(values), np.nan_to_num(errors)
     mean = float(weights @ values)
     se = math.sqrt(weights @ (scales * errors**2 + (values - mean) ** 2))
     if not math.isfinite(mean):

@@ -68,7 +68,10 @@ class Comparison:
         )
 
     def __repr__(self) -> str:
-        return f"Comparison by {self.criterion}\n{self.table.to_string(index=False)}"
+        table = self.table[
+            ["name", "n_parameters", "loglik", self.criterion.lower(), "delta", "weight"]
+        ]
+        return table.to_string(index=False, float_format="{:.3f}".format)
 
     def _repr_html_(self) -> str:
         return self.table.to_html(index=False, na_rep="", float_format="{:.3f}".format)

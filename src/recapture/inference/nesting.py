@@ -14,7 +14,8 @@ Terms = dict[str, set[str]]
 """The names of each parameter's coefficients."""
 
 # A straight line in time is a special case of a value for each time.
-_TRENDS = {"T": ("t", "time"), "Time": ("t", "time"), "Session": ("session",)}
+_TRENDS = {"T": "t", "Session": "session"}
+SYNONYMS = {"time": "t", "Time": "T"}
 _LATENT_CLASS = re.compile(r"\bh[23]\[")
 _ROUNDING = 1e-3  # of a log-likelihood
 
@@ -58,7 +59,7 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     """Whether `simpler` is `larger` with some of its coefficients held at set values."""
     if simpler.n_parameters >= larger.n_parameters:
         return False
-    if simpler.settings.get("detection") != larger.settings.get("detection"):
+    if any(simpler.settings.get(key) != larger.settings.get(key) for key in ("detection", "sizes")):
         return False
     fixed, fixed_in_larger = (dict(fit.settings.get("fixed") or {}) for fit in (simpler, larger))
     if not fixed_in_larger.items() <= fixed.items():
@@ -79,13 +80,15 @@ def _terms(fit: Fit) -> Terms:
     terms: Terms = defaultdict(set)
     for coefficient in fit.coefficients:
         parameter, _, term = coefficient.name.partition(".")
-        terms[parameter].add(":".join(sorted((term or "Intercept").split(":"))))
+        parts = (part.partition("[") for part in (term or "Intercept").split(":"))
+        names = (SYNONYMS.get(name, name) + bracket + level for name, bracket, level in parts)
+        terms[parameter].add(":".join(sorted(names)))
     return terms
 
 
 def _is_spanned(term: str, terms: set[str]) -> bool:
     factors = {name.partition("[T.")[0] for name in terms if "[T." in name and ":" not in name}
-    return term in terms or ("Intercept" in terms and bool(factors & set(_TRENDS.get(term, ()))))
+    return term in terms or ("Intercept" in terms and _TRENDS.get(term) in factors)
 
 
 def _is_mixture(fit: Fit) -> bool:

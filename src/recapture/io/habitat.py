@@ -83,6 +83,4 @@ def _own_system(layer: Layer) -> tuple[str | None, str]:
     import pyproj
 
     to_degrees = pyproj.Transformer.from_crs(layer.crs, "EPSG:4326", always_xy=True)
-    return local_crs(
-        np.reshape(to_degrees.transform_bounds(*layer.bounds), (2, 2))
-    ), "degrees"
+    return local_crs(np.reshape(to_degrees.transform_bounds(*layer.bounds), (2, 2))), "degrees"

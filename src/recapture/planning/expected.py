@@ -9,7 +9,6 @@ Spatial recaptures are the detectors at which an animal is found, beyond its fir
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +16,11 @@ import numpy as np
 from recapture.data import Mask
 from recapture.data.columns import Array
 from recapture.data.limits import check_limit
+from recapture.planning.single_catch import single_catch
 from recapture.spatial.detection import DetectionFunction
 
 _NEGLIGIBLE = 1e-6  # of the hazard at distance 0
 _MOST_PAIRS = 30_000_000
-_STEPS = 24  # over one occasion, for traps that fill
 
 
 class Animals(NamedTuple):
@@ -36,7 +35,7 @@ class Animals(NamedTuple):
     def hazard(self, distance: Array) -> Array:
         return self.function.hazard(distance, self.intercept, self.sigma, self.z)
 
-    def reach(self, share: float = _NEGLIGIBLE) -> float:
+    def reach(self, share: float) -> float:
         """The distance at which detection has fallen to `share` of its peak."""
         distances = self.sigma * np.geomspace(0.5, 1e4, 600)
         is_near = self.function.curve(distances, self.sigma, self.z) > share
@@ -67,15 +66,17 @@ class Expected(NamedTuple):
         return 1 / math.sqrt(least) if least > 1e-9 else None
 
 
-def find_pairs(sites: Array, mask: Mask, classes: Sequence[Animals]) -> Pairs:
+def find_pairs(
+    sites: Array, mask: Mask, classes: Sequence[Animals], tail: float = _NEGLIGIBLE
+) -> Pairs:
     from scipy.spatial import KDTree
 
     cells, detectors = KDTree(mask.xy), KDTree(sites)
     parts = []
     for number, animals in enumerate(classes):
-        size = cells.count_neighbors(detectors, animals.reach())
+        size = cells.count_neighbors(detectors, animals.reach(tail))
         check_limit("Pairs of site and mask cell", size, _MOST_PAIRS, "Use fewer sites.")
-        near = cells.sparse_distance_matrix(detectors, animals.reach(), output_type="ndarray")
+        near = cells.sparse_distance_matrix(detectors, animals.reach(tail), output_type="ndarray")
         per_cell = np.full(len(mask), animals.density * mask.cell_area)
         parts.append(
             (near["i"] + number * len(mask), near["j"], animals.hazard(near["v"]), per_cell)
@@ -89,45 +90,32 @@ def expected_counts(
     """For point detectors of `kind` at `sites`, (K, 2), and a closed population on `mask`."""
     pairs = find_pairs(sites, mask, classes)
     total = pairs.by_place(pairs.hazard)
+    total_variance, each_variance = np.zeros(len(total)), np.zeros(len(pairs.hazard))
     if kind == "single":
-        each = _single_catch(pairs, len(sites))
+        each, each_variance, total_variance = single_catch(pairs, len(sites))
         total = -np.log1p(-np.minimum(pairs.by_place(each), 1 - 1e-12))
     elif kind == "multi":
         each = pairs.hazard * (-np.expm1(-total) / np.maximum(total, 1e-300))[pairs.place]
     else:
         each = -np.expm1(-pairs.hazard)
     weight = pairs.animals[pairs.place]
-    animals = float(pairs.animals @ -np.expm1(-occasions * total))
+    animals = float(pairs.animals @ _ever(-np.expm1(-total), total_variance, occasions))
     detections = occasions * float(weight @ (pairs.hazard if kind == "count" else each))
-    visited = float(weight @ (1 - (1 - each) ** occasions))
+    visited = float(weight @ _ever(each, each_variance, occasions))
     return Expected(animals, max(detections - animals, 0.0), max(visited - animals, 0.0))
 
 
-def _single_catch(pairs: Pairs, n_traps: int) -> Array:
-    """The chance of each pair's capture on one occasion, when a trap holds one animal.
+def _ever(chance: Array, variance: Array, occasions: int) -> Array:
+    """1 - (1 - p)^S, averaged over animals whose p has this mean and variance, as a beta."""
+    spread = np.minimum(variance / np.maximum(chance * (1 - chance), 1e-300), 0.99)
+    if not spread.any():
+        return 1 - (1 - chance) ** occasions
+    from scipy.special import betaln
 
-    An animal first meets trap k at time t with density h exp(-h t), and is caught if both are
-    still free. Taking the two as independent but for this pair, the chance that trap k is free is
-    T_k = exp(-integral D q_k dx), where q_k is the chance that a free animal has come, and the
-    animal is free with chance prod_k (1 - m_k), where m_k is the chance that it has met trap k
-    free. This neglects neighbours that share several traps or occasions, so it is approximate.
-    """
-    weight = pairs.animals[pairs.place]
-
-    def rates(met: Array, taken: Array) -> tuple[Array, Array]:
-        log_missed = np.log1p(-np.minimum(met, 1 - 1e-12))
-        free_of_others = np.exp(pairs.by_place(log_missed)[pairs.place] - log_missed)
-        return np.exp(-taken)[pairs.detector], free_of_others
-
-    met, caught, taken = np.zeros(len(weight)), np.zeros(len(weight)), np.zeros(n_traps)
-    times = np.linspace(0, 1, _STEPS + 1) ** 2  # short steps first, when traps fill fastest
-    for meets in (
-        np.exp(-pairs.hazard * a) - np.exp(-pairs.hazard * b) for a, b in pairwise(times)
-    ):
-        trap, animal = rates(met, taken)
-        arrivals = np.bincount(pairs.detector, weight * meets * animal, n_traps)
-        trap, animal = rates(met + meets * trap / 2, taken + arrivals / 2)  # the midpoint rule
-        caught += meets * trap * animal
-        met += meets * trap
-        taken += np.bincount(pairs.detector, weight * meets * animal, n_traps)
-    return caught
+    size = 1 / np.maximum(spread, 1e-7) - 1
+    a, b = np.maximum(chance * size, 1e-300), np.maximum((1 - chance) * size, 1e-300)
+    return np.where(
+        spread > 1e-7,
+        -np.expm1(betaln(a, b + occasions) - betaln(a, b)),
+        1 - (1 - chance) ** occasions,
+    )

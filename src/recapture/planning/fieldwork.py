@@ -23,8 +23,8 @@ class Fieldwork(Settings):
     Attributes:
         layout: how to place detectors that no file gives.
         count: of detectors. From a file, the best `count` of its sites are chosen.
-        spacing: between detectors; for "optimal", between the sites that it chooses from. A file's
-            layout is stretched to it.
+        spacing: between detectors. A file's layout is stretched to it. Where sites are chosen,
+            it is the least distance between them.
         columns: of a rectangular grid.
         cluster_size, cluster_spacing: detectors in a cluster, and the distance between centres.
         occasion_length, start: such as "1d" and "04-15". They matter if animals die or are born.

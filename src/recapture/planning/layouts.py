@@ -13,7 +13,8 @@ from recapture.data.limits import MAX_MASK_CELLS, check_limit
 from recapture.errors import InputError
 from recapture.planning.expected import Expected, expected_counts
 from recapture.planning.fieldwork import MAX_DETECTORS, Fieldwork
-from recapture.planning.placement import SPATIAL_WEIGHT, place_detectors
+from recapture.planning.optimal import best_sites
+from recapture.planning.placement import SPATIAL_WEIGHT
 from recapture.planning.species import Species
 from recapture.simulate.layouts import grid, scattered
 from recapture.spatial.masks import make_mask
@@ -21,7 +22,7 @@ from recapture.spatial.masks import make_mask
 _TAIL = 1e-4  # of detection at the centre: where the mask ends
 _WIDEST_BUFFER = 20  # sigmas, for curves with long tails
 _SPACINGS = np.arange(1, 3.01, 0.25)  # in sigmas, to choose from
-_CANDIDATES = 4000
+_CANDIDATES = 3000
 _CLUSTER_SIZE = 9
 # The settings that each layout has a use for.
 _USES = {
@@ -97,7 +98,7 @@ class Landscape:
 
     def _from_file(self, sites: Detectors, work: Fieldwork) -> Detectors:
         xy, names = sites.xy, np.array(sites.names)
-        if work.spacing:
+        if work.spacing and not work.count:
             centre = xy.mean(axis=0)
             xy = centre + (xy - centre) * work.spacing / nearest_spacing(xy)
             xy, names = xy[self._inside(xy)], names[self._inside(xy)]
@@ -107,16 +108,21 @@ class Landscape:
         return Detectors(work.detector, xy[keep], tuple(names[keep]))
 
     def _best_of(self, sites: Array, work: Fieldwork) -> Array:
-        count, classes = work.count or 0, self.species.classes
-        if count > len(sites):
-            raise NoRoom(f"{count} detectors cannot go on {len(sites)} allowed sites. Use fewer.")
-        mask = self.mask(sites, cell=0.8)
-        return place_detectors(sites, count, work.detector, work.occasions, mask, classes)
+        chosen = None
+        if (work.count or 0) <= len(sites):
+            chosen = best_sites(sites, work, self.species, self.mask(sites, cell=0.8))
+        if chosen is None:
+            apart = f", {work.spacing:g} m apart," if work.spacing else ""
+            raise NoRoom(
+                f"{work.count} detectors{apart} do not fit on the {len(sites)} allowed sites. "
+                "Use fewer."
+            )
+        return chosen
 
     def _candidates(self, work: Fieldwork) -> Array:
         """A fine lattice over the habitat, or over its middle if it is far larger than needed."""
         sigma, most = self.species.sigmas[0], max(_CANDIDATES, 12 * (work.count or 0))
-        spacing = work.spacing or float(np.clip(math.sqrt(self._area / most), sigma / 2, sigma))
+        spacing = sigma / 2 if self._area / (sigma / 2) ** 2 <= most else sigma
         return self._nearest(self._lattice(spacing), most)
 
     def _best_spacing(self, work: Fieldwork, layout: str) -> float:

@@ -14,7 +14,7 @@ from recapture.io.files import PathLike
 from recapture.planning.cautions import cautions
 from recapture.planning.layouts import Landscape
 from recapture.planning.power import approximate_power
-from recapture.planning.study_file import ESTIMATORS, StudyWriter
+from recapture.planning.study_file import StudyWriter
 from recapture.planning.target import search_effort, varied
 from recapture.planning.trial import Trial
 
@@ -158,7 +158,7 @@ class SurveyPlan:
 
     @property
     def answer(self) -> str:
-        """The result in a sentence or two."""
+        """The result in a sentence."""
         trial, best, approximate = self.chosen, self.chosen.best, self.chosen.expected.rse
         lead = "With" if len(self.trials) == 1 else "The best setting tried is"
         if self.reaches_target and len(self.trials) > 1:
@@ -171,7 +171,7 @@ class SurveyPlan:
         return (
             f"{opening} density has a relative standard error of {best.rse:.0%} and a bias of "
             f"{round(100 * (best.bias or 0)):+d}%, and {best.coverage:.0%} of 95% intervals hold "
-            f"the truth. Use {ESTIMATORS[str(self.estimator)]}."
+            "the truth."
         )
 
     def __repr__(self) -> str:

@@ -14,14 +14,14 @@ from recapture.planning.trial import Trial
 
 STUDY, INPUTS = "study.toml", "study-inputs"
 
-# Simplest first: ties go to the earlier.
+# Ties go to the earlier: the simplest, and a model of the cause before a widened interval.
 ESTIMATORS = {
     "plain": "the plain model: recapture fit",
-    "chat": "the plain model with widened intervals: recapture fit --variance chat",
     "sex": "a model by sex: recapture fit --classes sex, with sex in both formulas",
-    "sex-chat": "a model by sex with widened intervals: add --variance chat to that",
+    "grouped": "the model for recorded groups: recapture grouped --group COLUMN",
+    "chat": "the plain model with widened intervals: recapture fit --variance chat",
+    "sex-chat": "a sex model with widened intervals: recapture fit --classes sex --variance chat",
     "mixture": "a two-class mixture: recapture fit, with h2 in both formulas",
-    "grouped": "the model for groups: recapture grouped --group COLUMN",
     "grouped-latent": "the model for groups of unknown membership: recapture grouped",
 }
 

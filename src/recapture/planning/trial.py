@@ -12,6 +12,7 @@ from recapture.planning.layouts import Landscape, nearest_spacing
 
 MOST_FAILURES = 0.1
 _SOUND_COVERAGE = 0.93
+_AS_HONEST = 0.03
 _AS_GOOD = 1.05  # an RMSE within this factor of the best does not justify a larger model
 
 
@@ -69,10 +70,7 @@ class Trial:
     @property
     def settings(self) -> dict[str, Any]:
         """The four things that can be swept, as they came out."""
-        is_set = self.work.spacing and self.work.layout != "optimal"
-        spacing = (
-            self.work.spacing if is_set else float(f"{nearest_spacing(self.detectors.xy):.4g}")
-        )
+        spacing = self.work.spacing or float(f"{nearest_spacing(self.detectors.xy):.4g}")
         values = {
             "count": len(self.detectors),
             "spacing": spacing,
@@ -95,7 +93,11 @@ class Trial:
             name: p for name, p in self.performance.items() if p.rmse and p.coverage is not None
         }
         usable = {name: p for name, p in known.items() if p.failed <= MOST_FAILURES} or known
-        honest = {name: p.rmse or 0 for name, p in usable.items() if p.covers}
+        # Few replicates excuse a low coverage only if no other estimator does better.
+        least = min(max((p.coverage or 0 for p in usable.values()), default=0), 0.95) - _AS_HONEST
+        honest = {
+            k: p.rmse or 0 for k, p in usable.items() if p.covers and (p.coverage or 0) >= least
+        }
         if honest:
             return next(k for k, rmse in honest.items() if rmse <= _AS_GOOD * min(honest.values()))
         return max(usable, key=lambda name: usable[name].coverage or 0, default=None)

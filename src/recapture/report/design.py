@@ -34,7 +34,7 @@ _SETTINGS: Columns = {
 _EXPECTED: Columns = {
     "animals": ("Animals", _count),
     "recaptures": ("Recaptures", _count),
-    "spatial_recaptures": ("Spatial recaptures", _count),
+    "spatial_recaptures": ("Spatial", _count),
     "approximate_rse": ("Approx. RSE", _percent),
     "approximate_power": ("Approx. power", _percent),
 }
@@ -42,22 +42,23 @@ _SIMULATED: Columns = {
     "estimator": ("Estimator", str),
     "bias": ("Bias", _signed),
     "rse": ("RSE", _percent),
-    "reported_rse": ("Claimed RSE", _percent),
+    "reported_rse": ("Claimed", _percent),
     "rmse": ("RMSE", _percent),
     "coverage": ("Coverage", _percent),
     "failed": ("Failed", _percent),
     "power": ("Power", _percent),
-    "false_alarm": ("False alarm", _percent),
+    "false_alarm": ("False", _percent),
 }
 
 
 def expected_text(plan: SurveyPlan) -> str:
-    return f"Expected, without simulation\n{_expected_table(plan)}"
+    table = _expected_table(plan)
+    return f"Expected, without simulation\n{table}\n{wrap(table.caption)}"
 
 
 def plan_text(plan: SurveyPlan) -> str:
     """What follows `expected_text`."""
-    parts = [wrap(" ".join(filter(None, (plan.answer, _power(plan)))))]
+    parts = [wrap(" ".join(filter(None, (plan.answer, _advice(plan)))))]
     if plan.replicates:
         table = _simulated_table(plan)
         parts.insert(
@@ -86,7 +87,7 @@ def plan_page(plan: SurveyPlan) -> Page:
         Section("Assumptions", [Facts(_assumptions(plan)), *plan.notes]),
     ]
     return Page(
-        "Survey plan", plan.answer, sections, _power(plan), _key_figures(plan), plan.warnings
+        "Survey plan", plan.answer, sections, _advice(plan), _key_figures(plan), plan.warnings
     )
 
 
@@ -98,7 +99,10 @@ def _table(rows: Sequence[Mapping[str, Any]], columns: Columns, caption: str) ->
 
 
 def _expected_table(plan: SurveyPlan) -> Table:
-    caption = "For a closed population. The approximate RSE is 1 / sqrt(min(animals, recaptures))."
+    caption = (
+        "For a closed population. Spatial counts recaptures at another detector. The approximate "
+        "RSE is 1 / sqrt(min(animals, recaptures))."
+    )
     return _table(plan.as_dict()["expected"], {**_SETTINGS, **_EXPECTED}, caption)
 
 
@@ -113,12 +117,15 @@ def _simulated_table(plan: SurveyPlan) -> Table:
         }
         for row in result["simulated"]
     ]
-    caption = "RSE is the real spread of the estimates; claimed RSE is what a fit reports."
+    caption = "RSE is the real spread of the estimates; Claimed is the RSE that fits report."
     columns = {name: _SETTINGS[name] for name in _SETTINGS if name in plan.varied} | dict(
         _SIMULATED
     )
+    caption += " False is how often an unchanged density shows a decline." * bool(
+        plan.writer.decline
+    )
     if len(rows) > 1:
-        columns["mark"] = ("", str)
+        columns = {"mark": ("", str), **columns}
         caption += " ** marks the choice"
         caption += ", and * the estimator to use at other settings." if plan.varied else "."
     if best is not None:
@@ -128,6 +135,11 @@ def _simulated_table(plan: SurveyPlan) -> Table:
             f"{_percent(best.coverage_mcse)}."
         )
     return _table(rows, columns, caption)
+
+
+def _advice(plan: SurveyPlan) -> str:
+    use = f"Use {ESTIMATORS[plan.estimator]}." if plan.estimator else ""
+    return f"{use} {_power(plan)}".strip()
 
 
 def _power(plan: SurveyPlan) -> str:

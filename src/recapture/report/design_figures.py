@@ -93,14 +93,15 @@ def sweep_chart(plan: SurveyPlan, name: str) -> tuple[Chart, str]:
             axes.axhline(ideal, color=INK, linewidth=0.7)
         axes.axvline(plan.chosen.settings[name], color=PALE, linewidth=8, zorder=0)
         axes.set(xlabel=_AXES[name], ylabel=heading)
+        if score == "coverage":
+            axes.set_ylim(top=1.005)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         if name == "start":
             axes.tick_params("x", labelrotation=45 if len(x) > 6 else 0)
         elif name != "spacing":
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    caption = (
-        f"Density against {_AXES[name].partition(' (')[0].lower()}. The band marks the choice."
-    )
+    setting = _AXES[name].partition(" (")[0].lower()
+    caption = f"The estimate of density against {setting}. The band marks the choice."
     caption += " Other settings are those of the choice." * (len(plan.varied) > 1)
     return chart, caption + " Bars are two Monte Carlo errors." * bool(plan.replicates)
 
