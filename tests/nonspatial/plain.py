@@ -26,7 +26,9 @@ def closed_probability(history, p, share=0.0, removed=False):
     total = 0.0
     for kind, weight in enumerate((1 - share, share)):
         chances = [p(t, history[:t], kind) for t in range(end)]
-        total += weight * math.prod(c if y else 1 - c for c, y in zip(chances, history, strict=False))
+        total += weight * math.prod(
+            c if y else 1 - c for c, y in zip(chances, history, strict=False)
+        )
     return total
 
 

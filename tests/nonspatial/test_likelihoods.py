@@ -176,7 +176,9 @@ def test_cjs(formulas):
     total = 0.0
     for history, count, removed, sex, mass in animals(histories):
         twin = open_twin(beta, history, sex, mass)
-        total += count * math.log(plain.lifetime_probability(history, history.index(1), *twin, removed))
+        total += count * math.log(
+            plain.lifetime_probability(history, history.index(1), *twin, removed)
+        )
     assert_agrees(likelihood, theta, total)
 
 
@@ -184,16 +186,22 @@ def test_cjs(formulas):
 def test_popan(conditional):
     histories = random_histories(5, INTERVALS)
     formulas = [f"{text}{' + mass' * conditional}" for text in ("phi ~ t", "p ~ T + sex")]
-    model = read_model(histories, ("phi", "p", "pent"), [*formulas, "pent ~ t + sex"], None, conditional)
+    model = read_model(
+        histories, ("phi", "p", "pent"), [*formulas, "pent ~ t + sex"], None, conditional
+    )
     likelihood = OpenLikelihood(model, entry=True)
     theta, beta = arbitrary(likelihood)
 
     def probability(history, sex, mass, removed=False):
-        etas = [beta["pent"] + beta[f"pent.t[T.{t}]"] + beta[f"pent.sex[T.{sex}]"] for t in range(2, 6)]
+        etas = [
+            beta["pent"] + beta[f"pent.t[T.{t}]"] + beta[f"pent.sex[T.{sex}]"] for t in range(2, 6)
+        ]
         pent = np.exp([0, *etas]) / np.exp([0, *etas]).sum()
         return plain.popan_probability(history, pent, *open_twin(beta, history, sex, mass), removed)
 
-    assert sum(probability(h, "m", 1) for h in [(0,) * 5, *plain.every_history(5)]) == pytest.approx(1)
+    assert sum(
+        probability(h, "m", 1) for h in [(0,) * 5, *plain.every_history(5)]
+    ) == pytest.approx(1)
     total = 0.0
     for history, count, removed, sex, mass in animals(histories):
         total += count * math.log(probability(history, sex, mass, removed))
@@ -217,7 +225,9 @@ def test_parts_rebuild_the_full_likelihood():
     theta = arbitrary(full)[0]
     seen, slope, log_zero, zero_slopes = full.conditional().parts(theta[:-2])
     f0 = np.exp(theta[-2:])
-    factorials = sum(log_factorial(n + x) - log_factorial(x) for n, x in zip(full.caught, f0, strict=True))
+    factorials = sum(
+        log_factorial(n + x) - log_factorial(x) for n, x in zip(full.caught, f0, strict=True)
+    )
     assert seen + f0 @ log_zero + factorials == pytest.approx(full(theta)[0])
     assert slope + f0 @ zero_slopes == pytest.approx(full(theta)[1][:-2])
 

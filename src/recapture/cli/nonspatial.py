@@ -79,7 +79,8 @@ class HistoryOptions(SurveyOptions):
         typer.echo(f"Read {summary}.", err=True)
         notes = histories.notes
         if self.export:
-            if self.export.exists() and self.export.samefile(self.captures):
+            inputs = [Path(name) for name in (self.captures, *(self.detectors or ()))]
+            if self.export.resolve() in map(Path.resolve, inputs):
                 raise InputError(
                     f"--export {self.export} would replace the input. Name a new file."
                 )

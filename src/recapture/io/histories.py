@@ -11,11 +11,11 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.data.histories import Histories
 from recapture.errors import InputError, check_choice
-from recapture.io.covariates import read_covariates
+from recapture.io.covariates import near_duplicates, read_covariates
 from recapture.io.files import decode
 from recapture.io.grid import Grid
 from recapture.io.histories_inp import is_inp, read_inp, write_inp
-from recapture.io.histories_long import from_long_table
+from recapture.io.histories_long import TIMES, from_long_table
 from recapture.io.histories_rows import ROLES, Request, parse_groups, parse_names
 from recapture.io.histories_wide import (
     column_of_strings,
@@ -24,7 +24,8 @@ from recapture.io.histories_wide import (
     numbered_columns,
     series_names,
 )
-from recapture.io.log import Log, quoted
+from recapture.io.log import Log, listing, quoted
+from recapture.io.numerals import is_number
 from recapture.io.settings import Settings
 from recapture.io.table import Table, name_key
 from recapture.io.tables import find_header, find_table, grids_of, load, read_grids, read_table
@@ -101,7 +102,22 @@ def read_histories(
             f"--occasions is {settings.occasions[0]}, but the histories have "
             f"{histories.n_occasions}. Correct it or leave it out."
         )
+    _note_groups(histories, log)
     return replace(histories, notes=(*log.notes, *histories.notes), sources=log.sources)
+
+
+def _note_groups(histories: Histories, log: Log) -> None:
+    """Sizes show a misspelt level, or labels given in the wrong order."""
+    for name in histories.groups:
+        levels, level = np.unique(histories.covariates[name], return_inverse=True)
+        sizes = np.bincount(level, histories.counts)
+        log.note(f"Animals by {name}: {listing(map('{} {:.0f}'.format, levels, sizes), 20)}.")
+        if variants := near_duplicates(map(str, levels[:1000]), _letters):
+            log.note(f"The groups {variants} of {name} were kept apart. If one, correct them.")
+
+
+def _letters(label: str) -> str:
+    return label if is_number(label) else name_key(label) or label
 
 
 def _read(
@@ -150,10 +166,11 @@ def _layout_of(table: Table, request: Request) -> str:
 
     if has("history"):
         return "ch"
-    if has("animal") and (has("occasion") or has("date") or has("session")):
+    has_time = has("occasion") or has("date") or has("session") or table.find(*TIMES) is not None
+    if has("animal") and has_time:
         # A matrix may also give each animal's date of marking.
         is_wide = len(table.column(request.find(table, "animal") or 0).levels) == len(table)
-        if not (is_wide and numbered_columns(table, request)):
+        if not (is_wide and (numbered_columns(table, request) or column_of_strings(table))):
             return "long"
     return "matrix" if column_of_strings(table) is None else "ch"
 

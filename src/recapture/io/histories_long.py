@@ -21,6 +21,8 @@ from recapture.io.roles import loose
 from recapture.io.settings import DAY
 from recapture.io.table import Table, first_appearance
 
+TIMES = ("year", "t", "time", "day", "night", "week")  # occasions, if nothing else is
+
 _ANYWHERE = Detectors("count", np.zeros((1, 2)))
 _FIRST_YEAR = 1800  # occasions numbered from here on are years
 _PLACES = {*spellings.DETECTOR[:11], *spellings.X, *spellings.Y, *spellings.BOOKKEEPING}
@@ -78,7 +80,7 @@ def _roles(table: Table, request: Request) -> dict[str, int]:
     if found["caught"] is None:
         found["caught"] = request.find(table, "count")
     if found["occasion"] is None and found["date"] is None:
-        found["occasion"] = table.find("year", "t", "time", "day", "night", "week")
+        found["occasion"] = table.find(*TIMES)
     if found["occasion"] is None and found["date"] is None:
         found["occasion"], found["session"] = found["session"], None
     if found["date"] is not None and request.settings.occasion_length is not None:

@@ -1,6 +1,7 @@
 """Abundance of a closed population (Otis et al. 1978; Huggins 1989; Pledger 2000)."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from recapture.nonspatial.model import Model, prepare, read_model, require_recap
 from recapture.nonspatial.periods import PeriodLikelihood
 from recapture.nonspatial.result import SIGNIFICANT, HistoryFit, assemble, inflation
 from recapture.nonspatial.search import search
+from recapture.nonspatial.terms import Profiles
 
 
 def fit_closed(
@@ -51,8 +53,11 @@ def fit_closed(
     estimates = identified(likelihood, optimum, inflation(c_hat, goodness), add_period_rows)
     details, warnings = {}, []
     if gof:
-        estimates.rows += frequency_estimates(likelihood.profiles, estimates.c_hat)
-        if closure := closure_test(histories):
+        # An occasion with p fixed at 0 is one without sampling.
+        idle = likelihood.cells.offset[likelihood.cells.index("p")[..., 0, 0]] == -np.inf
+        sampled = replace(histories, unsampled=idle[likelihood.profiles.of_row])
+        estimates.rows += frequency_estimates(Profiles(sampled, ()), estimates.c_hat)
+        if closure := closure_test(sampled):
             details["closure"] = closure._asdict()
             warnings += [closure.warning()] * (closure.p_value < SIGNIFICANT)
     return assemble(

@@ -107,23 +107,45 @@ class Estimates:
         self._add(parameter, figures, levels, boundary, unknown)
 
     def add_probabilities(self, *parameters: str) -> None:
-        """A row for each cell; with measured covariates, for each label at their means."""
+        """A row for each cell. Covariates of single animals are taken at their means."""
         cells = self.likelihood.cells
         for parameter in parameters:
             table = cells.tables.get(parameter)
             if table is None or table.design is None:
                 continue
-            if any(term.individual for term in table.terms.values()):
-                rows, levels = _at_means(table, self.likelihood.profiles.counts)
-                slopes = cells.layout.widen(parameter, rows)
-                eta = slopes @ self.theta
+            eta, slopes = self.eta[cells.free(parameter)], self.slopes[cells.free(parameter)]
+            measured = [name for name, term in table.terms.items() if term.is_measured]
+            individual = [name for name, term in table.terms.items() if term.individual]
+            if measured:
+                eta, slopes, levels = self._at_means(table, measured)
             else:
-                eta, slopes = self.eta[cells.free(parameter)], self.slopes[cells.free(parameter)]
                 levels = [table.levels(cell) for cell in range(table.n_free)]
+            if individual != measured and parameter != "pent":  # MARK averages indicators too
+                more = self._at_means(table, individual)
+                eta, slopes = np.append(eta, more[0]), np.vstack([slopes, more[1]])
+                levels += more[2]
             if parameter == "pmix":
                 levels = [own | {"h2": name} for name in "12" for own in levels]
                 eta, slopes = np.append(-eta, eta), np.vstack([-slopes, slopes])
             self.add_logits(parameter, eta, slopes, levels)
+
+    def _at_means(self, table: Table, names: list[str]) -> tuple[Array, Array, list[Levels]]:
+        """`eta`, slopes and levels with each of `names` at its mean over the animals caught."""
+        assert table.design is not None
+        animals, labels = self.likelihood.profiles.counts, set(table.labels) - set(names)
+        keys = [codes for name, codes in table.codes.items() if name in labels]
+        cells = unique_rows(np.column_stack([np.zeros(table.n_free, int), *keys]))[0]
+        columns = {
+            name: term.column(table.codes[name])[cells] for name, term in table.terms.items()
+        }
+        means: Levels = {}
+        for name in names:
+            term = table.terms[name]
+            values = np.asarray(term.values)[term.codes].reshape(len(animals), -1)
+            mean = np.average(values.mean(axis=1), weights=animals)
+            columns[name], means[name] = np.full(len(cells), mean), float(f"{mean:.6g}")
+        slopes = self.likelihood.layout.widen(table.parameter, table.design.at(columns, len(cells)))
+        return slopes @ self.theta, slopes, [table.levels(cell) | means for cell in cells]
 
     def add_numbers(
         self,
@@ -198,24 +220,6 @@ class Estimates:
 
 def _norm(rows: Array) -> Array:
     return np.sqrt((rows * rows).sum(axis=1))
-
-
-def _at_means(table: Table, animals: Array) -> tuple[Array, list[Levels]]:
-    """Design rows with each measured covariate at its mean over the animals caught."""
-    assert table.design is not None
-    keys = np.column_stack([np.zeros(table.n_free, int), *map(table.codes.get, table.labels)])
-    cells = unique_rows(keys)[0]
-    means: dict[str, float] = {}
-    columns = {}
-    for name in table.design.formula.variables:
-        term = table.terms[name]
-        columns[name] = term.column(table.codes[name])[cells]
-        if term.individual:
-            values = np.asarray(term.values)[term.codes].reshape(len(animals), -1)
-            means[name] = float(np.average(values.mean(axis=1), weights=animals))
-            columns[name] = np.full(len(cells), means[name])
-    shown = {name: float(f"{mean:.6g}") for name, mean in means.items()}
-    return table.design.at(columns, len(cells)), [table.levels(cell) | shown for cell in cells]
 
 
 def name_of(row: Estimate) -> str:

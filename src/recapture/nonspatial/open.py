@@ -159,7 +159,7 @@ class OpenLikelihood(Likelihood):
         table = self._table("pent", occasions[1:])
         if (table.fixed > -np.inf).any():
             raise InputError("pent can be fixed only at 0, for a time without entry.")
-        if measured := [name for name, term in table.terms.items() if term.individual]:
+        if measured := [name for name, term in table.terms.items() if term.is_measured]:
             raise InputError(f"pent cannot depend on {measured[0]}, a measurement of each animal.")
         self.entry_rows, kind = unique_rows(table.index[..., 0, 0])
         baseline = table.n_free + len(table.fixed) + kind

@@ -25,6 +25,7 @@ from recapture.nonspatial.terms import Profiles, Term, merge_terms, time_terms
 
 # Starts for a mixture: the logit of class 2's share, and each class's shift in the logit of p.
 _MIXTURE_STARTS = ((0.0, -0.7, 0.7), (-2.0, -0.7, 1.7), (2.0, -2.0, 0.3), (-0.5, -2.5, 0.5))
+_RARE_CLASS_STARTS = ((-3.5, 0.0, 3.0), (-2.5, 0.0, 5.0), (3.5, -2.0, 0.0))
 _CLASSES = Term(np.arange(2).reshape(1, 1, 1, 2), ("1", "2"))
 
 
@@ -107,14 +108,26 @@ class PeriodLikelihood(Likelihood):
         chances = max(histories.n_detections * (occasions - 1) / 2, 1.0)
         p = float(logit(np.clip(recaptures / chances, 0.02, 0.8)))
         base = {"p": p, "phi": self.phi_start, "gamma": -1.0}
-        table = self.cells.tables["p"]
-        if not (self.has_mixture and table.n_free):
-            return [self.cells.nearest(base)]
+        targets: list[dict[str, float | Array]] = [{**base, **own} for own in self._class_starts(p)]
+        if self.emigration == "markov":  # death and long absence can each explain the same losses
+            lasting = {"phi": logit_of_survival(0.97, self.interval), "gamma_stay": 2.0}
+            targets += [own | lasting for own in targets]
+        return [self.cells.nearest(own) for own in targets]
+
+    def _class_starts(self, p: float) -> list[dict[str, float | Array]]:
+        """A mixture has several maxima, the more so where classes respond differently."""
+        codes = self.cells.tables["p"].codes
+        if not (self.has_mixture and len(codes["h2"])):
+            return [{}]
+        kinds = [codes["h2"]]
+        if "b" in codes:
+            kinds.append(codes["h2"] ^ codes["b"])
+        # One period says much less about rare classes than several do.
+        starts = _MIXTURE_STARTS + (() if self.emigration else _RARE_CLASS_STARTS)
         return [
-            self.cells.nearest(
-                {**base, "pmix": share, "p": p + np.array(shifts)[table.codes["h2"]]}
-            )
-            for share, *shifts in _MIXTURE_STARTS
+            {"pmix": share, "p": p + np.array(shifts)[kind]}
+            for kind in kinds
+            for share, *shifts in starts
         ]
 
     def _session_terms(self, period: Array) -> dict[str, Term | None]:

@@ -17,6 +17,11 @@ from recapture.nonspatial.open import OpenLikelihood, accumulate
 from recapture.nonspatial.result import HistoryFit, assemble, inflation
 from recapture.nonspatial.search import search
 
+_ZERO_INTERVALS = (
+    "Some intervals are 0, but animals may still enter in them, as in MARK. To make each primary "
+    "period one occasion, give --pool."
+)
+
 
 def fit_popan(
     histories: Histories | Survey,
@@ -60,6 +65,7 @@ def fit_popan(
         histories.n_detections,
         settings={"intervals": histories.lengths.tolist(), "c_hat": c_hat, "gof": gof},
         goodness=goodness,
+        warnings=[_ZERO_INTERVALS] * (not histories.lengths.all()),
     )
 
 

@@ -72,6 +72,7 @@ def assemble(
         if goodness.p_value < SIGNIFICANT and settings["c_hat"] is None:
             notes.append(goodness.warning())
     if settings["c_hat"] is not None:
+        settings = {**settings, "c_hat": "auto" if settings["c_hat"] == "auto" else c_hat}
         penalty = 2 * k * sample_size / (sample_size - k - 1) if sample_size > k + 1 else math.nan
         results |= {"c_hat": c_hat, "qaicc": penalty - 2 * optimum.loglik / c_hat}
     basis = {"data": histories.fingerprint, "likelihood": family}

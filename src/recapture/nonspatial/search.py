@@ -12,6 +12,7 @@ from recapture.nonspatial.period_kernel import best_f0s
 from recapture.nonspatial.routines import FULL, PROFILED
 
 _NONE_MISSED = 1e-9  # stands for f0 = 0, whose logarithm is infinite
+_IMPOSSIBLE = "These captures are impossible under the fixed values. Check --fix."
 
 
 def search(likelihood: Likelihood) -> Optimum:
@@ -34,10 +35,7 @@ def _climb(objective: Objective, starts: list[Array]) -> Optimum:
     several = len(starts) > 1
     optimum = maximise_from(objective, starts) if several else maximise(objective, starts[0])
     if optimum.loglik == -math.inf:
-        raise InputError(
-            "These captures are impossible under the fixed values, as is a capture when p is 0. "
-            "Check --fix."
-        )
+        raise InputError(_IMPOSSIBLE)
     return optimum
 
 
@@ -51,7 +49,10 @@ def _search_full(likelihood: Likelihood) -> Optimum:
 
     theta = np.zeros(likelihood.layout.size)
     starts = [start[: block.start] for start in likelihood.starts()]
-    theta[: block.start] = _climb(profile, starts).theta if block.start else []
+    if block.start:
+        theta[: block.start] = _climb(profile, starts).theta
+    elif not math.isfinite(profile(starts[0])[0]):
+        raise InputError(_IMPOSSIBLE)
     f0 = best_f0s(likelihood.caught, np.minimum(likelihood.log_zero(theta), -1e-300))
     if "f0" in likelihood.model.formulas:
         target = np.log(np.minimum(f0, 100 * likelihood.caught) + 0.5)

@@ -48,7 +48,9 @@ class Table:
     @property
     def labels(self) -> list[str]:
         """The terms that tell its estimates apart."""
-        return [name for name, term in self.terms.items() if not (term.shown_as or term.individual)]
+        return [
+            name for name, term in self.terms.items() if not (term.shown_as or term.is_measured)
+        ]
 
     def stretched(self, factor: float) -> "Table":
         """With a unit step in `theta` moving `eta` by `factor`, if that is more than 1."""

@@ -1,5 +1,6 @@
 """The terms that formulas may use, and the sets of animals that a model treats alike."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,13 +23,18 @@ class Term:
         codes: indices into `values`.
         values: level names for a factor, or else numbers.
         shown_as: the terms that label its estimates, if not itself: `t` for a trend.
-        individual: a measurement of single animals. Estimates are shown at its mean.
+        individual: a number that differs between animals. Estimates are shown at its mean.
     """
 
     codes: Array
     values: tuple[str, ...] | Array
     shown_as: tuple[str, ...] = ()
     individual: bool = False
+
+    @property
+    def is_measured(self) -> bool:
+        """An individual covariate with too many values to show each, unlike a 0 or 1 for sex."""
+        return self.individual and len(self.values) > 2
 
     @classmethod
     def of(cls, values: Array, *, factor: bool = False, shown_as: tuple[str, ...] = ()) -> "Term":
@@ -99,6 +105,8 @@ class Profiles:
                 f"The model uses {name}, which is unknown for {unknown} animal(s). Fill it in or "
                 "drop the term."
             )
+        if column.dtype == object and name not in self.histories.groups:
+            _refuse_spoilt_numbers(name, set(column))
         return Term.of(column[rows], factor=name in self.histories.groups)
 
     def terms(self, occasions: Array, shown_as: tuple[str, ...] = ("t",)) -> dict[str, Term | None]:
@@ -140,10 +148,18 @@ class Profiles:
         return None if dots is None else dots[self.first][:, occasions]
 
 
+def _refuse_spoilt_numbers(name: str, levels: Collection[str]) -> None:
+    """One slip of the pen would turn a measurement into a factor with a level per value."""
+    words = sorted(level for level in levels if not re.fullmatch(r"[-+]?[\d.,]+", level))
+    if words and len(levels) - len(words) > max(5, len(words)):
+        raise InputError(
+            f"{name} holds numbers but also {words[0][:60]!r}, so it would be taken for a factor. "
+            f"Correct that value, or give --groups {name} if its values are classes."
+        )
+
+
 def _mark_individual(term: Term) -> Term:
-    """Indicators such as 0 and 1 for sex are shown at both values: no animal has their mean."""
-    is_measured = not isinstance(term.values, tuple) and len(term.values) > 2
-    return replace(term, individual=is_measured)
+    return replace(term, individual=not isinstance(term.values, tuple))
 
 
 def covariates_used(histories: Histories, variables: Collection[str]) -> list[str]:

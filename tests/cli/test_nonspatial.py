@@ -1,0 +1,72 @@
+import json
+
+import pytest
+
+import recapture as rc
+from recapture.cli.main import main
+
+INP = "110100 9 4;\n101011 3 7;\n010000 8 9;\n001100 6 5;\n000011 5 6;\n111010 2 3;\n000100 7 4;\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "h.inp").write_text(INP)
+    (tmp_path / "c.csv").write_text("animal,occasion,detector\na,1,A\na,1,B\na,3,A\nb,2,B\nc,3,A\n")
+    (tmp_path / "d.csv").write_text("detector,x,y\nA,0,0\nB,500,0\n")
+
+
+def run(capsys, *arguments):
+    with pytest.raises(SystemExit) as stop:
+        main([*arguments, "--json"])
+    printed = capsys.readouterr()
+    return stop.value.code or json.loads(printed.out), printed.err
+
+
+@pytest.mark.parametrize(
+    ("command", "flags", "keywords"),
+    [
+        ("closed", ["--conditional", "--c-hat", "2"], {"conditional": True, "c_hat": 2}),
+        ("cjs", ["--fix", "phi[1]=1"], {"fixed": {"phi[1]": 1}}),
+        ("popan", ["--intervals", "1,2,1,1,3"], {"intervals": [1, 2, 1, 1, 3]}),
+        (
+            "robust",
+            ["--intervals", "0,1,0,1,0", "--emigration", "none"],
+            {"intervals": [0, 1, 0, 1, 0], "emigration": "none"},
+        ),
+    ],
+)
+def test_the_command_is_the_function(capsys, command, flags, keywords):
+    result, errors = run(
+        capsys, command, "h.inp", "--groups", "sex=f,m", "--model", "p ~ sex", *flags
+    )
+    histories = rc.read_histories("h.inp", groups={"sex": ["f", "m"]})
+    assert result == getattr(rc, f"fit_{command}")(histories, model="p ~ sex", **keywords).as_dict()
+    assert "Read 78 animals" in errors
+
+
+def test_a_survey_is_collapsed_and_exported(capsys):
+    collapsed, _ = run(capsys, "closed", "c.csv", "d.csv", "--export", "out.inp")
+    assert (collapsed["n_animals"], collapsed["n_detections"]) == (3, 4)
+    assert run(capsys, "closed", "out.inp")[0] == run(capsys, "closed", "c.csv")[0] == collapsed
+
+
+def test_pooling_periods(capsys):
+    flags = ("--groups", "sex=f,m", "--intervals", "0,1,0,2,0", "--pool")
+    assert run(capsys, "cjs", "h.inp", *flags)[0]["settings"]["intervals"] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["h.inp"], "--groups"),
+        (["absent.inp"], "absent.inp"),
+        (["c.csv", "--units", "km"], "spatial survey"),
+        (["c.csv", "--export", "c.csv"], "replace the input"),
+        (["c.csv", "d.csv", "--export", "d.csv"], "replace the input"),
+    ],
+)
+def test_bad_input_exits_2(capsys, arguments, words):
+    code, errors = run(capsys, "closed", *arguments)
+    assert code == 2
+    assert words in errors
