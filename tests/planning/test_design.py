@@ -192,6 +192,7 @@ def test_a_pilot_supplies_what_is_not_given(tmp_path):
         ({"estimator": "grouped"}, "--group-size"),
         ({"decline": 30}, "between 0 and 1"),
         ({"replicates": 2}, "10 or more"),
+        ({"sigma": 2500, "spacing": 4000, "replicates": 10}, "--per"),
     ],
 )
 def test_mistakes_are_refused(changes, message):

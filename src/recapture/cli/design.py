@@ -27,6 +27,12 @@ def design(
     habitat: Annotated[
         Texts, Option(metavar="FILE", help="Where animals and detectors can be.")
     ] = None,
+    habitat_exclude: Annotated[
+        Texts, Option(metavar="FILE", help="Land that is not habitat.")
+    ] = None,
+    habitat_where: Annotated[
+        Texts, Option(help="Keep only such habitat, like 'cover=wood'.")
+    ] = None,
     units: Annotated[Text, Option(metavar="m|km", help="Of the detector file.")] = None,
     crs: Annotated[Text, Option(help="The system of x and y, like EPSG:32633.")] = None,
     pilot: Annotated[Path | None, Option(help="A saved fit; supplies what is not given.")] = None,
@@ -58,15 +64,19 @@ def design(
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Predict the precision and bias of a planned survey."""
+    from recapture.io.habitat import read_habitat
     from recapture.planning import design_survey
     from recapture.planning.folder import check_folder
     from recapture.report.design import expected_text, plan_text
 
     if out:
         check_folder(out)
+    land = None
+    if habitat or habitat_exclude or habitat_where:
+        land = read_habitat(habitat or (), exclude=habitat_exclude or (), where=habitat_where or ())
     plan = design_survey(
         detectors,
-        habitat=habitat or None,
+        habitat=land,
         units=units,
         crs=crs,
         pilot=pilot,

@@ -119,7 +119,8 @@ def _average(
         return Estimate(parameter, None, unit=unit, levels=levels)
     if not math.isfinite(se):
         return Estimate(parameter, mean, unit=unit, levels=levels)
-    return Estimate(parameter, mean, se, *_limits(parameter, mean, se, floor), unit, levels)
+    lower, upper = _limits(parameter, mean, se, floor)
+    return Estimate(parameter, mean, se, lower, upper, unit, levels)
 
 
 def _limits(parameter: str, mean: float, se: float, floor: float) -> tuple[float | None, ...]:

@@ -46,10 +46,10 @@ class PolygonMap:
             shapely.prepare(self.shapes[j])
             owner[order[near[shapely.intersects_xy(self.shapes[j], x[near], y[near])]]] = j
         covered = owner >= 0
-        return covered, {
-            name: np.where(covered, column[owner], None if column.dtype == object else np.nan)
-            for name, column in self.attributes.items()
-        }
+        columns = {name: column[owner] for name, column in self.attributes.items()}
+        for column in columns.values():
+            column[~covered] = None if column.dtype == object else np.nan
+        return covered, columns
 
 
 def read_geojson(path: Path) -> PolygonMap:

@@ -110,8 +110,7 @@ def _read_sites(source: Any, units: str | None, crs: str | None, notes: list[str
     elif isinstance(source, Survey):
         frame = source
     else:
-        options = {name: value for name, value in (("units", units), ("crs", crs)) if value}
-        frame = io.read_detectors(source, **options)
+        frame = io.read_detectors(source, units=units, crs=crs)
         notes += frame.notes
     first = frame.sessions[0]
     if first.detectors.is_search:

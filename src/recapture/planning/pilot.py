@@ -29,8 +29,8 @@ def pilot_values(
         values |= {"density": _total_density(fit) * HECTARES[str(per)] / HECTARES[own], "per": per}
     notes: list[str] = []
     values |= _detection(fit, survey, given, notes)
-    if any(row.parameter == "group_size" for row in fit.rows) and "group_size" not in given:
-        values |= {name: _mean(fit, name) for name in ("group_size", "cohesion")}
+    if any(row.parameter == "group_size" for row in fit.rows):
+        values |= {k: _mean(fit, k) for k in ("group_size", "cohesion") if k not in given}
     taken = {name: value for name, value in values.items() if name not in given}
     notes.append(
         f"From the pilot: {', '.join(name for name in taken if name != 'per') or 'nothing'}. Its "

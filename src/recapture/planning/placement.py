@@ -62,7 +62,7 @@ class Search:
     def free_sites(self) -> Array:
         return np.flatnonzero(self.crowding == 0)
 
-    def toggle(self, site: int) -> None:
+    def toggle(self, site: int | np.integer) -> None:
         row = slice(*self.hazard.indptr[site : site + 2])
         sign = -1 if self.chosen[site] else 1
         self.total[self.hazard.indices[row]] += sign * self.hazard.data[row]

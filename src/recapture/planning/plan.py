@@ -59,11 +59,11 @@ class SurveyPlan:
         """This plan with every setting simulated and fitted `replicates` times."""
         from recapture.planning.simulation import Simulator
 
-        if not isinstance(replicates, int) or replicates < _FEWEST_REPLICATES:
+        if not isinstance(replicates, int | np.integer) or replicates < _FEWEST_REPLICATES:
             raise InputError(
                 f"--replicates must be {_FEWEST_REPLICATES} or more, or 0 for no simulation."
             )
-        simulator = Simulator(self.writer, replicates, seed, workers, progress)
+        simulator = Simulator(self.writer, int(replicates), seed, workers, progress)
         done = replace(self, trials=tuple(simulator.run(self.asked)))
         return replace(done.searched(simulator.run), replicates=replicates, seed=seed)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from recapture.data.limits import check_limit
 from recapture.planning.power import simulated_power
 from recapture.planning.study_file import StudyWriter, names
 from recapture.planning.trial import Performance, Trial
@@ -17,6 +18,8 @@ from recapture.study.scores import variance
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_ANIMALS = 20_000  # more usually means a density per km2 given as one per hectare
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,9 @@ class Simulator:
 
     def run(self, trials: Sequence[Trial]) -> list[Trial]:
         """`trials` with their performance."""
+        most = max(trial.expected.animals for trial in trials)
+        remedy = "Check --density, --per and --sigma, or use --replicates 0."
+        check_limit("Animals expected in a survey", most, _MOST_ANIMALS, remedy)
         with tempfile.TemporaryDirectory(prefix="recapture-design-") as folder:
             study = self.writer.write(Path(folder), trials, self.replicates, self.seed)
             out = Path(folder, "results")

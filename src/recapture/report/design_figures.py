@@ -24,7 +24,9 @@ from recapture.report.drawing import (
     new_panels,
     series_style,
 )
+from recapture.report.tables import label
 
+_MOST_LABELS = 10
 _AXES = {
     "spacing": "Spacing (m)",
     "count": "Detectors",
@@ -124,11 +126,22 @@ def _scores(trials: Sequence[Trial], estimator: str, score: str) -> np.ndarray:
     return np.array([getattr(trial.performance[estimator], score) for trial in trials], float)
 
 
+def _label_settings(axes: Axes, plan: SurveyPlan) -> None:
+    for trial in plan.trials:
+        if trial.best is not None and trial.best.bias is not None and trial.best.rse is not None:
+            text = ", ".join(label(trial.settings[name]) for name in plan.varied)
+            place = trial.best.bias, trial.best.rse
+            axes.annotate(text, place, (8, -2), textcoords="offset points", fontsize=7, color=GREY)
+    axes.margins(x=0.15)
+
+
 def trade_off_chart(plan: SurveyPlan) -> tuple[Chart, str]:
     chart, axes = new_chart(5.2, 4.0)
     for index, estimator in enumerate(plan.chosen.performance):
         bias, rse = (_scores(plan.trials, estimator, score) for score in ("bias", "rse"))
         axes.plot(bias, rse, linestyle="", label=estimator, alpha=0.8, **series_style(index))
+    if 1 < len(plan.trials) <= _MOST_LABELS:
+        _label_settings(axes, plan)
     best = plan.chosen.best
     if best is not None and best.bias is not None and best.rse is not None and best.rmse:
         axes.plot(best.bias, best.rse, "o", color=INK, fillstyle="none", markersize=14)
@@ -140,7 +153,7 @@ def trade_off_chart(plan: SurveyPlan) -> tuple[Chart, str]:
     axes.set(xlabel="Bias", ylabel="RSE", ylim=(0, None))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, fontsize=8)
+    axes.legend(frameon=False, fontsize=8, loc="lower right")
     return chart, (
         "Bias against precision, a point per setting and estimator. The choice is ringed; points "
         "outside the dotted curve have a larger RMSE."
