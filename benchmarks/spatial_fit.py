@@ -61,12 +61,21 @@ def has_secr():
     return shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode
 
 
-def time_secr(case, threads):
+def time_secr(case, threads, limit):
+    """Best seconds, or None if the first fit was still running after `limit` seconds."""
     command = ["Rscript", str(HERE / "time_secr.R"), json.dumps(case), str(threads)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"secr failed:\n{done.stderr}")
-    return float(done.stdout.split()[-2])
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        for line in process.stdout:
+            if line.strip() == "fitting":
+                break
+        try:
+            output = process.communicate(timeout=limit)[0]
+        except subprocess.TimeoutExpired:
+            process.kill()
+            return None
+    if process.returncode:
+        raise RuntimeError("secr failed")
+    return float(output.split()[-1])
 
 
 def main():
@@ -74,6 +83,7 @@ def main():
     parser.add_argument("patterns", nargs="*", default=["*"])
     parser.add_argument("--reference", type=Path, default=HERE.parent.parent / "shared/reference")
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--limit", type=float, help="stop secr after so many seconds (20 or more)")
     parser.add_argument("--no-peer", action="store_true")
     options = parser.parse_args()
     os.environ["RECAPTURE_THREADS"] = str(options.threads)
@@ -84,14 +94,16 @@ def main():
         ours, megabytes, spacing = time_ours(case)
         comparison = " | "
         if peer:
-            theirs = time_secr(case | {"spacing": spacing}, options.threads)
+            theirs = time_secr(case | {"spacing": spacing}, options.threads, options.limit)
+            over = "" if theirs else "over "
+            theirs = theirs or options.limit
             ratios[name] = theirs / ours
-            comparison = f"{theirs:.2f} | {ratios[name]:.0f}"
+            comparison = f"{over}{theirs:.3g} | {over}{ratios[name]:.0f}"
         print(f"| {name} | {ours * 1e3:.1f} | {megabytes:.0f} | {comparison} |", flush=True)
     if ratios:
         slowest = min(ratios, key=ratios.get)
         mean = statistics.geometric_mean(ratios.values())
-        print(f"\nGeometric mean {mean:.0f}x; lowest {ratios[slowest]:.0f}x ({slowest}).")
+        print(f"\nGeometric mean at least {mean:.0f}x; lowest {ratios[slowest]:.0f}x ({slowest}).")
 
 
 if __name__ == "__main__":

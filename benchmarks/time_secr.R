@@ -1,5 +1,5 @@
 # Times secr.fit on one reference case, with secr's default settings. Called by spatial_fit.py.
-# Arguments: a JSON object describing the case, then the number of threads. Prints seconds and loglik.
+# Arguments: a JSON object describing the case, then the number of threads. Prints seconds.
 suppressPackageStartupMessages(library(secr))
 arguments <- commandArgs(trailingOnly = TRUE)
 case <- jsonlite::fromJSON(arguments[1])
@@ -46,9 +46,11 @@ settings <- list(
 if (length(case$model)) settings$model <- lapply(case$model, as.formula)
 
 # The first fit in a process also loads code, so quick fits are repeated and the best time kept.
+cat("fitting\n")
+flush(stdout())
 times <- c()
-while (length(times) < 3 && sum(times) < 4) {
-  elapsed <- system.time(fit <- suppressWarnings(do.call(secr.fit, settings)))[["elapsed"]]
+while (length(times) < 3 && sum(times) < 3) {
+  elapsed <- system.time(suppressWarnings(do.call(secr.fit, settings)))[["elapsed"]]
   times <- c(times, elapsed)
 }
-cat(min(times), as.numeric(logLik(fit)), "\n")
+cat(min(times), "\n")
