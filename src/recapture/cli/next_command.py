@@ -6,8 +6,12 @@ import subprocess
 from collections.abc import Iterator
 from typing import Any
 
-_NOT_REPEATED = {"--json", "--report", "--save", "--check"}
-_DISPLACES = {"--buffer": {"--mask"}, "--variance": {"--arrays"}}
+# The next command must not write over this one's files.
+_NOT_REPEATED = {
+    *("--json", "--check", "--report", "--save"),
+    *("--surface", "--centres", "--pairs", "--save-draws", "--export"),
+}
+_DISPLACES = {"--buffer": {"--mask"}, "--variance": {"--arrays", "--profile"}}
 
 
 def complete_command(suggestion: str, context: Any) -> str:
@@ -68,4 +72,6 @@ def _options_of(name: str) -> set[str]:
 
 
 def _response(formula: str) -> str:
-    return formula.partition("~")[0].strip()
+    """The parameter of a formula. A model has just one of the three intercepts."""
+    name = formula.partition("~")[0].strip()
+    return "g0" if name in ("lambda0", "a0") else name

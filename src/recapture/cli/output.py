@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from recapture.cli.next_command import complete_command, running_command
-from recapture.errors import InputError, check_choice
+from recapture.errors import FitError, InputError, check_choice
 
 if TYPE_CHECKING:
     from recapture.diagnostics import Finding
@@ -90,12 +90,13 @@ class Output:
         thorough = bool(self.check or self.report)
         if self.check is False or (self.as_json and not thorough):
             return []
-        from recapture.diagnostics import check_fit
+        from recapture.diagnostics import Finding, check_fit
 
-        return [
-            replace(finding, command=complete_command(finding.command, self.context))
-            for finding in check_fit(fit, quick=not thorough)
-        ]
+        try:
+            findings = check_fit(fit, quick=not thorough)
+        except (FitError, InputError) as error:  # the fit itself stands, and must be delivered
+            return [Finding("assumptions", "unchecked", f"The checks could not be made. {error}")]
+        return [replace(f, command=complete_command(f.command, self.context)) for f in findings]
 
 
 def _is_same_file(first: Path, second: Path) -> bool:

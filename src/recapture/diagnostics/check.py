@@ -62,7 +62,7 @@ def _spatial(fit: "SpatialFit", quick: bool, count: int, seed: int) -> Iterator[
     if quick and replicates.work > _QUICK_SIMULATION:
         closure = check_closure(fit.survey, None)
         yield from [closure] * (not closure.is_flagged)  # an alarm must be confirmed by simulation
-        yield from _stored_heterogeneity(fit)
+        yield from checks.stored_heterogeneity(fit)
         return
     if refusal := _cannot_simulate(replicates):
         yield check_closure(fit.survey, None)
@@ -72,15 +72,11 @@ def _spatial(fit: "SpatialFit", quick: bool, count: int, seed: int) -> Iterator[
     yield check_closure(fit.survey, replicates)
     yield checks.overdispersion_finding(replicates)
     if quick:
-        yield from _stored_heterogeneity(fit)
+        yield from checks.stored_heterogeneity(fit)
     else:
         yield checks.grouping_finding(fit, seed)
         yield checks.heterogeneity_finding(fit, goodness)
     yield checks.goodness_finding(fit, goodness, count)
-
-
-def _stored_heterogeneity(fit: Fit) -> list[Finding]:
-    return [Finding(**fit.details["heterogeneity"])] if "heterogeneity" in fit.details else []
 
 
 def _cannot_simulate(replicates: "Replicates") -> str:
@@ -94,7 +90,7 @@ def _cannot_simulate(replicates: "Replicates") -> str:
 def _mask(
     fit: "SpatialFit | None", record: Mapping[str, Any], quick: bool, command: str
 ) -> Iterator[Finding]:
-    from recapture.diagnostics.spatial_checks import mask_finding
+    from recapture.diagnostics.spatial_checks import detection_at_edge, mask_finding
 
     is_buffer = "buffer" in record
     if not {"wider", "finer"} <= record.keys() and fit is not None:
@@ -102,6 +98,8 @@ def _mask(
         if quick and sum(len(mask) * len(s.detectors) for mask, s in pairs) > _QUICK_MASK:
             return
         record = {**fit.check_mask(), **record}
+    if record.get("wider") is None and fit is not None:  # as when its covariates end with it
+        record = {**record, "edge": detection_at_edge(fit)}
     yield mask_finding(record, is_buffer, command)
 
 

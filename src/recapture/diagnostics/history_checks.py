@@ -18,6 +18,7 @@ from recapture.nonspatial import HistoryFit, fit_closed, fit_robust
 from recapture.nonspatial.result import SIGNIFICANT
 
 FEW_RECAPTURES, VERY_FEW_RECAPTURES = 20, 5
+_MOST_NAMED = 4
 _SEVERE_C_HAT = 3  # beyond it the model's structure is wrong, not just its variances
 _COMPONENTS = {
     "3.SR": (
@@ -60,11 +61,12 @@ def _estimability(fit: HistoryFit) -> Finding:
     if not (figures["boundary"] or figures["confounded"]):
         evidence = f"The data determine all {fit.n_parameters} parameters."
         return Finding("estimability", "ok", evidence, figures=figures)
-    evidence = (
-        f"{len(figures['confounded'])} value(s) are confounded and {len(figures['boundary'])} lie "
-        "on a boundary."
+    evidence = " ".join(
+        f"{opening}: {'; '.join(names[:_MOST_NAMED])}{' and others' * (len(names) > _MOST_NAMED)}."
+        for key, opening in (("confounded", "Confounded"), ("boundary", "On a boundary"))
+        if (names := figures[key])
     )
-    remedy = "The warnings name them. Use a simpler model if you need them."
+    remedy = "These have no interval, and the other intervals take them as known."
     return Finding("estimability", "caution", evidence, remedy, figures=figures)
 
 

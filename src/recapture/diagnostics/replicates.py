@@ -18,7 +18,7 @@ from recapture.spatial.result import SpatialFit
 
 REPLICATES = 399
 _FEWEST, _MOST = 199, 100_000  # with fewer, no p-value could be small enough to call a problem
-_PAIRS_AT_ONCE = 5_000_000
+_BYTES_AT_ONCE = 100_000_000
 
 
 class Records(NamedTuple):
@@ -86,10 +86,10 @@ class Replicates:
         """Roughly the number of arithmetic steps that drawing them takes."""
         fit = self.fit
         pairs = sum(
-            animals_per_cell(fit, j).sum() * len(session.detectors)
-            for j, session in enumerate(fit.survey.sessions)
+            min(self.count * animals_per_cell(fit, j).sum(), len(mask)) * len(session.detectors)
+            for j, (session, mask) in enumerate(zip(fit.survey.sessions, fit.masks, strict=True))
         )
-        return self.count * (pairs + 40 * fit.n_detections)
+        return pairs + 40 * self.count * fit.n_detections
 
     def _draw(self, j: int, rng: np.random.Generator) -> Records:
         animals, session = animals_per_cell(self.fit, j), self.fit.survey.sessions[j]
@@ -105,7 +105,8 @@ class Replicates:
             return parts[0]
         values = self.fit.detection_values(session.name)
         model = FittedSession(session, self.fit.masks[j], self.fit.settings["detection"], values)
-        step = max(_PAIRS_AT_ONCE // max(len(session.detectors), 10 * session.n_occasions), 1)
+        per_animal = 100 + len(session.detectors) + 300 * session.n_detections / total
+        step = max(int(_BYTES_AT_ONCE / per_animal), 1)
         for start in range(0, ends[-1], step):
             cells = np.searchsorted(running, rng.random(min(step, ends[-1] - start)) * running[-1])
             met = model.survey(self.fit.masks[j].xy[cells], rng)

@@ -1,7 +1,11 @@
 """The findings on a spatial fit by maximum likelihood."""
 
+import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from recapture.data import Survey
 from recapture.diagnostics.findings import (
@@ -21,6 +25,7 @@ if TYPE_CHECKING:
     from recapture.diagnostics.replicates import Replicates
 
 MASK_CAUTION, MASK_PROBLEM = 0.01, 0.05  # relative changes in density
+_NEGLIGIBLE = 0.001
 FEW_RECAPTURES, VERY_FEW_RECAPTURES = 20, 5
 
 
@@ -29,15 +34,20 @@ def mask_finding(record: Mapping[str, Any], is_buffer: bool, command: str) -> Fi
     trials = {"wider": "twice as wide", "finer": "twice as fine"}
     changes = {trial: record[trial] for trial in trials if record.get(trial) is not None}
     measured = " and ".join(f"{_percent(changes[t])} on a mask {trials[t]}" for t in changes)
+    if len(changes) == 2 and max(map(abs, changes.values())) < _NEGLIGIBLE:
+        measured = f"{_percent(0)} on a mask twice as wide, or twice as fine"
     evidence = f"Density changes by {measured}." if changes else ""
-    for trial in trials.keys() - changes.keys():
+    for trial in (trial for trial in trials if trial not in changes):
         evidence = f"{evidence} It could not be refitted on a {trial} mask.".strip()
     large = [trial for trial, change in changes.items() if abs(change) > MASK_CAUTION]
     figures = {name: record.get(name) for name in ("buffer", "spacing", *trials)}
+    if "edge" in record:
+        evidence += f" An animal at its edge has up to a {record['edge']:.1%} chance of detection."
+        changes |= {"wider": 0.0} if record["edge"] < _NEGLIGIBLE else {}
     if not large and len(changes) == len(trials):
         return Finding("mask", "ok", evidence, figures=figures)
     if not large:
-        remedy = "Refit with a wider or finer mask of your own, and compare."
+        remedy = "Unless the mask ends where the habitat does, refit on a larger one of your own."
         return Finding("mask", "unchecked", evidence, remedy, figures=figures)
     serious = [t for t in large if abs(changes[t]) > MASK_PROBLEM and (is_buffer or t == "finer")]
     remedies = {
@@ -49,11 +59,24 @@ def mask_finding(record: Mapping[str, Any], is_buffer: bool, command: str) -> Fi
     options += ["--spacing", _rounded(spacing / 2 if "finer" in large else spacing)]
     verdict: Verdict = "problem" if serious else "caution"
     remedy = " ".join(remedies[trial] for trial in large)
+    if not is_buffer:
+        remedy += " The command puts a plain buffer in place of your mask: add any --habitat."
     return Finding("mask", verdict, evidence, remedy, suggest(command, *options), figures)
 
 
+def detection_at_edge(fit: SpatialFit) -> float:
+    """The largest probability of detection in a cell that lacks a neighbour."""
+    largest = 0.0
+    for session, mask in zip(fit.survey.sessions, fit.masks, strict=True):
+        steps = mask.spacing * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        on_edge = np.any([mask.cell_at(mask.xy + step) < 0 for step in steps], axis=0)
+        if session.n_animals:
+            largest = max(largest, fit.detection_surface(session.name)[on_edge].max())
+    return float(largest)
+
+
 def _percent(change: float) -> str:
-    return "under 0.1%" if abs(change) < 0.001 else f"{change:+.1%}"
+    return f"under {_NEGLIGIBLE:.1%}" if abs(change) < _NEGLIGIBLE else f"{change:+.1%}"
 
 
 def _rounded(metres: float) -> str:
@@ -133,16 +156,51 @@ def grouping_finding(fit: SpatialFit, seed: int) -> Finding:
 def heterogeneity_finding(fit: SpatialFit, goodness: "Goodness | None") -> Finding:
     from recapture.diagnostics.heterogeneity import check_heterogeneity
 
-    if "heterogeneity" in fit.details:
-        return Finding(**fit.details["heterogeneity"])
+    if stored := stored_heterogeneity(fit):
+        return stored[0]
     sources = fit.likelihood.model.detection_cases.sources
     if terms := [name for name, source in sources.items() if source in ("class", "animal")]:
         return _heterogeneity_left(terms, goodness)
     try:
-        return check_heterogeneity(fit, by=fit.settings["classes"] or _sex(fit.survey)).finding
-    except (FitError, InputError) as error:
-        evidence = f"A model with classes of animal could not be fitted. {error}"
-        return Finding("heterogeneity", "unchecked", evidence)
+        finding = check_heterogeneity(fit, by=fit.settings["classes"] or _sex(fit.survey)).finding
+    except InputError as error:
+        return Finding("heterogeneity", "unchecked", str(error))
+    except FitError:
+        evidence = "The data do not support a model with two classes of animal."
+        return Finding("heterogeneity", "unchecked", evidence, "More recaptures are needed.")
+    return _keeping_terms(replace(finding, evidence=_in_brief(finding)))
+
+
+def stored_heterogeneity(fit: SpatialFit) -> list[Finding]:
+    """What `--heterogeneity` found, if it was given."""
+    stored = fit.details.get("heterogeneity")
+    return [_keeping_terms(Finding(**stored))] if stored else []
+
+
+def _keeping_terms(finding: Finding) -> Finding:
+    """With a command whose formulas hold the fit's own terms as well as the classes."""
+    if not finding.command:
+        return finding
+    free = next(each["model"] for each in finding.figures["models"] if each["name"] == "free")
+    options = shlex.split(finding.command.partition("...")[2].partition("--model")[0])
+    options += [word for formula in free for word in ("--model", formula)]
+    return replace(finding, command=suggest("fit", *options))
+
+
+def _in_brief(finding: Finding) -> str:
+    """The gist of a finding on heterogeneity. `--heterogeneity` gives the whole of it."""
+    figures = finding.figures
+    between = "two latent classes" if figures["by"] == "h2" else f"the classes of {figures['by']}"
+    if finding.verdict == "unchecked":
+        return f"The data do not determine whether {between} differ in detection."
+    sigma, a0 = (figures[name]["p_value"] for name in ("sigma_test", "a0_test"))
+    tests = f"range size, {p_text(sigma)}; overall detectability, {p_text(a0)}"
+    if min(sigma, a0) > CAUTION_P:
+        return f"No sign that {between} differ in detection ({tests})."
+    return (
+        f"Detection differs between {between} ({tests}). With CV(a0) = {figures['cv_a0']:.2f}, "
+        f"the predicted bias of density is {round(100 * figures['predicted_bias']):+d}%."
+    )
 
 
 def _sex(survey: Survey) -> str:
@@ -188,6 +246,8 @@ def goodness_finding(fit: SpatialFit, goodness: "Goodness | None", count: int) -
         f"where {lower} to {upper} is expected."
     )
     remedy, options = _goodness_remedy(fit, worst)
+    if fit.survey.kind == "single":
+        remedy += " Full traps can also cause this: the model takes them to be multi-catch."
     return Finding(
         topic, verdict, evidence, remedy, suggest("fit", *options) * bool(options), figures
     )

@@ -115,8 +115,10 @@ def plot_estimates(fit: Fit, parameter: str) -> Chart:
     _label_places(axes, places)
     unit = unit_in_words(rows[0].unit)
     axes.set_xlabel("Occasion" if across in _TIMES[:4] else (across or "").capitalize())
-    axes.set_ylabel(literal(f"{parameter} ({unit})" if unit else parameter))
-    axes.set_ylim(bottom=0)
+    what = MEANINGS.get(parameter, parameter)
+    what = f"{what.capitalize()}, {parameter}" if len(what) < 22 else parameter
+    axes.set_ylabel(literal(f"{what} ({unit})" if unit else what))
+    axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
     axes.grid(axis="y", color=PALE)
     if len(series) > 1:
         legend_above(chart)
@@ -125,8 +127,9 @@ def plot_estimates(fit: Fit, parameter: str) -> Chart:
 
 def _split(rows: list[Estimate], across: str | None) -> dict[str, dict[str, Estimate]]:
     series: dict[str, dict[str, Estimate]] = {}
+    same = (across, "Session") if across == "session" else (across,)
     for row in rows if across else ():
-        others = ", ".join(f"{k} {label(v)}" for k, v in row.levels.items() if k != across)
+        others = ", ".join(f"{k} {label(v)}" for k, v in row.levels.items() if k not in same)
         series.setdefault(others or "all", {})[label(row.levels[str(across)])] = row
     return series
 
@@ -194,9 +197,11 @@ def _survey_of(fit: Fit) -> Survey:
 def parameters_to_plot(fit: Fit) -> list[str]:
     """Those with three estimates or more, or two of density or abundance."""
     names = [row.parameter for row in fit.rows if row.estimate is not None]
-    derived = ("N", "N_realised", "esa") if getattr(fit, "survey", None) else ("f0", "N_gross")
+    derived = ("N", "N_realised", "esa") if getattr(fit, "survey", None) else ("f0", "births_gross")
     return [
         name
         for name in dict.fromkeys(names)
-        if name in MEANINGS and name not in derived and names.count(name) > 2 - (name in ("D", "N"))
+        if name in MEANINGS
+        and name not in (*derived, "N_gross")
+        and names.count(name) > 2 - (name in ("D", "N"))
     ]

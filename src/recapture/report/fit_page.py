@@ -70,7 +70,7 @@ def _key_figures(fit: Fit) -> dict[str, str]:
     rows = summary.main_rows(fit)
     if len(rows) == 1 and rows[0].se and rows[0].estimate:
         key["relative standard error"] = f"{rows[0].se / rows[0].estimate:.0%}"
-    return key
+    return {name.removesuffix("s") if value == "1" else name: value for name, value in key.items()}
 
 
 def _verdicts(findings: Sequence[Finding]) -> list[Block]:
@@ -91,8 +91,7 @@ def _maps(fit: Any) -> Iterator[Block]:
     for name in shown:
         yield Plot(
             figures.plot_detections(fit, session=name),
-            "Detections. Larger circles are more detections; lines join an animal's successive "
-            "places.",
+            "Detections. Larger circles are more detections; lines join places of one animal.",
         )
         if hasattr(fit, "realised_density"):
             yield Plot(
@@ -117,8 +116,10 @@ def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:
         band = ", with a 95% band" if has_bands(fit) else ""
         caption = f"The fitted detection function, for one occasion and unit of effort{band}."
         yield Plot(figures.plot_detection_curve(fit), caption)
-    if data := details.data_of(fit):
-        several = len(getattr(data, "sessions", ())) > 1
+    data = details.data_of(fit)
+    sessions = getattr(data, "sessions", [data] if data else [])
+    if any(session.n_occasions > 1 for session in sessions):
+        several = len(sessions) > 1
         caption = f"Animals detected on each occasion{' of the busiest session' * several}."
         yield Plot(figures.plot_captures(fit), caption)
     for finding in findings:

@@ -105,8 +105,8 @@ def _draw_detections(axes: Axes, session: Session) -> None:
 
 
 def _frame(axes: Axes, survey: Survey, index: int, low: Array, high: Array) -> None:
-    """Equal scales, labelled in metres or kilometres, and never a thin strip."""
-    half = np.maximum(high - low, 0.5 * (high - low).max()) / 2
+    """Equal scales, labelled in metres or kilometres, in a frame that is nearly square."""
+    half = np.maximum(high - low, 0.85 * (high - low).max()) / 2
     scale, unit = (1000, "km") if 2 * half.max() >= _KILOMETRES_FROM else (1, "m")
     (left, bottom), (right, top) = (low + high) / 2 - half, (low + high) / 2 + half
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")

@@ -46,6 +46,7 @@ MEANINGS = {
 }
 
 _AREAS = {"ha": "hectare", "km2": "km²", "100km2": "100 km²"}
+_TERMS = {"t": "time", "h2": "class", "h3": "class"}
 _EXTRA_HEADINGS = {"rhat": "R-hat", "ess": "ESS"}
 
 
@@ -85,7 +86,8 @@ def unit_in_words(unit: str) -> str:
 
 
 def levels_in_words(row: Estimate) -> str:
-    return ", ".join(f"{name} {_level(value)}" for name, value in row.levels.items())
+    shown = [name for name in row.levels if name != "Session" or "session" not in row.levels]
+    return ", ".join(f"{_TERMS.get(name, name)} {_level(row.levels[name])}" for name in shown)
 
 
 def _level(value: str | float) -> str:

@@ -1,5 +1,6 @@
 """A fit and its checks as plain text."""
 
+import re
 import shutil
 import textwrap
 from collections.abc import Sequence
@@ -42,6 +43,8 @@ def findings_text(findings: Sequence[Finding]) -> str:
 
 def wrap(text: str, first: str = "", rest: str = "") -> str:
     width = min(max(shutil.get_terminal_size((_WIDEST, 0)).columns, 40), _WIDEST)
-    return textwrap.fill(
-        printable(text), width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    glued = re.sub(" ([=<]) ", "\0\\1\0", printable(text))  # keeps "p = 0.3" on one line
+    wrapper = textwrap.TextWrapper(
+        width, first, rest, break_long_words=False, break_on_hyphens=False
     )
+    return wrapper.fill(glued).replace("\0", " ")

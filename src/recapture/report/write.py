@@ -1,4 +1,4 @@
-"""The report on whatever is given: a fit or a study."""
+"""The report on whatever is given: a fit, a comparison, a survey plan or a study."""
 
 import os
 from collections.abc import Sequence
@@ -10,12 +10,14 @@ from recapture.errors import InputError
 from recapture.inference.fit import Fit
 
 if TYPE_CHECKING:
+    from recapture.inference.compare import Comparison
+    from recapture.planning import SurveyPlan
     from recapture.report.page import Page
     from recapture.study import StudyResults
 
 
 def make_report(
-    result: "Fit | StudyResults | str | os.PathLike[str]",
+    result: "Fit | Comparison | SurveyPlan | StudyResults | str | os.PathLike[str]",
     *,
     findings: Sequence[Finding] | None = None,
     command: str = "",
@@ -25,22 +27,30 @@ def make_report(
         from recapture.report.fit_page import fit_page
 
         return fit_page(result, check_fit(result) if findings is None else findings, command)
+    from recapture.inference.compare import Comparison
+    from recapture.planning import SurveyPlan
+    from recapture.report.comparison import comparison_page
+    from recapture.report.design import plan_page
     from recapture.report.study import study_page
     from recapture.study import StudyResults, read_results
 
+    if isinstance(result, Comparison):
+        return comparison_page(result)
+    if isinstance(result, SurveyPlan):
+        return plan_page(result)
     if isinstance(result, str | os.PathLike):
         if Path(result).is_file():
             raise InputError(f"{result} is a file. Give a study's folder, or load_fit(file).")
         result = read_results(result)
     if not isinstance(result, StudyResults):
         raise InputError(
-            f"A report needs a fit, a study's results or its folder, not {type(result).__name__}."
+            f"A report needs a fit, comparison, survey plan or study, not {type(result).__name__}."
         )
     return study_page(result)
 
 
 def write_report(
-    result: "Fit | StudyResults | str | os.PathLike[str]",
+    result: "Fit | Comparison | SurveyPlan | StudyResults | str | os.PathLike[str]",
     path: str | os.PathLike[str],
     *,
     findings: Sequence[Finding] | None = None,
@@ -49,7 +59,7 @@ def write_report(
     """Write one self-contained HTML page, and return its path.
 
     Args:
-        result: a fit of any family, a study's results, or a study's folder.
+        result: a fit of any family, a comparison, a survey plan, or a study's results or folder.
         findings: what `check_fit` gave, if it was already run. By default every check is made.
         command: what made the fit, to be kept in the page's record.
     """

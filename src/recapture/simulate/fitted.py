@@ -50,9 +50,7 @@ class FittedSession:
         """What is recorded of animals with these activity centres, by animal and occasion."""
         weights = self.values.weights
         kind = rng.choice(len(weights), len(centres), p=weights / weights.sum())
-        x, y = np.ascontiguousarray(centres.T)
-        ranges = Ranges(x, y, np.zeros(len(x)), self.peak[kind], self.sigma[kind])
-        met = Meeting(Population(centres), ranges, self.site, self._hazards()).draw(rng)
+        met = self._encounters(centres, kind, rng)
         if not self.site.detectors.is_search:
             met = met._replace(xy=self.site.detectors.xy[met.detector])
         if self.values.index[0, ..., 0].size == 1 and not self.session.removed.any():
@@ -60,6 +58,17 @@ class FittedSession:
         else:
             met = self._occasion_by_occasion(met, centres, kind, rng)
         return met.take(np.lexsort((met.detector, met.occasion, met.animal)))
+
+    def _encounters(self, centres: Array, kind: Array, rng: np.random.Generator) -> Encounters:
+        """Animals alike in centre and kind are one Poisson process, dealt out among them."""
+        order = np.lexsort((kind, *centres.T))
+        alike = np.column_stack([centres, kind])[order]
+        first = np.flatnonzero(np.diff(alike, axis=0, prepend=np.nan).any(axis=1))
+        sizes, xy, kinds = np.diff(first, append=len(order)), alike[first, :2], kind[order[first]]
+        x, y = np.ascontiguousarray(xy.T)
+        ranges = Ranges(x, y, np.zeros(len(x)), sizes * self.peak[kinds], self.sigma[kinds])
+        met = Meeting(Population(xy), ranges, self.site, self._hazards()).draw(rng)
+        return met._replace(animal=order[first[met.animal] + rng.integers(sizes[met.animal])])
 
     def _hazards(self) -> Hazards:
         detectors = self.site.detectors

@@ -1,0 +1,99 @@
+import csv
+import json
+import shlex
+
+import pytest
+
+import recapture as rc
+from recapture.cli.main import main
+from recapture.io import write_survey
+from tests.report.fits import FORMULA, SCRIPT, hostile_survey
+
+FILES = ["my survey/captures.csv", "my survey/detectors.csv", "--detector", "proximity"]
+MASK = ["--buffer", "450", "--spacing", "75"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_survey(hostile_survey(size=3, cohesion=lambda rng, n: 0.8), tmp_path / "my survey")
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(list(arguments))
+        printed = capsys.readouterr()
+        assert (stop.value.code or 0) == status, printed.err
+        return printed
+
+    return run
+
+
+def test_the_terminal_shows_the_answer_and_quick_checks(run):
+    out, err = run("fit", *FILES, *MASK, "--variance", "chat")
+    assert "animals per hectare" in out and "Closure:" in out and "Grouping:" not in out
+    assert "Warning: Fletcher's c-hat" in err and "Warning" not in out and out.isascii()
+    assert "Checks" not in run("fit", *FILES, *MASK, "--no-check").out
+
+
+def test_json_is_one_object_with_checks_only_on_request(run):
+    assert "checks" not in json.loads(run("fit", *FILES, *MASK, "--json").out)
+    result = json.loads(run("closed", *FILES, "--json", "--report", "r.html", "--save", "f").out)
+    assert {"topic", "verdict", "evidence", "remedy", "command"} <= result["checks"][0].keys()
+    assert rc.load_fit("f").loglik == result["loglik"]
+
+
+def test_the_suggested_commands_run_as_printed(run):
+    model = ["--model", "sigma ~ 1", "--distribution", "binomial", "--per", "km2"]
+    result = run("fit", *FILES, "--buffer", "120", "--spacing", "60", *model, "--json", "--check")
+    commands = {each["topic"]: each["command"] for each in json.loads(result.out)["checks"]}
+    words = shlex.split(commands["mask"])
+    assert words[:6] == ["recapture", "fit", *FILES]
+    assert words.count("--buffer") == 1 and "sigma ~ 1" in words and "--json" not in words
+    for topic in ("mask", "overdispersion", "grouping"):
+        assert "per km2" in run(*shlex.split(commands[topic])[1:], "--no-check").out
+
+
+def test_a_file_that_cannot_be_written_loses_nothing_else(run, tmp_path):
+    (tmp_path / "taken").write_text("")
+    out, err = run("closed", *FILES, "--save", "taken/fit", "--report", "r.html", status=2)
+    assert "Estimated abundance" in out and "taken" in err.splitlines()[-1]
+    assert "recapture closed &#39;my survey/captures.csv" in (tmp_path / "r.html").read_text(
+        "utf-8"
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--report", FILES[0]], "replace an input"),
+        (["--report", "same", "--save", "same"], "same file"),
+        (["--variance", "cha"], "Did you mean 'chat'"),
+        (["--arrays", "site"], "--variance arrays"),
+    ],
+)
+def test_mistaken_flags_are_refused_before_the_fit(run, flags, words):
+    out, err = run("fit", *FILES, *flags, status=2)
+    assert words in err and not out
+
+
+def test_names_stay_text_in_every_csv(run, tmp_path):
+    run("fit", *FILES, *MASK, "--json", "--centres", "centres.csv", "--surface", "surface.csv")
+    run("grouped", *FILES, *MASK, "--json", "--resamples", "50", "--pairs", "pairs.csv")
+    run("posterior", *FILES, *MASK, "--json", "--centres", "drawn.csv", "--save-draws", "draws.csv")
+    study = {
+        "population": {"density": 1, "classes": {FORMULA: 0.5, SCRIPT: 0.5}},
+        "design": {"columns": 4, "rows": 4, "spacing": 130, "occasions": 5, "buffer": 400},
+        "detection": {"g0": 0.005, "sigma": 100},
+        "estimators": {FORMULA: {"method": "plain"}},
+        "factors": {"site": {"levels": {FORMULA: {}, SCRIPT: {"detection": {"g0": 0.2}}}}},
+    }
+    rc.run_study(study, out=tmp_path / "study", replicates=2, workers=1)
+    named = set()
+    for path in tmp_path.rglob("*.csv"):
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            cells = {cell for row in csv.reader(file) for cell in row}
+        assert not [cell for cell in cells if cell.startswith(("=", "+", "@"))], path
+        if any(FORMULA in cell for cell in cells):
+            named.add(path.name)
+    assert named >= {"captures.csv", "centres.csv", "drawn.csv", "summary.csv", "failures.csv"}
+    assert {SCRIPT, FORMULA} <= set(rc.read_survey(*FILES[:2]).sessions[0].animals)
