@@ -1,9 +1,12 @@
 """The shapes of effort, and sessions with their own detectors."""
 
+import io
+
+import pandas as pd
 import pytest
 
 import recapture as rc
-from tests.io.field_files import CAPTURES, detections, effort, notes, read, refusal, save
+from tests.io.field_files import CAPTURES, DETECTORS, detections, effort, notes, read, refusal, save
 
 USED = [[1, 0, 2], [0, 1, 1]]
 ONE_OCCASION = "Session,ID,occasion,trapID\n1,a,1,P1\n1,a,1,P1\n1,a,1,P2\n"
@@ -194,3 +197,29 @@ def test_covariates_of_sessions_and_occasions(tmp_path):
     assert survey.covariates["mast"].tolist() == ["good", "poor"]
     assert [s.occasion_covariates["rain"].tolist() for s in survey.sessions] == [[0, 7.5], [0]]
     assert "occasion 3 has 0 rows" in refusal(tmp_path, occasion_covariates=rain)
+
+
+def test_a_footnote_is_not_a_session(tmp_path):
+    survey = read(tmp_path, TWO_SESSIONS + "Checked against the notebook,,,\n")
+    assert [session.name for session in survey.sessions] == ["2", "10"]
+
+
+def test_long_totals_and_rounded_usage_are_not_taken_for_digits(tmp_path):
+    lengths = with_effort("Effort", 12000, 9900)
+    assert effort(read(tmp_path, CAPTURES, lengths, "count")) == [[4000] * 3, [3300] * 3]
+    assert "--effort-form" in refusal(
+        tmp_path, CAPTURES, with_effort("Effort", 1200, 1100), "count"
+    )
+    rounded = with_effort("Usage", "1.11111E+11", "1.01111E+11")
+    assert "line 2: '1.11111E+11'" in refusal(tmp_path, CAPTURES, rounded, "count")
+
+
+def test_spare_sheets_do_not_become_sessions(tmp_path):
+    path = tmp_path / "book.xlsx"
+    sheets = {"c": CAPTURES, "new": DETECTORS, "old": DETECTORS, "mask": "x,y\n0,0\n5,0\n"}
+    with pd.ExcelWriter(path) as book:
+        for title, text in sheets.items():
+            pd.read_csv(io.StringIO(text)).to_excel(book, sheet_name=title, index=False)
+    with pytest.raises(rc.InputError, match="'new', 'old' all look like detectors"):
+        rc.read_survey(path, detector="multi")
+    assert len(rc.read_survey(path, detector="multi", sheet={"detectors": "new"}).sessions) == 1

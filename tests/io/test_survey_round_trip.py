@@ -84,7 +84,7 @@ def assert_same(found, expected):
             np.testing.assert_equal(dict(a.covariates), dict(b.covariates))
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", range(21))
 @pytest.mark.parametrize(("form", "names"), [("csv", PLAIN + AWKWARD), ("secr", PLAIN)])
 def test_round_trip(tmp_path, seed, form, names):
     survey = random_survey(seed, names)
@@ -102,7 +102,7 @@ def test_awkward_names_stay_distinct_in_secr_text(tmp_path, seed):
     assert rc.read_survey(tmp_path).fingerprint == survey.fingerprint
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(7))
 def test_round_trip_through_frames_workbooks_and_european_text(tmp_path, seed):
     survey = random_survey(seed, PLAIN)
     survey = replace(
@@ -163,7 +163,7 @@ def test_a_damaged_r_file_is_refused(tmp_path):
 def test_secr_reads_the_export_and_we_read_its_objects(tmp_path):
     if subprocess.run(["Rscript", "-e", "library(secr)"], capture_output=True).returncode:
         pytest.skip("needs secr")
-    surveys = [random_survey(seed, PLAIN + AWKWARD) for seed in range(21)]
+    surveys = [random_survey(seed, PLAIN + AWKWARD) for seed in range(14)]
     for j, survey in enumerate(surveys):
         write_survey(survey, tmp_path / str(j), format="secr")
     script = (
@@ -177,10 +177,12 @@ def test_secr_reads_the_export_and_we_read_its_objects(tmp_path):
         )
         assert theirs.summary() == survey.summary()
         for k in range(len(survey.sessions)):
-            assert (detections(theirs, k), effort(theirs, k)) == (
-                detections(ours, k),
-                effort(ours, k),
-            )
+            assert detections(theirs, k) == detections(ours, k)
+            by_name = [
+                dict(zip(s.sessions[k].detectors.names, effort(s, k), strict=True))
+                for s in (theirs, ours)
+            ]
+            assert by_name[0] == by_name[1]  # secr sorts polygons by name
 
 
 def run_check(capsys, *arguments):

@@ -34,7 +34,7 @@ from tests.io.field_files import (
         '"","Individual","Occassion","Trap ID"\n"1","a",1,"P1"\n"2","a",2,"P2"\n"3","b",3.0,"P1"\n',
         '"ID" "OCC" "trap"\n"1" "a" 1 "P1"\n"2" "a" 2 "P2"\n"3" "b" 3 "P1"\n',
         '"ID""OCC""trap"\n"a""1""P1"\n"a""2""P2"\n"b""3""P1"\n',
-        "# exported\n# Session ID Occasion trap ID\ns a 1 P1\n# checked\ns a 2 P2 # wet\ns b 3 P1\n",
+        "# log\n# Session ID Occasion trap ID\ns a 1 P1\n# checked\ns a 2 P2 # wet\ns b 3 P1\n",
         "# Session ID Occasion Detector\ns,a,1,P1\ns,a,2,P2\ns,b,3,P1\n",
         "#ID Occasion Detector\ns a 1 P1\ns a 2 P2\ns b 3 P1\n",
         "#Session,ID,Detector,Occasion\ns,a,1,P1\ns,a,2,P2\ns,b,3,P1\n",
@@ -192,7 +192,8 @@ def test_the_type_of_detector_is_never_guessed_from_the_records(tmp_path):
 
 
 def test_covariates_keep_unknowns_and_report_conflicts(tmp_path):
-    captures = "id,occ,trap,sex,weight,age\na,2,P2,2,14,ad\na,1,P1,U,12.5,NA\nb,-3,P1,NA,,Ad\nc,1,P1,1,9,\n"
+    captures = "id,occ,trap,sex,weight,age\na,2,P2,2,14,ad\n"
+    captures += "a,1,P1,U,12.5,NA\nb,-3,P1,NA,,Ad\nc,1,P1,1,9,\n"
     survey = read(tmp_path, captures)
     session = survey.sessions[0]
     assert session.covariates["sex"].tolist() == ["2", None, "1"]

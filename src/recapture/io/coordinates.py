@@ -30,7 +30,7 @@ def axis_names(survey: Survey | Frame) -> tuple[str, str]:
 def to_user(survey: Survey | Frame, xy: ArrayLike) -> Array:
     """(n, 2) metres of the survey, as the metres, kilometres or degrees of its files."""
     if survey.units == "degrees":
-        return to_lonlat(survey, xy)
+        return to_lonlat(survey, xy).round(12)  # so that 46.23 comes back as 46.23
     return np.asarray(xy, float) / _METRES[survey.units]
 
 
@@ -64,10 +64,10 @@ def _transform(survey: Survey | Frame, points: ArrayLike, direction: Any) -> Arr
 
 
 def local_crs(lonlat: Array) -> str:
-    """An equal-area projection centred on the points, also across the 180th meridian."""
+    """An equidistant projection centred on the points, also across the 180th meridian."""
     longitude = np.angle(np.exp(1j * np.radians(lonlat[:, 0])).mean(), deg=True)
     latitude = lonlat[:, 1].mean()
-    return f"+proj=laea +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m"
+    return f"+proj=aeqd +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m"
 
 
 def is_geographic(crs: str) -> bool:

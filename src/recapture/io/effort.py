@@ -151,6 +151,8 @@ def _read_columns(
     for j, negative in zip(columns, values.T < 0, strict=True):
         table.refuse(log, negative, j, "is negative. Give 0 where the detector was off.")
     if lone:
+        reason = "looks like usage that a spreadsheet rounded. Store that column as text."
+        table.refuse(log, values[:, 0] > 1e9, columns[0], reason)
         return Effort(values[:, 0], "one total per detector")
     headings = tuple(date_of(table.names[j]) for j in columns) if is_date(first) else ()
     return Effort(values, "a column per occasion", headings)
@@ -169,10 +171,13 @@ def _is_digits(table: Table, index: int, last: int, settings: Settings) -> bool:
     binary, usage = highest <= "1", table.keys[index] in ("usage", "")
     zero_led = any(len(text) > 1 and text[0] == "0" for text in texts)
     if last > 1:
-        long = length > 4 or (length == 4 and highest <= "2" and (even or binary))
-        if long or (zero_led and (even or binary)) or (even and binary and usage):
+        # A total of four or five digits, such as the length of a transect, is still possible.
+        small = (binary or (even and highest <= "2")) and (length == last or usage)
+        if length > 5 or (length > 3 and small) or (zero_led and (even or binary)):
             return True
-        doubt = length >= last and (even or (binary and usage))
+        if even and binary and usage:
+            return True
+        doubt = binary or (even and length >= last)
     else:
         doubt = zero_led or (binary and (length > 3 or usage))
     if doubt:

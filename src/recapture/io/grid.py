@@ -76,7 +76,7 @@ def assemble_grid(
     cells = np.zeros((len(lines), widths.max(initial=1)), np.int32)
     cells[np.arange(cells.shape[1]) < widths[:, None]] = codes
     words, recode, trimmed = _clean(raw)
-    padded = trimmed[cells].any(axis=1)
+    padded: Any = trimmed[cells].any(axis=1)
     cells = recode[cells]
     keep = cells.any(axis=1)
     return Grid(source, cells[keep], words, lines[keep], widths[keep], padded[keep], **facts)
@@ -114,7 +114,7 @@ def as_text(value: object) -> str:
     if isinstance(value, float | np.floating):
         if value != value:
             return ""
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else str(value)
+        return str(int(value)) if value.is_integer() and abs(float(value)) < 1e16 else str(value)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return "" if value is None else str(value)

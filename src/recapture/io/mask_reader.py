@@ -162,7 +162,7 @@ def _lattice_steps(xy: Array, tree: Any, source: str) -> Array:
     steps = (
         (xy[neighbours] - sample[:, None]).reshape(-1, 2) if len(neighbours) else np.zeros((0, 2))
     )
-    basis = []
+    basis: list[Array] = []
     while len(basis) < 2 and len(steps) and np.hypot(*steps.T).min() > 0:
         shortest = steps[np.hypot(*steps.T).argmin()]
         size = np.hypot(*shortest)

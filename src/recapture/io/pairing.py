@@ -43,6 +43,9 @@ def pair_sessions(records: Records, layouts: list[Layout], timing: Timing, log: 
         order = np.argsort(column.codes, kind="stable")
         groups = np.split(order, np.cumsum(np.bincount(column.codes))[:-1])
         rows = {name: own for name, own in zip(column.levels, groups, strict=False) if name}
+        # A footnote under the table must not become a session without captures.
+        filled = np.count_nonzero(sheet.table.cells, axis=1) > 1
+        rows = {name: own for name, own in rows.items() if filled[own].any()}
         parts = _from_captures(records, rows, layouts, timing, log)
     return sorted(parts, key=lambda part: natural(part.name))
 

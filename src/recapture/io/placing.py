@@ -131,7 +131,7 @@ def _refuse_places(sheet: Sheet, wrong: Array, reason: str, log: Log) -> None:
         (
             f"{table.where(row)}: ({table.text(row, x)}, {table.text(row, y)}) {reason}. Check "
             "the coordinates and their units."
-            for row in rows
+            for row in rows.tolist()
         ),
         len(rows),
     )

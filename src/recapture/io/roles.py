@@ -230,7 +230,10 @@ def _secr_order(
     }
     top = table.take(np.arange(min(len(table), 500)))
     found = zip(top.parse(3).round(1), top.parse(4).round(1), strict=True)
-    by_xy, by_name = np.mean([place in places for place in found]), _share(table, 3, labels)
+    by_xy, by_name = (
+        sum(place in places for place in found) / max(len(top), 1),
+        _share(table, 3, labels),
+    )
     if by_xy == by_name > 0.5:
         raise InputError(
             f"{table.source}: columns 4 and 5 could be a detector and a covariate, or x and y. "

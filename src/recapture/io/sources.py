@@ -10,7 +10,7 @@ from typing import Any
 from recapture.errors import InputError, check_choice
 from recapture.io import packages
 from recapture.io.grid import Grid, build_grid
-from recapture.io.log import Log, quoted
+from recapture.io.log import Log, counted, quoted
 from recapture.io.pairing import file_label
 from recapture.io.rfiles import is_r_file
 from recapture.io.settings import Settings, as_list
@@ -115,7 +115,10 @@ def _from_grids(grids: dict[str, Grid], given: Given, settings: Settings, log: L
             if len(given) > 1 and _EFFORT_NAME.match(file_label(first.source)):
                 efforts.append(find_table(first, DETECTOR_ROLES["detector"], log, settings.dialect))
             else:
-                detectors += [(session, t) for t in _choose(own, "detectors", settings, log)]
+                tables = _choose(own, "detectors", settings, log)
+                if captures:
+                    _check_sheet_count(captures[0], tables, settings)
+                detectors += [(session, table) for table in tables]
     log.stop_on_problems()
     if not given:
         rest = {t: grid for t, grid in grids.items() if grid.source != captures[0].source}
@@ -125,6 +128,7 @@ def _from_grids(grids: dict[str, Grid], given: Given, settings: Settings, log: L
                 "and then the file of detectors."
             )
         detectors = [(None, table) for table in _choose(rest, "detectors", settings, log)]
+        _check_sheet_count(captures[0], [table for _, table in detectors], settings)
         taken = {table.source for _, table in detectors}
         for title, grid in rest.items():
             chosen = settings.sheet.get("effort")
@@ -132,6 +136,17 @@ def _from_grids(grids: dict[str, Grid], given: Given, settings: Settings, log: L
             if is_effort and grid.source not in taken and settings.effort is None:
                 efforts.append(find_table(grid, DETECTOR_ROLES["detector"], log, settings.dialect))
     return Sources(captures[0], detectors, settings, efforts)
+
+
+def _check_sheet_count(captures: Table, detectors: list[Table], settings: Settings) -> None:
+    """An old or spare sheet of detectors must not become a session without captures."""
+    index = captures.find(settings.column.get("session", "session"), *SESSION)
+    n_sessions = 1 if index is None else len(set(captures.column(index).levels) - {""})
+    if len(detectors) > max(n_sessions, 1) and "detectors" not in settings.sheet:
+        raise InputError(
+            f"{quoted(file_label(table.source) for table in detectors)} all look like detectors, "
+            f"for {counted(n_sessions, 'session')}. Name those to use with --sheet detectors=A,B."
+        )
 
 
 def _choose(grids: dict[str, Grid], what: str, settings: Settings, log: Log) -> list[Table]:
@@ -167,7 +182,7 @@ def _kind_of(table: Table) -> str | None:
     if "animal" in has and has & {"occasion", "date", "time"} and ("detector" in has or placed):
         return "captures"
     if placed:
-        return "detectors" if has & {"detector", "animal"} or len(table) < 2000 else None
+        return "detectors" if has & {"detector", "animal"} else None  # or it may be a mask
     return "captures" if {"animal", "detector"} <= has else None
 
 
