@@ -19,6 +19,7 @@ from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.masks import group_masks
 from recapture.grouped.maximum import maximise_groups
 from recapture.grouped.model import SIZE, SPREAD, GroupModel
+from recapture.grouped.one_thread import one_thread
 from recapture.grouped.result import GroupedFit
 from recapture.grouped.rows import coefficients, estimate_rows, nominal
 from recapture.grouped.search import Peak
@@ -35,6 +36,7 @@ _LEAST_LISTED = 0.25  # probability of a pair
 _RESAMPLES = range(20, 10_001)
 
 
+@one_thread()
 def fit_grouped(
     survey: Survey,
     *,

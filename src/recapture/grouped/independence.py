@@ -8,6 +8,7 @@ from recapture.grouped.latent import LatentGroups
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.maximum import maximise_groups
 from recapture.grouped.model import GroupModel
+from recapture.grouped.one_thread import one_thread
 from recapture.grouped.pairs import IndependenceTest
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 _RESAMPLES = 40  # the test simulates five times as many surveys
 
 
+@one_thread()
 def check_independence(fit: "SpatialFit", *, seed: int = 1) -> IndependenceTest | None:
     """Are pairs of animals detected near each other, or together, more often than by chance?
 
