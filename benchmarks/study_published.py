@@ -1,11 +1,13 @@
-"""Set finished studies beside the published results, and draw the figures of docs/validation/.
+"""Set finished studies beside the published results, as the tables and figures of docs/validation/.
 
-    python benchmarks/study_published.py FOLDER... [--reference DIR] [--figures docs/figures]
+    python benchmarks/study_published.py FOLDER... [--reference DIR] [--docs docs]
 
-Each FOLDER is the --out of bischof-2020, efford-mowat-2014 or efford-mowat-2014-m0.
+Each FOLDER is the --out of bischof-2020, efford-mowat-2014 or efford-mowat-2014-m0. With --docs,
+the figures are redrawn and each table replaces the block of its name in the pages.
 """
 
 import argparse
+import re
 from pathlib import Path
 
 import numpy as np
@@ -26,13 +28,25 @@ def panels(rows, columns, **options):
 
 def beside_tables(summary, published):
     """A row per scenario, parameter and score, with our value and the paper's."""
-    ours = summary.query("estimator == 'plain'").melt(
-        [*FACTORS, "parameter"], ["coverage", "median_rb", "median_cv"], "score", "ours"
+    plain = summary.query("estimator == 'plain'")
+    ours = pd.concat(
+        plain[[*FACTORS, "parameter"]].assign(score=s, ours=plain[s], mcse=plain[f"{s}_mcse"])
+        for s in ("coverage", "median_rb", "median_cv")
     )
     theirs = published.melt(FACTORS, var_name="column", value_name="paper")
     ours["column"] = ours.parameter + "_" + ours.score
     both = ours.merge(theirs, on=[*FACTORS, "column"], validate="one_to_one")
-    return both.assign(agrees=(both.ours - both.paper).abs() <= TOLERANCE + 1e-9)
+    return both.assign(agrees=(both.ours - both.paper).abs().round(9) <= TOLERANCE)
+
+
+def markdown(table, digits=2):
+    def cell(value):
+        return (
+            f"{round(value, digits) + 0.0:.{digits}f}" if isinstance(value, float) else str(value)
+        )
+
+    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
+    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
 
 
 def bischof(results, reference):
@@ -42,19 +56,49 @@ def bischof(results, reference):
         return {}
     summary, published = results.summary, pd.read_csv(path)
     both = beside_tables(summary, published).assign(small=lambda t: t.group_size <= 16)
-    print(both.groupby(["small", "score", "parameter"]).agrees.agg(["sum", "size"]))
     judged = both.query("score != 'median_cv'")
-    print(judged.groupby("small").agrees.agg(["sum", "size", "mean"]))
-    print(judged.query("not agrees").drop(columns=["column", "agrees", "small"]).to_string())
-    counts = summary.query("estimator == 'plain' and parameter == 'D'").merge(published, on=FACTORS)
-    counts["gap"] = counts.fitted - counts.fitted_of_1000
-    print("Fitted:", counts.fitted.sum(), "against", counts.fitted_of_1000.sum())
-    print(counts.query("abs(gap) > 30")[[*FACTORS, "fitted", "fitted_of_1000", "excluded"]])
-    print(results.failures.groupby(["estimator", "status", "reason"]).data_sets.sum().to_string())
     return {
+        "bischof-tally": tally(both, judged),
+        "bischof-misses": misses(judged.query("small and not agrees")),
+        "bischof-large-misses": misses(judged.query("not small and not agrees")),
+        "bischof-fitted": fitted(summary, published),
+        "bischof-chat": corrected(summary),
         "bischof-coverage": coverage_figure(summary, published),
         "bischof-agreement": agreement_figure(judged),
     }
+
+
+def tally(both, judged):
+    groups = {f"`{s}` of {p}": rows for (s, p), rows in both.groupby(["score", "parameter"])}
+    lines = []
+    for name, rows in {"**Coverage and bias together**": judged, **groups}.items():
+        parts = rows[rows.small].agrees, rows[~rows.small].agrees
+        lines.append([name, *(f"{a.sum()} of {len(a)} ({a.mean():.1%})" for a in parts)])
+    return markdown(pd.DataFrame(lines, columns=["Within 0.05", "Groups of 1 to 16", "32 to 128"]))
+
+
+def misses(rows):
+    return markdown(rows[[*FACTORS, "parameter", "score", "ours", "mcse", "paper"]])
+
+
+def fitted(summary, published):
+    rows = summary.query("estimator == 'plain' and parameter == 'D'").merge(published, on=FACTORS)
+    columns = ["replicates", "excluded", "failed", "fitted", "fitted_of_1000"]
+    totals = rows.groupby("layout", as_index=False)[columns].sum()
+    return markdown(totals.rename(columns={"fitted_of_1000": "fitted in the paper"}))
+
+
+def corrected(summary):
+    rows = summary.query(
+        "layout == 'buffered' and group_size in (1, 4, 8, 16) and cohesion in (0, 0.5, 1)"
+    )
+    wide = rows.pivot(index=FACTORS[1:], columns=["estimator", "parameter"])
+    columns = {
+        "median c-hat": wide.median_chat["chat", "D"],
+        "relative variance of D": wide.relative_variance["plain", "D"],
+        **{f"{p}, {e}": wide.coverage[e, p] for p in ("D", "sigma") for e in ("plain", "chat")},
+    }
+    return markdown(pd.DataFrame(columns).astype(float).reset_index())
 
 
 def coverage_figure(summary, published):
@@ -95,18 +139,29 @@ def agreement_figure(judged):
             some = points[points.small == small]
             at.plot(some.paper, some.ours, ".", color=colour, ms=4, label=f"Groups of {label}")
         name = "Coverage" if score == "coverage" else "Median relative bias"
-        at.set(title=f"{name}, D and sigma", xlabel="Published", ylabel="recapture")
+        at.set(title=name, xlabel="Published", ylabel="recapture")
     axes[0, 0].legend(frameon=False, fontsize=8)
     return figure
 
 
 def efford_mowat(results, reference):
-    print(results.regressions.to_string())
-    summary = results.summary
-    print(summary[["fitted", "median_n_animals", "mean_rb", "mean_rb_mcse"]].describe())
-    print(
-        summary.groupby(summary.median_cv_a0.round(2))[["mean_rb", "coverage"]].agg(["min", "max"])
+    summary, curves = results.summary, results.regressions
+    curves = curves.assign(published=[0.08, 0.31, 0.42, 0.97])  # adjusted R^2, from the text
+    columns = ["predictor", "intercept", "linear", "quadratic", "adjusted_r2", "published"]
+    print(summary[["fitted", "median_n_animals", "mean_rb_mcse"]].describe())
+    bands = summary.groupby(summary.median_cv_a0.round(2).rename("CV(a0)")).agg(
+        scenarios=("mean_rb", "size"),
+        **{f"{end} bias": ("mean_rb", how) for end, how in (("least", "max"), ("most", "min"))},
+        **{"lowest coverage": ("coverage", "min")},
     )
+    return {
+        "efford-mowat-regressions": markdown(curves[columns], 3),
+        "efford-mowat-bands": markdown(bands.reset_index()),
+        "efford-mowat-bias": bias_figure(summary),
+    }
+
+
+def bias_figure(summary):
     female, male = (
         np.array([summary[f].str.split("/").str[i].astype(float) for f in ("lambda0", "sigma")])
         for i in (0, 1)
@@ -130,13 +185,24 @@ def efford_mowat(results, reference):
     at.plot(x, 0.006 + 0.036 * x - 0.483 * x**2, "k", lw=1, label="Published curve")
     at.legend(frameon=False, fontsize=8)
     figure.supylabel("Mean relative bias of density", fontsize=10)
-    return {"efford-mowat-bias": figure}
+    return figure
 
 
 def cormack(results, reference):
-    table = results.summary.assign(cormack=lambda t: 1 / (1 + t.median_cv_p**2) - 1)
-    print(table[["p", "fitted", "median_cv_p", "cormack", "mean_rb", "mean_rb_mcse"]].round(3))
-    return {}
+    table = results.summary.assign(predicted=lambda t: 1 / (1 + t.median_cv_p**2) - 1)
+    table = table.rename(columns={"median_cv_p": "CV(p)"})
+    return {"cormack": markdown(table[["p", "CV(p)", "predicted", "mean_rb", "mean_rb_mcse"]], 3)}
+
+
+def publish(name, item, docs):
+    if isinstance(item, Figure):
+        item.savefig(docs / "figures" / f"{name}.png", dpi=90)
+        return
+    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in (docs / "validation").glob("*.md"):
+        text, found = block.subn(rf"\1\n{item}\n\n\2", page.read_text("utf-8"))
+        if found:
+            page.write_text(text, "utf-8")
 
 
 COMPARISONS = {
@@ -149,10 +215,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folders", nargs="+", type=Path)
     parser.add_argument("--reference", type=Path, default=Path("../shared/reference"))
-    parser.add_argument("--figures", type=Path, help="a folder to draw them in")
+    parser.add_argument("--docs", type=Path, help="the docs folder to update")
     options = parser.parse_args()
     for results in map(read_results, options.folders):
         print(f"\n{results.title}: {results.manifest['cpu_seconds']:.0f} CPU seconds")
-        for name, figure in COMPARISONS[results.name](results, options.reference).items():
-            if options.figures:
-                figure.savefig(options.figures / f"{name}.png", dpi=90)
+        for name, item in COMPARISONS[results.name](results, options.reference).items():
+            if isinstance(item, str):
+                print(f"\n{name}\n{item}")
+            if options.docs:
+                publish(name, item, options.docs)
