@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import recapture as rc
+from recapture.grouped import shortcut
+from recapture.grouped.likelihood import GroupLikelihood
 from recapture.inference.links import Z95
 from recapture.simulate import Design
 from tests.grouped.surveys import BISCHOF, changed, simulate, with_blanks
@@ -96,6 +98,21 @@ def test_limits_are_where_a_refit_loses_half_a_chi_square(name):
         held = fit(simulation, fixed={name: limit}, parameters=[name])
         assert result.loglik - held.loglik == pytest.approx(Z95**2 / 2, abs=0.05)
         assert held.n_parameters == result.n_parameters - 1
+
+
+@pytest.mark.parametrize(("size", "cohesion"), [(1, 0), (8, 0.25)])
+def test_searching_on_merged_cells_changes_no_result(monkeypatch, size, cohesion):
+    simulation = simulate(size, cohesion)
+    options = {"mask": None, "buffer": 45, "spacing": 3, "parameters": ["D", "sigma", "group_size"]}
+    factors, merged = [], GroupLikelihood.merged
+    monkeypatch.setattr(GroupLikelihood, "merged", lambda s, f: factors.append(f) or merged(s, f))
+    quick = fit(simulation, **options)
+    monkeypatch.setattr(shortcut, "_FEW_CELLS", math.inf)
+    full = fit(simulation, **options)
+    assert len(factors) == 1
+    assert quick.loglik == pytest.approx(full.loglik, abs=1e-4)
+    figures = ["estimate", "se", "lower", "upper"]
+    np.testing.assert_allclose(quick.estimates[figures], full.estimates[figures], rtol=0.01)
 
 
 def test_groups_with_hundreds_of_detections_do_not_underflow():

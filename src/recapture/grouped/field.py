@@ -10,6 +10,7 @@ from recapture.data.columns import Array
 from recapture.grouped import pair_kernels
 from recapture.grouped.curves import chances
 from recapture.grouped.model import GroupModel
+from recapture.grouped.sites import merged_mask
 
 
 class Detected(NamedTuple):
@@ -130,8 +131,7 @@ class Field:
         mask, observed = self.sites.mask, self.observed
         detections = max(len(observed.slot), 1) / max(len(observed.group), 1)
         factor = max(round(1.5 * sigma / math.sqrt(2 * detections) / mask.spacing), 1)
-        column, row = (mask.index // factor).T
-        _, block = np.unique(row * (column.max() + 1) + column, return_inverse=True)
+        block = merged_mask(mask, factor)[1]
         fine = np.maximum(self.model.groups_per_cell(session, theta), 1e-50)
         self.animals = np.bincount(block, fine)
         columns = np.vstack([mask.xy.T, self.model.density_rows[session].T])

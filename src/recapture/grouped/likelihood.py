@@ -7,6 +7,8 @@ sum_g log(f_g / G) + log G! / (G - c)! + (G - c) log(1 - L / G).
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import digamma
@@ -15,9 +17,11 @@ from recapture.data.columns import Array
 from recapture.grouped.curves import chances
 from recapture.grouped.model import CORRELATION, SIZE, SPREAD, GroupModel
 from recapture.grouped.seen import sum_groups
-from recapture.grouped.sites import tiled_cells
+from recapture.grouped.sites import merged_mask, tiled_cells
 from recapture.grouped.sizes import labelled_sizes, size_distribution
 from recapture.grouped.unseen import log_missed
+from recapture.kernels.lanes import TILE
+from recapture.spatial.tiles import OUTSIDE
 
 _LEAST_LOG = -600.0  # below this exp() turns subnormal, and slow
 
@@ -28,11 +32,12 @@ class GroupLikelihood:
     Args:
         owners: per session, each animal's group, numbered from 0; -1 where it is unknown. The
             animals of known group are then taken as a random sample of all those detected.
+        merge: sum over blocks of this many cells a side.
     """
 
-    def __init__(self, model: GroupModel, owners: Sequence[Array]) -> None:
-        self.model = model
-        self.sessions = [SessionGroups(model, j, owner) for j, owner in enumerate(owners)]
+    def __init__(self, model: GroupModel, owners: Sequence[Array], merge: int = 1) -> None:
+        self.model, self.owners = model, owners
+        self.sessions = [SessionGroups(model, j, owner, merge) for j, owner in enumerate(owners)]
         self.share_known = float(np.mean(np.concatenate(owners) >= 0))
         self.largest_seen = int(max(part.seen.max(initial=1) for part in self.sessions))
         self.box = model.box([len(part.seen) for part in self.sessions])
@@ -46,6 +51,14 @@ class GroupLikelihood:
         if math.isfinite(value + gradient.sum()):
             return value, gradient
         return -math.inf, np.zeros(len(theta))
+
+    def merged(self, factor: int) -> "GroupLikelihood":
+        return GroupLikelihood(self.model, self.owners, factor)
+
+    @cached_property
+    def most_detections(self) -> int:
+        """Of any one group."""
+        return int(max(np.bincount(p.group, p.count).max(initial=1) for p in self.sessions))
 
     @property
     def recaptures(self) -> int:
@@ -64,17 +77,22 @@ class GroupLikelihood:
 class SessionGroups:
     """One session's groups. An event is a group's detection at one detector on one occasion."""
 
-    def __init__(self, model: GroupModel, session: int, owner: Array) -> None:
+    def __init__(self, model: GroupModel, session: int, owner: Array, merge: int) -> None:
         self.model, self.sites = model, model.sites[session]
+        rows, area = model.density_rows[session].T, self.sites.mask.cell_area
+        cells = np.ones(len(self.sites.mask))
+        if merge > 1:
+            mask, block = merged_mask(self.sites.mask, merge)
+            self.sites, cells = replace(self.sites, mask=mask), np.bincount(block)
+            rows = np.array([np.bincount(block, row) / cells for row in rows])
         self.seen = np.bincount(owner[owner >= 0])
         self.group, slot, self.count = self.sites.events(owner)
         self.first = np.searchsorted(self.group, np.arange(len(self.seen) + 1))
         self.used, self.site = np.unique(self.sites.index.ravel()[slot], return_inverse=True)
         self.kind = self.sites.kind[self.used]
         self.squared = self.sites.squared_distances(self.used, tiled_cells(self.sites.mask))
-        self.log_area = self.sites.tiles.log_area.ravel()
-        tiled = self.sites.tiles.scatter(model.density_rows[session].T)
-        self.density_rows = tiled.reshape(len(tiled), -1)
+        self.log_area = self.sites.tiles.scatter(np.log(area * cells), OUTSIDE).ravel()
+        self.density_rows = self.sites.tiles.scatter(rows).reshape(len(rows), -1)
 
     def add(self, theta: Array, sizes: Array, gradient: Array) -> float:
         """The session's log-likelihood. Its gradient is added to `gradient`."""
@@ -91,7 +109,7 @@ class SessionGroups:
         chance, slopes = chances(
             model.function, self.squared, values[:, self.kind], sites.efforts(self.kind)
         )
-        by_tile = np.log(groups.reshape(-1, 64).sum(axis=1))
+        by_tile = np.log(groups.reshape(-1, TILE).sum(axis=1))
         value, by_joint, by_chance, by_cohesion = sum_groups(
             joint, chance, cohesion, sizes[0], self.seen, self.first, self.site, self.count, by_tile
         )

@@ -10,6 +10,7 @@ from recapture.errors import FitError, InputError
 from recapture.grouped.likelihood import GroupLikelihood, SessionGroups
 from recapture.grouped.model import CORRELATION, SIZE, SPREAD
 from recapture.grouped.search import Box, Peak, find_peak
+from recapture.grouped.shortcut import find_peak_quickly
 
 _SURE, _UNSURE = 0.9, 0.25  # values of g0
 
@@ -17,7 +18,7 @@ _SURE, _UNSURE = 0.9, 0.25  # values of g0
 def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
     box, model = likelihood.box, likelihood.model
     _refuse_impossible(likelihood)
-    peak = find_peak(likelihood, starting_values(likelihood, rough_sigma), box)
+    peak = find_peak_quickly(likelihood, starting_values(likelihood, rough_sigma))
     if not math.isfinite(peak.point.value):
         raise FitError("The detections are impossible at the start. Check the mask and any --fix.")
     peak = _with_rival(likelihood, peak, rough_sigma)

@@ -125,6 +125,16 @@ def find_peak(objective: Objective, start: Array, box: Box) -> Peak:
     return Peak(objective, box, here, information, False)
 
 
+def refine_peak(rough: Peak, objective: Objective) -> tuple[Peak, float]:
+    """The maximum of `objective` from that of a close copy, with its Hessian; and the gain."""
+    start = _Point(rough.theta, *objective(rough.theta))
+    if not math.isfinite(start.value):
+        return Peak(objective, rough.box, start, rough.information, False), math.inf
+    here = _climb(objective, start, rough._metric, rough.box)
+    converged = _step(here, rough._metric, rough.box)[0] @ here.gradient < 100 * _GAIN
+    return Peak(objective, rough.box, here, rough.information, converged), here.value - start.value
+
+
 def _climb(objective: Objective, here: _Point, metric: Array, box: Box) -> _Point:
     for _ in range(60):
         step, _ = _step(here, metric, box)

@@ -88,6 +88,17 @@ class Sites:
 
 
 @lru_cache(maxsize=4)
+def merged_mask(mask: Mask, factor: int) -> tuple[Mask, Array]:
+    """Blocks of `factor` cells a side, and the block that each cell is in."""
+    column, row = (mask.index // factor).T
+    _, first, block = np.unique(
+        row * (column.max() + 1) + column, return_index=True, return_inverse=True
+    )
+    centres = mask.index[first] // factor * factor + (factor - 1) / 2
+    return Mask(mask.origin + centres * mask.spacing, factor * mask.spacing), block
+
+
+@lru_cache(maxsize=4)
 def tiled_cells(mask: Mask) -> Array:
     """(tiles x 64, 2) centres. Cells that are not habitat lie amid their tile's habitat."""
     tiles = tiles_of(mask)
@@ -95,7 +106,7 @@ def tiled_cells(mask: Mask) -> Array:
     return np.where(np.isnan(xy), np.nanmean(xy, axis=2, keepdims=True), xy).reshape(2, -1).T.copy()
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _interpolation(
     mask: Mask, step: float, places: bytes, kind: bytes, repeats: bytes
 ) -> Interpolation:
