@@ -96,4 +96,4 @@ def test_names_stay_text_in_every_csv(run, tmp_path):
         if any(FORMULA in cell for cell in cells):
             named.add(path.name)
     assert named >= {"captures.csv", "centres.csv", "drawn.csv", "summary.csv", "failures.csv"}
-    assert {SCRIPT, FORMULA} <= set(rc.read_survey(*FILES[:2]).sessions[0].animals)
+    assert {SCRIPT, FORMULA} <= set(rc.read_survey("my survey").sessions[0].animals)

@@ -55,6 +55,12 @@ def test_too_few_replicates_are_not_a_pass(tmp_path):
     assert page.answer.startswith("The “plain” estimate of density had a mean bias of")
 
 
+def test_an_estimator_without_intervals_is_said_to_have_none(results):
+    bare = replace(results)
+    vars(bare)["summary"] = results.summary.assign(coverage=np.nan, intervals=0)
+    assert make_report(bare).answer.endswith("gave no intervals.")
+
+
 def test_each_point_is_a_scenario_s_score(results):
     line = plot_scores(results, parameter="D", score="coverage").axes[0].lines[0]
     rows = results.summary[results.summary["site"] == MATHS].sort_values("group_size")

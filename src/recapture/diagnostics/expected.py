@@ -65,7 +65,8 @@ def expected_at_detectors(fit: SpatialFit, j: int) -> Array:
 def _uses(session: Session, curves: Array, which: Array) -> tuple[Array, Array]:
     """(kinds of occasion, detectors, 6) place, effort and curve; and the occasions of each kind."""
     detectors = session.detectors
-    effort, repeats = session.effort.T * (detectors.trials or 1), np.ones(1)
+    effort = session.effort.T * (detectors.trials or 1)
+    repeats: Array = np.ones(1)
     if not detectors.traits.exclusive and (which == which[0]).all():
         effort, which = effort.sum(axis=0, keepdims=True), which[:1]
     else:

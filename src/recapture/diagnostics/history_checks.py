@@ -135,7 +135,10 @@ def heterogeneity_finding(fit: HistoryFit) -> Finding:
         return Finding(topic, "unchecked", evidence)
     own = next((text for text in models if text.partition("~")[0].strip() == "p"), None)
     mixed = f"{own} + h2" if own and own.partition("~")[2].strip() != "1" else "p ~ h2"
-    changes = {"model": [*(text for text in models if text != own), mixed], "gof": False}
+    changes: dict[str, Any] = {
+        "model": [*(text for text in models if text != own), mixed],
+        "gof": False,
+    }
     refit = fit_closed if fit.family == "closed" else fit_robust
     try:
         other = refit(fit.histories, **{**fit.settings, **changes, "c_hat": None})

@@ -56,7 +56,11 @@ def plot_detection_curve(fit: Fit) -> Chart:
     for j, rows in enumerate(curves):
         intercept, *shape = (row.estimate for row in rows)
         name = ", ".join(f"{term} {label(value)}" for term, value in _levels(rows).items())
-        style = {"color": COLOURS[j], "linestyle": _DASHES[j % 4], "label": literal(name, 40)}
+        style: dict[str, Any] = {
+            "color": COLOURS[j],
+            "linestyle": _DASHES[j % 4],
+            "label": literal(name, 40),
+        }
         axes.plot(distance / scale, intercept * function.curve(distance, *shape), **style)
         if has_bands(fit) and (band := _band(fit, function, rows, distance)) is not None:
             axes.fill_between(distance / scale, *band, color=COLOURS[j], alpha=0.16, linewidth=0)

@@ -95,7 +95,8 @@ def _draw_detections(axes: Axes, session: Session) -> None:
     places, counts = np.unique(session.locations, axis=0, return_counts=True)
     largest = np.clip(9000 / max(len(places), len(session.detectors)), 8, 130)
     sizes = np.maximum(largest * counts / max(counts.max(), 3), 4)
-    axes.scatter(*places.T, sizes, color=BLUE, alpha=0.55, lw=0, label="Detections", zorder=3)
+    x, y = places.T
+    axes.scatter(x, y, sizes, color=BLUE, alpha=0.55, lw=0, label="Detections", zorder=3)
     again = np.flatnonzero(np.diff(session.animal) == 0)
     moves = np.stack([session.locations[again], session.locations[again + 1]], axis=1)
     opacity = np.clip(8 / np.sqrt(len(moves) + 1), 0.25, 0.9)
@@ -112,7 +113,7 @@ def _frame(axes: Axes, survey: Survey, index: int, low: Array, high: Array) -> N
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     origin = ", local projection" if survey.units == "degrees" else ""
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value / scale + 0:.10g}"))
         axis.set_label_text(f"{name} ({unit}{origin})", fontsize=9)
     if len(survey.sessions) > 1:

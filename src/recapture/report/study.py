@@ -40,7 +40,8 @@ _METHODS = (
     "Each scenario was simulated repeatedly and every estimator was applied to the same simulated "
     "data. Relative bias (RB) is (estimate - truth) / truth; CV is the standard error over the "
     "estimate; coverage is the share of 95% intervals that held the truth; relative RMSE is the "
-    "root mean square of RB. Scores describe the replicates that could be fitted, so they flatter "
+    "root mean square of RB. “Typically” is the median over scenarios. "
+    "Scores describe the replicates that could be fitted, so they flatter "
     "an estimator that often fails. A scenario is counted against an estimator when coverage is "
     f"under {LEAST_COVERAGE:.0%}, or mean bias is beyond {MOST_BIAS:.0%}, by more than its 95% "
     "Monte Carlo error."
@@ -66,10 +67,10 @@ def study_page(results: "StudyResults") -> Page:
             "scenarios": number(len(scenarios)),
             "replicates": number(int(scenarios["replicates"].sum())),
             "fits": number(int(runs["fitted"].sum())),
-            "failed or excluded": number(int((runs["replicates"] - runs["fitted"]).sum())),
+            "failed or excluded": number(int((runs["data_sets"] - runs["fitted"]).sum())),
         },
         sections=[
-            Section("Verdicts", [Verdicts([_judge(*key, rows) for key, rows in by_estimator])]),
+            Section("Verdicts", [Verdicts([_judge(rows) for _, rows in by_estimator])]),
             *(Section(_heading(each), list(_plots(results, each))) for each in parameters),
             Section("Regressions", _regressions(results)),
             Section("Which factors matter", _largest_effects(results)),
@@ -87,16 +88,17 @@ def _heading(parameter: str) -> str:
 
 
 def _span(values: "pd.Series", sign: str = "") -> str:
-    ends = (f"{round(100 * value):{sign}d}%" for value in (values.min(), values.max()))
-    return " to ".join(dict.fromkeys(ends))
+    """Such as "typically 93% (from 54% to 96%)"."""
+    low, middle, high = (f"{round(100 * each):{sign}d}%" for each in values.quantile([0, 0.5, 1]))
+    return middle if low == high else f"typically {middle} (from {low} to {high})"
 
 
 def _performance(rows: "pd.DataFrame") -> str:
     bias, coverage = rows["mean_rb"].dropna(), rows["coverage"].dropna()
     if bias.empty:
         return "gave no estimate that could be scored"
-    held = f", and its 95% intervals held the truth in {_span(coverage)} of replicates"
-    return f"had a mean bias of {_span(bias, '+')}{held if len(coverage) else ''}"
+    held = f"the coverage of its 95% intervals was {_span(coverage)}" if len(coverage) else ""
+    return f"had a mean bias of {_span(bias, '+')}, and {held or 'gave no intervals'}"
 
 
 def _answer(summary: "pd.DataFrame") -> str:
@@ -109,8 +111,9 @@ def _answer(summary: "pd.DataFrame") -> str:
     return f"{start} {_performance(rows)}."
 
 
-def _judge(estimator: str, parameter: str, rows: "pd.DataFrame") -> Finding:
+def _judge(rows: "pd.DataFrame") -> Finding:
     """How one estimator did on one parameter, allowing for Monte Carlo error."""
+    estimator, parameter = rows.iloc[0][["estimator", "parameter"]]
     bias, bias_error = rows["mean_rb"].abs(), Z95 * rows["mean_rb_mcse"]
     coverage_error = Z95 * (LEAST_COVERAGE * (1 - LEAST_COVERAGE) / rows["intervals"]) ** 0.5
     faults = {
@@ -118,8 +121,8 @@ def _judge(estimator: str, parameter: str, rows: "pd.DataFrame") -> Finding:
             rows["coverage"] + coverage_error < LEAST_COVERAGE
         ),
         f"bias was beyond {MOST_BIAS:.0%}": bias - bias_error > MOST_BIAS,
-        f"over {MOST_FAILED:.0%} of replicates gave no estimate": (
-            rows["fitted"] < (1 - MOST_FAILED) * rows["replicates"]
+        f"over {MOST_FAILED:.0%} of data sets gave no estimate": (
+            rows["fitted"] < (1 - MOST_FAILED) * rows["data_sets"]
         ),
     }
     counts = {fault: int(found.sum()) for fault, found in faults.items() if found.any()}
@@ -130,9 +133,9 @@ def _judge(estimator: str, parameter: str, rows: "pd.DataFrame") -> Finding:
     remedy = ""
     if counts:
         verdict = "problem" if max(counts.values()) > len(rows) / 4 else "caution"
-    elif not ((bias_error < MOST_BIAS) & ~(coverage_error > 1 - LEAST_COVERAGE)).all():
+    elif not ((bias_error < MOST_BIAS) & (coverage_error < 1 - LEAST_COVERAGE)).all():
         verdict = "unchecked"
-        remedy = "Too few replicates to tell in some scenarios. Run again with more --replicates."
+        remedy = "Some scenarios have too few estimates or intervals to tell. Add --replicates."
     return Finding(f"“{estimator}”: {parameter}", verdict, evidence, remedy)
 
 
@@ -149,6 +152,7 @@ def _plots(results: "StudyResults", parameter: str) -> Iterator[Plot]:
 
 def _regressions(results: "StudyResults") -> list[Block]:
     lines = results.regressions.to_dict("records")
+    shown = results.regressions.drop(columns=["degree", "scenarios"]).to_dict("records")
     plots = [
         Plot(
             plot_regression(results, index=index),
@@ -158,7 +162,7 @@ def _regressions(results: "StudyResults") -> list[Block]:
         for index, line in enumerate(lines)
         if line["r2"] is not None and line["r2"] == line["r2"]
     ]
-    return [*plots, Table.of(lines, "Least-squares fits across scenarios.", 3)] if lines else []
+    return [*plots, Table.of(shown, "Least-squares fits across scenarios.", 3)] if lines else []
 
 
 def _largest_effects(results: "StudyResults") -> list[Block]:
@@ -184,7 +188,7 @@ def _failures(results: "StudyResults") -> list[Table]:
     ordered = [
         {key: row[key] for key in ("estimator", "status", "data_sets", "reason")} for row in records
     ]
-    return [Table.of(ordered[:_MOST_ROWS], "Replicates that gave no estimate, and why.")]
+    return [Table.of(ordered[:_MOST_ROWS], "Data sets that gave no estimate, and why.")]
 
 
 def _scores_table(results: "StudyResults") -> Table:

@@ -59,7 +59,7 @@ def varied_factors(results: "StudyResults") -> dict[str, list[Any]]:
 
 
 def shows_every_scenario(results: "StudyResults") -> bool:
-    """Whether the factors are few enough for an axis, a set of lines and rows of panels."""
+    """Whether the factors are few enough for an axis, a set of lines and columns of panels."""
     sizes = [len(levels) for levels in varied_factors(results).values()]
     panels = results.summary["estimator"].nunique() * np.prod(sizes[2:])
     return len(sizes) in (2, 3) and sizes[1] <= len(COLOURS) and panels <= _MOST_PANELS
@@ -80,6 +80,8 @@ def plot_scores(results: "StudyResults", *, parameter: str, score: str = "covera
         axes.grid(axis="y", color=PALE)
         if (ideal := SCORES[score].ideal) is not None:
             axes.axhline(ideal, color=GREY, linestyle="--", linewidth=1, zorder=1)
+        if score == "coverage":
+            axes.set_ylim(max(axes.get_ylim()[0], -0.03), 1.02)
         if SCORES[score].percent:
             axes.yaxis.set_major_formatter(PercentFormatter(1))
     chart.supylabel(f"{SCORES[score].title}, {literal(parameter)}", fontsize=10)
@@ -92,9 +94,11 @@ def _interactions(
     across, lines, *down = factors
     estimators = list(rows["estimator"].unique())
     levels = factors[down[0]] if down else [None]
-    cells = [(level, estimator) for level in levels for estimator in estimators]
-    columns = len(estimators) if 1 < len(estimators) <= 4 else 3
-    chart, panels = new_panels(len(cells), columns, 4.2 - 0.4 * min(columns, 4), 2.7, sharey=True)
+    cells = [(level, estimator) for estimator in estimators for level in levels]
+    by_level = 1 < len(levels) <= 4  # a column each, with a scale of its own
+    columns = len(levels) if by_level else min(len(cells), 2 if len(cells) == 4 else 3)
+    size = {1: (4.8, 4.2), 2: (4.2, 3.4)}.get(columns, (9.3 / columns, 2.9))
+    chart, panels = new_panels(len(cells), columns, *size, sharey="col" if by_level else True)
     for axes, (level, estimator) in zip(panels, cells, strict=True):
         part = rows[rows["estimator"] == estimator]
         part = part[part[down[0]] == level] if down else part
@@ -137,8 +141,7 @@ def _draw_means(
     if points:
         x, y, error = np.array(sorted(points)).T
         joined = "-" if _are_numbers(levels) else ":"
-        style = {"linestyle": joined, "linewidth": 1.2, "markersize": 4, "elinewidth": 0.8}
-        axes.errorbar(x, y, error, **style, **series_style(series))
+        axes.errorbar(x, y, error, ls=joined, lw=1.2, ms=4, elinewidth=0.8, **series_style(series))
 
 
 def _are_numbers(levels: list[Any]) -> bool:

@@ -61,7 +61,7 @@ def is_bayesian(fit: Fit) -> bool:
 def meaning(fit: Fit, parameter: str) -> str:
     if fit.family == "popan" and parameter in ("N", "N_total"):
         return "superpopulation size" + " of all groups together" * (parameter != "N")
-    if parameter == "N" and getattr(fit, "masks", ()):
+    if parameter == "N" and getattr(fit, "masks", None):
         return f"{'' if is_bayesian(fit) else 'expected '}number in the mask"
     return MEANINGS.get(parameter, parameter)
 
