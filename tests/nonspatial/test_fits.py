@@ -77,6 +77,17 @@ def test_time_by_behaviour_cannot_give_n(closed, conditional):
     assert fit.estimate("p", t="6", b=1).se > 0
 
 
+@pytest.mark.parametrize("conditional", [False, True])
+def test_a_period_without_captures_has_no_n_unless_p_is_shared(opened, conditional):
+    captures = np.insert(opened.captures, [2, 2], False, axis=1)
+    histories = Histories(captures, intervals=[0, 1, 0, 1, 0, 1, 0])
+    sizes = [
+        rc.fit_robust(histories, conditional=conditional, **keywords).estimate("N", session="2")
+        for keywords in ({}, {"model": "p ~ session"}, {"fixed": {"p[3]": 0, "p[4]": 0}})
+    ]
+    assert [row.estimate for row in sizes] == [0, None, None]
+
+
 def test_last_phi_and_p_are_confounded(opened):
     fit = rc.fit_cjs(opened, model=["phi ~ t", "p ~ t"])
     assert fit.details["confounded"] == ["phi (t=5)", "p (t=6)"]
@@ -286,6 +297,7 @@ def test_sessions_of_a_survey_become_groups_occasions_or_periods(closed):
         (rc.fit_robust(survey, intervals=[2, 3]), rc.fit_robust(periods)),
         (rc.fit_cjs(survey, intervals=[2, 3]), rc.fit_cjs(periods.pooled())),
     ]
+    assert pairs[0][0].estimate("N", session="b").se > 0
     for from_survey, direct in pairs:
         assert from_survey.loglik == pytest.approx(direct.loglik)
         assert from_survey.basis == direct.basis

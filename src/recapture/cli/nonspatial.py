@@ -28,7 +28,7 @@ Conditional = Annotated[
 
 
 @dataclass
-class HistoryOptions(SurveyOptions):
+class HistoryFiles(SurveyOptions):
     captures: Annotated[
         str,
         Argument(
@@ -41,6 +41,16 @@ class HistoryOptions(SurveyOptions):
         Text, Option(metavar="inp|ch|matrix|long", help="If it is not recognised from the file.")
     ] = None
     sheet: Annotated[Texts, Option(metavar="NAME", help="The sheet of a workbook.")] = None
+
+    @property
+    def is_survey(self) -> bool:
+        path = Path(self.captures)
+        stated = self.detectors or self.detector or self.object
+        return bool(stated) or path.is_dir() or path.suffix.lower() in _SURVEY_FILES
+
+
+@dataclass
+class HistoryOptions:
     groups: Annotated[
         Texts,
         Option(
@@ -63,12 +73,14 @@ class HistoryOptions(SurveyOptions):
         Path | None, Option(metavar="FILE.inp", help="Also write the histories for Program MARK.")
     ] = None
 
-    def histories(self, sessions: str) -> "Histories":
+    def read(self, files: HistoryFiles, sessions: str) -> "Histories":
         """Read them, and say so on standard error. See `prepare` for `sessions`."""
         from recapture.io.histories import write_inp
         from recapture.io.log import counted
 
-        histories = self._from_survey(sessions) if self._is_survey() else self._from_file()
+        histories = (
+            self._from_survey(files, sessions) if files.is_survey else self._from_file(files)
+        )
         histories = histories.pooled() if self.pool else histories
         sizes = {
             "animal": histories.n_animals,
@@ -79,7 +91,7 @@ class HistoryOptions(SurveyOptions):
         typer.echo(f"Read {summary}.", err=True)
         notes = histories.notes
         if self.export:
-            inputs = [Path(name) for name in (self.captures, *(self.detectors or ()))]
+            inputs = [Path(name) for name in (files.captures, *(files.detectors or ()))]
             if self.export.resolve() in map(Path.resolve, inputs):
                 raise InputError(
                     f"--export {self.export} would replace the input. Name a new file."
@@ -89,36 +101,32 @@ class HistoryOptions(SurveyOptions):
             typer.echo(f"Note: {note}", err=True)
         return histories
 
-    def _is_survey(self) -> bool:
-        path = Path(self.captures)
-        stated = self.detectors or self.detector or self.object
-        return bool(stated) or path.is_dir() or path.suffix.lower() in _SURVEY_FILES
-
-    def _from_file(self) -> "Histories":
+    def _from_file(self, files: HistoryFiles) -> "Histories":
         from recapture.io.histories import read_histories
 
-        keywords = self.keywords()
+        keywords = files.keywords()
         if spatial := [name for name in keywords if name not in _SHARED_FLAGS]:
             raise InputError(
                 f"--{spatial[0].replace('_', '-')} is for a spatial survey. Name its detector file "
                 "too, or leave the flag out."
             )
+        keywords["sheet"] = files.sheet[-1] if files.sheet else None
         return read_histories(
-            self.captures,
+            files.captures,
             groups=self.groups or (),
             covariates=self.covariates or (),
             intervals=self.intervals,
-            **keywords | {"sheet": self.sheet[-1] if self.sheet else None},
+            **keywords,
         )
 
-    def _from_survey(self, sessions: str) -> "Histories":
+    def _from_survey(self, files: HistoryFiles, sessions: str) -> "Histories":
         from recapture.io import read_survey
         from recapture.io.histories_rows import parse_groups
         from recapture.nonspatial.model import prepare
 
         # Counts admit any records at point detectors, and the collapse makes the type irrelevant.
-        options = replace(self, detector=self.detector or ("count" if self.detectors else None))
-        survey = read_survey(self.captures, self.detectors, **options.keywords())
+        options = replace(files, detector=files.detector or ("count" if files.detectors else None))
+        survey = read_survey(files.captures, files.detectors, **options.keywords())
         groups = list(parse_groups(self.groups or ()))
         return prepare(survey, groups, self.intervals, sessions=sessions)
 
@@ -145,38 +153,47 @@ class FitOptions:
 
 @with_option_groups
 def closed(
-    models: FitOptions, files: HistoryOptions, output: Output, conditional: Conditional = False
+    models: FitOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: Output,
+    conditional: Conditional = False,
 ) -> None:
     """Estimate the size of a closed population: M0, Mt, Mb, Mh and Huggins."""
     from recapture.nonspatial import fit_closed
 
-    histories = files.histories("groups")
+    histories = data.read(files, "groups")
     output.deliver(fit_closed(histories, conditional=conditional, **models.keywords()))
 
 
 @with_option_groups
-def cjs(models: FitOptions, files: HistoryOptions, output: Output) -> None:
+def cjs(models: FitOptions, data: HistoryOptions, files: HistoryFiles, output: Output) -> None:
     """Estimate apparent survival: Cormack-Jolly-Seber."""
     from recapture.nonspatial import fit_cjs
 
-    output.deliver(fit_cjs(files.histories("occasions"), **models.keywords()))
+    output.deliver(fit_cjs(data.read(files, "occasions"), **models.keywords()))
 
 
 @with_option_groups
 def popan(
-    models: FitOptions, files: HistoryOptions, output: Output, conditional: Conditional = False
+    models: FitOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: Output,
+    conditional: Conditional = False,
 ) -> None:
     """Estimate survival, entry and the size of an open population: POPAN."""
     from recapture.nonspatial import fit_popan
 
-    histories = files.histories("occasions")
+    histories = data.read(files, "occasions")
     output.deliver(fit_popan(histories, conditional=conditional, **models.keywords()))
 
 
 @with_option_groups
 def robust(
     models: FitOptions,
-    files: HistoryOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
     output: Output,
     conditional: Conditional = False,
     emigration: Annotated[
@@ -187,4 +204,4 @@ def robust(
     from recapture.nonspatial import fit_robust
 
     keywords = {"conditional": conditional, "emigration": emigration, **models.keywords()}
-    output.deliver(fit_robust(files.histories("periods"), **keywords))
+    output.deliver(fit_robust(data.read(files, "periods"), **keywords))

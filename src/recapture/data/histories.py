@@ -31,6 +31,7 @@ class Histories:
             period of the robust design. None stands for equal intervals of 1.
         occasion_covariates: per occasion.
         animals: a name per row, if they are known.
+        sessions: a name per primary period, if they are known.
         notes: what the reader changed, guessed or set aside.
         sources: SHA-256 of each file read, by file name.
 
@@ -47,6 +48,7 @@ class Histories:
     intervals: Array | None = None
     occasion_covariates: Covariates = field(default_factory=dict)
     animals: tuple[str, ...] = ()
+    sessions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict)
 
@@ -65,6 +67,7 @@ class Histories:
             intervals=_checked_intervals(self.intervals, occasions),
             occasion_covariates=as_covariates(self.occasion_covariates, occasions, "occasion"),
             animals=tuple(map(str, self.animals)),
+            sessions=tuple(map(str, self.sessions)),
             notes=tuple(self.notes),
         )
         self._check()
@@ -273,6 +276,7 @@ def _link(survey: Survey) -> dict[str, Any]:
         "intervals": np.isin(np.arange(1, starts[-1]), starts) if len(sessions) > 1 else None,
         "occasion_covariates": per_session | _joined([s.occasion_covariates for s in sessions]),
         "animals": names,
+        "sessions": [session.name for session in sessions],
         "notes": notes,
     }
 

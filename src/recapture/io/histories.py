@@ -151,7 +151,10 @@ def _table(grids: Mapping[str, Grid], sheet: str | None, request: Request, log: 
         scores = {title: find_header(grid, keys[title])[1] for title, grid in grids.items()}
         best = [title for title, score in scores.items() if score == max(scores.values())]
         if len(best) > 1:
-            raise InputError(f"The sheets {quoted(best)} could each hold histories. Give --sheet.")
+            raise InputError(
+                f"The sheets {quoted(best)} could each hold histories. Give --sheet, or --detector "
+                "if this is a spatial survey."
+            )
         sheet = best[0]
     check_choice("--sheet", sheet, grids)
     table = find_table(grids[sheet], keys[sheet], log, request.settings.dialect)

@@ -120,7 +120,7 @@ class Rows:
 
     def histories(self, log: Log) -> Histories:
         log.stop_on_problems()
-        table, seen = self.table, self.captures.any(axis=1)
+        table, seen = self.table, np.asarray(self.captures.any(axis=1))
         if not seen.all():
             rows = counted(int((~seen).sum()), "row")
             log.note(f"{table.where(~seen)}: set aside {rows} without a capture.")

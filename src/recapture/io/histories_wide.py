@@ -142,7 +142,8 @@ def _binary_columns(table: Table, request: Request) -> list[int]:
         raise InputError(
             f"{table.source}: found no capture histories. {found}. Give a column 'ch' of strings "
             "like 0110; or adjacent columns of 0 and 1; or a row per capture, with 'animal' and "
-            "'occasion' or 'date'. Other names can be given like --column animal=Tag."
+            "'occasion' or 'date'. Other names can be given like --column animal=Tag. For a "
+            "spatial survey, name the detector file too."
         )
     return columns
 
@@ -173,7 +174,7 @@ def _rows(
         raise InputError(f"{table.source} has no column {next(iter(labels))!r} for --groups.")
     counts = [request.locate(table, x, f"--groups {k}") for k, v in labels.items() for x in v]
     count, animal = request.find(table, "count"), request.find(table, "animal")
-    counts = counts or [count] * (count is not None)
+    counts = counts or ([] if count is None else [count])
     spare = [j for j in range(len(table.names)) if j not in (*used, *counts, animal)]
     if not table.header and any(j > used[-1] for j in spare):
         raise InputError(
@@ -185,7 +186,7 @@ def _rows(
     covariates = read_covariates(table, spare, log)
     groups = name_groups(table, request, covariates, [k for k in request.groups if k not in labels])
     names = None if animal is None else table.texts(animal)
-    if names is not None and len(set(names)) < len(names):
+    if animal is not None and len(table.column(animal).levels) < len(table):
         repeated = np.bincount(table.column(animal).codes)[table.column(animal).codes] > 1
         log.note(
             f"{table.where(repeated)}: rows with the same name were read as different animals."

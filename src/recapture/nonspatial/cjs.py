@@ -41,10 +41,8 @@ def fit_cjs(
     if gof or c_hat == "auto":
         # What the model explains is not overdispersion (Pradel et al. 2005).
         transients = bool({"age", "Age"} & asked.variables("phi") - histories.covariates.keys())
-        markovian = "B" in asked["p"].variables
-        goodness = Goodness.of(
-            between_occasions(histories, transients=transients, markovian=markovian)
-        )
+        modelled = ["3.SR"] * transients + ["2.CT"] * ("B" in asked["p"].variables)
+        goodness = Goodness.of(between_occasions(histories), modelled)
     estimates = Estimates(likelihood, optimum, inflation(c_hat, goodness))
     estimates.add_probabilities("phi", "p")
     unreleased = histories.removed | histories.captures[:, -1]

@@ -126,4 +126,11 @@ def _add_horvitz_thompson(estimates: Estimates, likelihood: PeriodLikelihood) ->
         for j in range(likelihood.n_periods)
     ]
     missed, variance = np.add.reduceat([seen * odds, spread], likelihood.profiles.leaders, axis=1)
-    estimates.add_abundance(missed.ravel(), np.array(slopes), variance.ravel())
+    missed = missed.ravel()
+    for stratum in np.flatnonzero(likelihood.caught == 0):
+        # An empty sum says that nobody was there only if p* is known, and is not 0.
+        zero = likelihood.zero[likelihood.profiles.leaders].ravel()[[stratum]]
+        slope = likelihood.slope(theta, zero, np.ones(1))
+        if not slope.any() or estimates.optimum.se(slope) is None:
+            missed[stratum] = np.nan
+    estimates.add_abundance(missed, np.array(slopes), variance.ravel())

@@ -166,7 +166,7 @@ class Estimates:
         excess = values - floor
         se = np.sqrt(self.c_hat * (self._variance(slopes) + variance))
         boundary = (excess < _NO_ANIMALS) & (se < 30 * _NO_ANIMALS)
-        # Next to a boundary a number barely moves, even along a ridge; its logarithm does.
+        # An f0 near 0 barely moves even where nothing holds it, as in a period with p = 0.
         drifts |= boundary & (_norm(slopes @ self.ridges) > _ALIGNED * size) & self._is_f0(slopes)
         with np.errstate(all="ignore"):
             factor = np.exp(Z95 * np.sqrt(np.log1p((se / excess) ** 2)))

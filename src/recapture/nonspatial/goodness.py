@@ -1,6 +1,6 @@
 """Goodness of fit, and the variance inflation factor c-hat = chi-square / df."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from recapture.nonspatial.terms import Profiles
 
 _LEAST_VARIANCE = 2.0  # of a count that is tested on its own
 _LEAST_EXPECTED = 0.5  # in any cell of a table that is tested
+_MOST_CELLS = 10_000_000  # of m-arrays; larger ones are too sparse to test
 _MEANING = {
     "3.SR": "newly marked animals are seen again less, or more, than others (transients)",
     "3.Sm": "newly marked animals are seen again sooner or later than others",
@@ -41,15 +42,16 @@ class Component(NamedTuple):
 
 @dataclass(frozen=True)
 class Goodness:
-    """Independent chi-square tests, and their sum."""
+    """Independent chi-square tests, and their sum. The `modelled` ones are left out."""
 
     components: tuple[Component, ...]
+    modelled: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, components: Iterable[Component]) -> "Goodness | None":
+    def of(cls, components: Iterable[Component], modelled: Sequence[str] = ()) -> "Goodness | None":
         """None if the data are too sparse for any test."""
-        kept = tuple(component for component in components if component.df > 0)
-        return cls(kept) if kept else None
+        kept = tuple(c for c in components if c.df > 0 and c.test not in modelled)
+        return cls(kept, tuple(modelled)) if kept else None
 
     @property
     def total(self) -> Component:
@@ -66,7 +68,8 @@ class Goodness:
 
     def as_dict(self) -> dict[str, Any]:
         total = {key: value for key, value in self.total.as_dict().items() if key != "test"}
-        return {**total, "c_hat": self.c_hat, "components": [c.as_dict() for c in self.components]}
+        components = [component.as_dict() for component in self.components]
+        return {**total, "c_hat": self.c_hat, "components": components, "modelled": self.modelled}
 
     def warning(self) -> str:
         total, worst = self.total, min(self.components, key=lambda c: c.p_value)
@@ -77,25 +80,19 @@ class Goodness:
         )
 
 
-def between_occasions(
-    histories: Histories, *, transients: bool = False, markovian: bool = False
-) -> list[Component]:
+def between_occasions(histories: Histories) -> list[Component]:
     """TEST 2 and TEST 3 of the model with phi and p free by time and group, summed over groups.
 
-    The components are those of Burnham et al. (1987) and Pradel et al. (2005). 3.SR is left out
-    for a model with `transients`, and 2.CT for one whose captures are `markovian`.
+    The components are those of Burnham et al. (1987) and Pradel et al. (2005).
     """
     profiles = Profiles(histories, ())  # animals with other unsampled occasions are tested apart
+    if len(profiles) * histories.n_occasions**2 > _MOST_CELLS:
+        return []
     totals = {test: np.zeros(2) for test in ("3.SR", "3.Sm", "2.CT", "2.CL")}
     for profile in range(len(profiles)):
         for test, tables in _contingency_tables(histories, profiles.of_row == profile):
             totals[test] += _chi_square(tables)
-    skipped = {"3.SR": transients, "2.CT": markovian}
-    return [
-        Component(test, float(total[0]), int(total[1]))
-        for test, total in totals.items()
-        if not skipped.get(test)
-    ]
+    return [Component(test, float(total[0]), int(total[1])) for test, total in totals.items()]
 
 
 def _contingency_tables(histories: Histories, chosen: Array) -> Iterator[tuple[str, Array]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.histories import unique_rows
+from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.errors import InputError
 from recapture.inference.links import logit
 from recapture.nonspatial.model import Likelihood, Model, logit_of_survival
@@ -44,16 +45,21 @@ class PeriodLikelihood(Likelihood):
         self.mode = CONDITIONAL if model.conditional else FULL
         self.bounds = histories.periods if emigration else np.array([0, histories.n_occasions])
         self.n_periods = len(self.bounds) - 1
+        numbers = tuple(str(j + 1) for j in range(self.n_periods))
+        self.names = histories.sessions if len(histories.sessions) == len(numbers) else numbers
         self.lengths = histories.lengths[self.bounds[1:-1] - 1]
         self.interval = float(self.lengths.mean()) if emigration else 1.0
         self.phi_start = logit_of_survival(0.8, self.interval)
         self.profiles = profiles = Profiles(histories, model.variables())
+        size = len(histories.counts) * self.n_periods * np.diff(self.bounds).max()
+        size = max(size, len(profiles) * self.n_periods**2)
+        check_limit("Histories x periods x occasions", size, MAX_EFFORT_CELLS, "Pool occasions.")
         self.has_mixture = "h2" in model["p"].variables
         self.seen = np.logical_or.reduceat(histories.captures, self.bounds[:-1], axis=1)
         self.seen_by_profile = np.zeros((len(profiles), self.n_periods))
         np.add.at(self.seen_by_profile, profiles.of_row, self.seen * histories.counts[:, None])
         self.caught = np.add.reduceat(self.seen_by_profile, profiles.leaders).ravel()
-        sessions = [{"session": str(j + 1)} for j in range(self.n_periods)] if emigration else [{}]
+        sessions = [{"session": name} for name in self.names] if emigration else [{}]
         self.strata_levels = [group | own for group in profiles.group_levels for own in sessions]
         f0 = self._f0_table(self.n_periods, self._session_terms(np.arange(self.n_periods)))
         self.cells = Cells(*self._interval_tables(), self._p_table(), self._pmix_table(), f0)
@@ -135,9 +141,8 @@ class PeriodLikelihood(Likelihood):
         if not self.emigration:
             return {}
         elapsed = np.append(0.0, np.cumsum(self.lengths))[period]
-        names = tuple(str(j + 1) for j in range(self.n_periods))
         return {
-            "session": Term(period.reshape(1, -1, 1, 1), names),
+            "session": Term(period.reshape(1, -1, 1, 1), self.names),
             "Session": Term.of(elapsed[None], shown_as=("session",)),
         }
 

@@ -89,7 +89,7 @@ class _Derived:
             self.spread = caught * np.maximum(1 - seen, 0.0) / seen**2
         else:
             f0, self.d_size = estimates.f0()
-            self.size, self.spread = caught + f0, 0 * caught
+            self.size, self.spread = caught + f0, np.zeros(len(caught))
 
     def add_rows(self) -> None:
         estimates, likelihood = self.estimates, self.likelihood

@@ -13,6 +13,7 @@ from recapture.nonspatial.goodness import Goodness
 from recapture.nonspatial.routines import FULL
 
 SIGNIFICANT = 0.05
+_FEW_DF = 10  # c-hat then has a CV above 45%
 _MOST_NAMED = 8
 _DERIVED = ("N_t", "N_gross", "N_total", "births", "births_gross")
 
@@ -71,6 +72,8 @@ def assemble(
         results["goodness_of_fit"] = goodness.as_dict()
         if goodness.p_value < SIGNIFICANT and settings["c_hat"] is None:
             notes.append(goodness.warning())
+        if settings["c_hat"] == "auto" and goodness.total.df < _FEW_DF:
+            notes.append(f"c-hat rests on {goodness.total.df} df, so it is itself very uncertain.")
     if settings["c_hat"] is not None:
         settings = {**settings, "c_hat": "auto" if settings["c_hat"] == "auto" else c_hat}
         penalty = 2 * k * sample_size / (sample_size - k - 1) if sample_size > k + 1 else math.nan

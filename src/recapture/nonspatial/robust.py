@@ -54,8 +54,8 @@ def fit_robust(
     goodness = None
     if gof or c_hat == "auto":
         pooled = likelihood.model.histories.pooled()
-        components = between_occasions(pooled, markovian=emigration == "markov")
-        goodness = Goodness.of([*within_periods(likelihood, optimum), *components])
+        components = [*within_periods(likelihood, optimum), *between_occasions(pooled)]
+        goodness = Goodness.of(components, modelled=["2.CT"] * (emigration == "markov"))
     estimates = identified(likelihood, optimum, inflation(c_hat, goodness), add_period_rows)
     settings = {
         "emigration": emigration,

@@ -88,7 +88,7 @@ class Profiles:
             {name: term.level(term.codes.flat[group]) for name, term in terms.items()}
             for group in range(len(leaders))
         ]
-        self.counts = np.bincount(self.of_row, histories.counts)
+        self.counts: Array = np.bincount(self.of_row, histories.counts)
 
     def __len__(self) -> int:
         return len(self.first)
