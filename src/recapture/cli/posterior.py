@@ -8,18 +8,16 @@ from typer import Argument, Option
 
 from recapture.cli.fit_options import MaskOptions, ModelOptions
 from recapture.cli.groups import with_option_groups
-from recapture.cli.nonspatial import HistoryOptions
+from recapture.cli.nonspatial import HistoryFiles, HistoryOptions
 from recapture.cli.output import Output
 from recapture.errors import InputError, import_extra
 
 if TYPE_CHECKING:
     from recapture.bayes import PosteriorFit
 
-_ONLY_FOR_HISTORIES = ("groups", "covariates", "intervals", "pool", "export")
-
 
 @dataclass
-class DataOptions(HistoryOptions):
+class DataOptions(HistoryFiles):
     captures: Annotated[
         str,
         Argument(metavar="CAPTURES", help="As for `fit`; with --closed, as for `closed`."),
@@ -99,6 +97,7 @@ def posterior(
     files: DataOptions,
     masks: MaskOptions,
     models: ModelOptions,
+    histories: HistoryOptions,
     options: PosteriorOptions,
     exports: Exports,
     output: Output,
@@ -116,10 +115,10 @@ def posterior(
     exports.check(closed)
     data: Any
     if closed:
-        _refuse_given(masks, list(vars(masks)), "is for the spatial model. Drop it or --closed")
-        data, where = files.histories("groups"), {}
+        _refuse_given(masks, "is for the spatial model. Drop it or --closed")
+        data, where = histories.read(files, "groups"), {}
     else:
-        _refuse_given(files, _ONLY_FOR_HISTORIES, "is for capture histories. Add --closed")
+        _refuse_given(histories, "is for capture histories. Add --closed")
         data = files.read()
         where = masks.keywords(data)
     keywords = {**where, **models.keywords(), **vars(options), "prior": options.prior or ()}
@@ -130,9 +129,8 @@ def posterior(
     exports.write(fit)
 
 
-def _refuse_given(options: object, names: Any, reason: str) -> None:
-    for name in names:
-        value = getattr(options, name)
+def _refuse_given(options: object, reason: str) -> None:
+    for name, value in vars(options).items():
         if value is not None and value is not False and value != []:
             raise InputError(f"--{name.replace('_', '-')} {reason}.")
 
