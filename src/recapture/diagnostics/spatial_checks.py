@@ -166,8 +166,9 @@ def heterogeneity_finding(fit: SpatialFit, goodness: "Goodness | None") -> Findi
     except InputError as error:
         return Finding("heterogeneity", "unchecked", str(error))
     except FitError:
-        evidence = "The data do not support a model with two classes of animal."
-        return Finding("heterogeneity", "unchecked", evidence, "More recaptures are needed.")
+        evidence = "A model with two classes of animal gave no estimate of density."
+        remedy = "Few recaptures cause this, but so can a class that is seldom detected."
+        return Finding("heterogeneity", "unchecked", evidence, remedy)
     return _keeping_terms(replace(finding, evidence=_in_brief(finding)))
 
 
