@@ -46,6 +46,12 @@ def test_members_of_unknown_group_leave_the_estimates_in_place(large):
     assert len(result.warnings) == 1 and "--unlabelled solitary" in result.warnings[0]
 
 
+def test_members_with_home_ranges_of_their_own_are_flagged():
+    for scatter in (0, 15):
+        result = fit(simulate(8, 0.0, g0=0.2, scatter=scatter), parameters=["D"])
+        assert any("do not share one home range" in w for w in result.warnings) == bool(scatter)
+
+
 def test_labels_missing_for_rarely_seen_animals_are_flagged():
     simulation = simulate()
     once = np.diff(simulation.survey.sessions[0].first_detection) == 1

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -114,7 +115,7 @@ class LatentGroups:
 
     def likely_pairs(self, least: float) -> list[dict[str, str | float]]:
         """Pairs that are in one group with probability `least` or more, likeliest first."""
-        found = []
+        found: list[tuple[Any, ...]] = []
         for field in self.paired:
             session = field.sites.session
             probability = pairs.pair_probabilities(field, *self.estimates)

@@ -80,7 +80,7 @@ class SessionGroups:
     def __init__(self, model: GroupModel, session: int, owner: Array, merge: int) -> None:
         self.model, self.sites = model, model.sites[session]
         rows, area = model.density_rows[session].T, self.sites.mask.cell_area
-        cells = np.ones(len(self.sites.mask))
+        cells: Array = np.ones(len(self.sites.mask))
         if merge > 1:
             mask, block = merged_mask(self.sites.mask, merge)
             self.sites, cells = replace(self.sites, mask=mask), np.bincount(block)

@@ -131,7 +131,7 @@ def refine_peak(rough: Peak, objective: Objective) -> tuple[Peak, float]:
     if not math.isfinite(start.value):
         return Peak(objective, rough.box, start, rough.information, False), math.inf
     here = _climb(objective, start, rough._metric, rough.box)
-    converged = _step(here, rough._metric, rough.box)[0] @ here.gradient < 100 * _GAIN
+    converged = bool(_step(here, rough._metric, rough.box)[0] @ here.gradient < 100 * _GAIN)
     return Peak(objective, rough.box, here, rough.information, converged), here.value - start.value
 
 

@@ -1,6 +1,7 @@
 """The columns that formulas of a group model can use, and the levels at which to report."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,7 @@ def _joined(
     table: Table = {}
     for name in formula.variables:
         check_choice(f"term in '{formula}':", name, known)
-        pieces = [shared[name]] if name in shared else [part[name] for part in parts]
+        pieces: list[Any] = [shared[name]] if name in shared else [part[name] for part in parts]
         if isinstance(pieces[0], Factor):
             table[name] = Factor(np.concatenate([p.codes for p in pieces]), pieces[0].levels)
         else:
