@@ -49,6 +49,14 @@ def test_monte_carlo_errors_match_the_spread_over_repeated_studies():
     assert errors.mean(axis=0) == pytest.approx(values.std(axis=0), rel=0.13)
 
 
+@pytest.mark.parametrize("shared", [0, 1])
+def test_the_error_of_a_median_allows_for_what_a_replicates_data_sets_share(shared):
+    rng, replicate = np.random.default_rng(2), np.repeat(np.arange(20), 16)
+    draws = (shared * rng.normal(size=20)[replicate] + rng.normal(size=320) for _ in range(400))
+    values, errors = np.transpose([scores.median(draw, replicate) for draw in draws])
+    assert errors.mean() == pytest.approx(values.std(), rel=0.13)
+
+
 @pytest.mark.parametrize("count", [0, 1])
 def test_too_few_fits_give_no_error_rather_than_zero(count):
     found, variance = scores.score(rows(np.full(count, 9.0), np.ones(count)))

@@ -31,15 +31,20 @@ def mean(values: Array, replicate: Array) -> Score:
 
 
 def median(values: Array, replicate: Array) -> Score:
-    """The error comes from the order statistics that bound a 95% interval for the median."""
+    """The error is that of the share of values below the median, over their density there.
+
+    The density comes from the order statistics that bound a 95% interval (Woodruff's method).
+    """
     known = ~np.isnan(values)
-    count = len(np.unique(replicate[known]))
-    if not count:
+    if not known.any():
         return Score()
-    step = min(0.5, Z95 * 0.5 / math.sqrt(count))
+    middle = float(np.median(values[known]))
+    share_error = mean((values[known] <= middle).astype(float), replicate[known]).mcse
+    if not share_error > 0:
+        return Score(middle, share_error)
+    step = min(0.5, Z95 * share_error)
     low, high = np.quantile(values[known], [0.5 - step, 0.5 + step])
-    error = (high - low) / (2 * step) * 0.5 / math.sqrt(count) if count > 1 else math.nan
-    return Score(float(np.median(values[known])), float(error))
+    return Score(middle, float(high - low) / (2 * step) * share_error)
 
 
 def root_mean_square(values: Array, replicate: Array) -> Score:
