@@ -117,7 +117,7 @@ def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:
         caption = f"The fitted detection function, for one occasion and unit of effort{band}."
         yield Plot(figures.plot_detection_curve(fit), caption)
     data = details.data_of(fit)
-    sessions = getattr(data, "sessions", [data] if data else [])
+    sessions = data.sessions if isinstance(data, Survey) else [data] * (data is not None)
     if any(session.n_occasions > 1 for session in sessions):
         several = len(sessions) > 1
         caption = f"Animals detected on each occasion{' of the busiest session' * several}."
