@@ -12,6 +12,16 @@ from matplotlib.ticker import PercentFormatter
 from recapture.report.drawing import GREY, new_panels, series_style
 from recapture.study import read_results
 
+COLUMNS = {
+    "bias": ("Bias of the posterior mode", "+.0%"),
+    "mcse": ("Its Monte Carlo error", ".0%"),
+    "rmse": ("Relative RMSE", ".0%"),
+    "sd": ("Mean posterior SD", ".1f"),
+    "presses": ("Share that press on M", ".0%"),
+    "detected": ("Animals detected", ".0f"),
+    "ever_alive": ("Animals ever alive", ".0f"),
+}
+
 
 def scores(folder, across):
     """By estimator, life history, detection and `across`. `sd` is the paper's precision."""
@@ -25,20 +35,27 @@ def scores(folder, across):
         rmse=("rb", lambda bias: (bias**2).mean() ** 0.5),
         sd=("se", "mean"),
         detected=("n_animals", "mean"),
-        detections=("n_detections", "mean"),
         ever_alive=("ever_alive", "mean"),
         presses=("presses_on_M", "mean"),
     )
     return table, results.factors
 
 
+def markdown(title, table, form):
+    print(f"\n{title}\n")
+    print("| " + " | ".join(map(str, [*table.index.names, *table.columns])) + " |")
+    print("|---" * (table.index.nlevels + len(table.columns)) + "|")
+    for levels, row in table.iterrows():
+        cells = ["-" if pd.isna(value) else format(value, form) for value in row]
+        print("| " + " | ".join([*map(str, levels), *cells]) + " |")
+
+
 def show(table, across):
-    wanted = {"posterior": table.columns, "posterior-mean": ["bias"]}
-    wanted |= dict.fromkeys(("plain", "nonspatial"), ("fitted", "bias"))
-    for estimator, columns in wanted.items():
-        for column in columns:
-            print(f"\n{estimator}: {column}")
-            print(table.loc[estimator, column].unstack(across).round(2).to_string())
+    for column, (title, form) in COLUMNS.items():
+        markdown(f"{title}, by {across}", table.loc["posterior", column].unstack(across), form)
+    richest = table.xs(0.9, level="detection")
+    for column, title, form in (("bias", "Bias", "+.0%"), ("fitted", "Share fitted", ".0%")):
+        markdown(f"{title} at detection 0.9, by {across}", richest[column].unstack(across), form)
 
 
 def draw(table, factors, label):
@@ -69,7 +86,6 @@ def main():
     parser.add_argument("timing", type=Path)
     parser.add_argument("--figures", type=Path)
     options = parser.parse_args()
-    pd.set_option("display.width", 200)
     studies = {
         "duration": ("duration", "Duration of the survey (years)"),
         "timing": ("start", "Start of the survey (years after the peak of mortality)"),

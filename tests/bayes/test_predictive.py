@@ -61,17 +61,18 @@ def test_replicates_are_likeliest_at_the_coefficients_that_made_them(kind, optio
 def failures(fit):
     checked = fit.predictive_check(200)
     table = checked.details["predictive_check"]
-    failed = [row["statistic"] for row in table if not 0.01 < row["p_value"] < 0.99]
+    failed = [row["statistic"] for row in table if not 0.005 < row["p_value"] < 0.995]
     assert len(checked.warnings) == len(fit.warnings) + len(failed)
     return failed
 
 
-def test_the_check_passes_the_true_model_and_fails_unequal_animals():
-    plain = simulate(size=100)
-    assert failures(rc.fit_posterior(plain.survey, mask=plain.mask)) == []
+def test_the_check_seldom_fails_the_true_model_and_fails_unequal_animals():
+    plain = (simulate(seed, size=100) for seed in range(1, 6))
+    alarms = [bool(failures(rc.fit_posterior(s.survey, mask=s.mask))) for s in plain]
+    assert sum(alarms) <= 1  # each has a chance of up to 6%
     detection = {"sigma": 70, "classes": {"shy": {"g0": 0.08}, "bold": {"g0": 0.9}}}
     mixed = simulate(
-        size=100, population={"classes": {"shy": 0.8, "bold": 0.2}}, detection=detection
+        size=300, population={"classes": {"shy": 0.8, "bold": 0.2}}, detection=detection
     )
     assert "share detected once" in failures(rc.fit_posterior(mixed.survey, mask=mixed.mask))
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _DRAWS_IN_A_MAP = 200
 _CELLS_AT_ONCE = 5_000_000
-_EXTREME = 0.01  # a tail this small in one of about five statistics is rare by chance
+_EXTREME = 0.005  # both tails of six statistics: a false alarm in at most 6% of surveys
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
