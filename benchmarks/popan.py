@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import recapture as rc
-from recapture.io.histories import write_inp
+from recapture.io.histories.reader import write_inp
 
 OCCASIONS, ANIMALS = 84, 500
 OPENCR = """

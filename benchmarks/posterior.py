@@ -87,7 +87,7 @@ def run_ours(survey, mask, method, repeats):
             survey, mask=mask, augment=AUGMENT, sigma_max=SIGMA_MAX, method=method
         )
         times.append(time.process_time() - began)
-    return float(np.median(times)), fit.draws["N"].to_numpy().reshape(fit.chains, -1)
+    return float(np.median(times)), fit.draws["N"].to_numpy().reshape(fit.settings["chains"], -1)
 
 
 def main():

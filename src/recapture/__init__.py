@@ -1,59 +1,34 @@
 """Animal density and abundance from capture-recapture surveys."""
 
-from importlib import import_module
-from typing import Any
+from recapture.lazy import lazy_names
 
 __version__ = "0.1.0"
 
-# Names load on first use, so that the command starts without importing Numba or pandas.
-_PUBLIC = {
-    "Detectors": "data",
-    "Histories": "data.histories",
-    "Mask": "data",
-    "Session": "data",
-    "Survey": "data",
-    "FitError": "errors",
-    "InputError": "errors",
-    "Fit": "inference.fit",
-    "compare": "inference.compare",
-    "SpatialFit": "spatial.result",
-    "fit_spatial": "spatial.fit",
-    "make_mask": "spatial.masks",
-    "HistoryFit": "nonspatial",
-    "fit_cjs": "nonspatial",
-    "fit_closed": "nonspatial",
-    "fit_popan": "nonspatial",
-    "fit_robust": "nonspatial",
-    "GroupedFit": "grouped",
-    "fit_grouped": "grouped",
-    "PosteriorFit": "bayes",
-    "fit_posterior": "bayes",
-    "simulate_survey": "simulate",
-    "check_fit": "diagnostics",
-    "check_heterogeneity": "diagnostics.heterogeneity",
-    "load_fit": "io.saved_fit",
-    "save_fit": "io.saved_fit",
-    "read_detectors": "io",
-    "read_habitat": "io.habitat",
-    "read_histories": "io.histories",
-    "read_mask": "io",
-    "read_survey": "io",
-    "write_inp": "io.histories",
-    "write_survey": "io",
-    "read_results": "study",
-    "run_study": "study",
-    "SurveyPlan": "planning",
-    "design_survey": "planning",
-    "write_report": "report",
+_NAMES = {
+    "bayes": ("PosteriorFit", "fit_posterior"),
+    "data": ("Detectors", "Mask", "Session", "Survey"),
+    "data.histories": ("Histories",),
+    "diagnostics": ("check_fit", "check_heterogeneity"),
+    "errors": ("FitError", "InputError"),
+    "grouped": ("GroupedFit", "check_independence", "fit_grouped"),
+    "inference.compare": ("compare",),
+    "inference.fit": ("Estimate", "Fit"),
+    "io": (
+        *("load_fit", "read_detectors", "read_habitat", "read_histories", "read_mask"),
+        *("read_survey", "save_fit", "write_inp", "write_mask", "write_surface", "write_survey"),
+    ),
+    "nonspatial": ("HistoryFit", "fit_cjs", "fit_closed", "fit_popan", "fit_robust"),
+    "planning": ("SurveyPlan", "design_survey"),
+    "report": ("make_report", "write_report"),
+    "simulate": ("simulate_survey",),
+    "spatial.fit": ("fit_spatial",),
+    "spatial.masks": ("make_mask",),
+    "spatial.result": ("SpatialFit",),
+    "study": ("read_results", "run_study"),
 }
-
-__all__ = sorted(_PUBLIC)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module 'recapture' has no attribute {name!r}")
-    return getattr(import_module(f"recapture.{_PUBLIC[name]}"), name)
+_MODULES = {name: module for module, names in _NAMES.items() for name in names}
+__all__ = sorted(_MODULES)
+__getattr__ = lazy_names(__name__, _MODULES)
 
 
 def __dir__() -> list[str]:

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from recapture.errors import InputError
-from recapture.io import bulk, dates, delimited, files, grid
-from recapture.io.tables import read_table
+from recapture.io import files
+from recapture.io.tabular import bulk, dates, delimited, grid
+from recapture.io.tabular.finding import read_table
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_draft(tmp_path, monkeypatch):

@@ -7,8 +7,8 @@ import shapely
 
 from recapture.data import Detectors, Mask, Session, Survey
 from recapture.errors import InputError
-from recapture.io.habitat import read_habitat
-from recapture.io.surfaces import write_surface
+from recapture.io.maps.habitat import read_habitat
+from recapture.io.maps.surfaces import write_surface
 
 UTM = "EPSG:32633"
 CORNER = np.array([500_000.0, 5_000_000.0])
@@ -153,7 +153,7 @@ def test_one_of_several_layers_must_be_named(tmp_path):
 
 
 def test_raster_values_are_taken_at_cell_centres(tmp_path, monkeypatch):
-    monkeypatch.setattr("recapture.io.raster_maps._BLOCK", 3)
+    monkeypatch.setattr("recapture.io.maps.rasters._BLOCK", 3)
     values = np.arange(100.0).reshape(10, 10)
     values[0, 0] = -9
     path = raster(tmp_path / "Tree cover.tif", values, nodata=-9)

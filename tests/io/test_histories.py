@@ -6,7 +6,7 @@ import pytest
 
 from recapture import InputError
 from recapture.data.histories import Histories
-from recapture.io.histories import read_histories, write_inp
+from recapture.io.histories.reader import read_histories, write_inp
 
 
 @pytest.fixture

@@ -25,10 +25,10 @@ def check(
     ] = "csv",
 ) -> None:
     """Say what was read from a survey's files and what looks wrong. Fits nothing."""
-    from recapture.io.concerns import concerns
-    from recapture.io.kinds import kind_advice, refuse_without_kind
-    from recapture.io.settings import Settings
-    from recapture.io.survey_reader import read_any_survey
+    from recapture.io.surveys.concerns import concerns
+    from recapture.io.surveys.kinds import kind_advice, refuse_without_kind
+    from recapture.io.surveys.reader import read_any_survey
+    from recapture.io.surveys.settings import Settings
 
     survey, typed = read_any_survey(files.captures, files.detectors, Settings(**files.keywords()))
     written = []

@@ -64,7 +64,7 @@ def design(
     as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Predict the precision and bias of a planned survey."""
-    from recapture.io.habitat import read_habitat
+    from recapture.io.maps.habitat import read_habitat
     from recapture.planning import design_survey
     from recapture.planning.folder import check_folder
     from recapture.report.design import expected_text, plan_text

@@ -35,7 +35,7 @@ class Extras:
     def check(self) -> None:
         """Refuse before the fit what would be refused after it."""
         for path in filter(None, (self.surface, self.centres)):
-            from recapture.io.surfaces import check_surface_path
+            from recapture.io.maps.surfaces import check_surface_path
 
             check_surface_path(path)
 
@@ -47,7 +47,7 @@ class Extras:
 
             fit = with_heterogeneity(fit, self.heterogeneity)
         if self.predict:
-            from recapture.io.tables import read_table
+            from recapture.io.tabular.finding import read_table
 
             table = read_table(self.predict, known=fit.likelihood.model.variables)
             values = {name: table.texts(j) for j, name in enumerate(table.names)}
@@ -72,7 +72,7 @@ class Extras:
         """With several sessions there is a file for each, numbered in their order."""
         if not (self.surface or self.centres):
             return
-        from recapture.io.surfaces import write_surface
+        from recapture.io.maps.surfaces import write_surface
 
         sessions = fit.survey.sessions
         for number, (session, mask) in enumerate(zip(sessions, fit.masks, strict=True), start=1):

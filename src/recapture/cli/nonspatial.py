@@ -75,8 +75,8 @@ class HistoryOptions:
 
     def read(self, files: HistoryFiles, sessions: str) -> "Histories":
         """Read them, and say so on standard error. See `prepare` for `sessions`."""
-        from recapture.io.histories import write_inp
-        from recapture.io.log import counted
+        from recapture.io.histories.reader import write_inp
+        from recapture.io.tabular.log import counted
 
         histories = (
             self._from_survey(files, sessions) if files.is_survey else self._from_file(files)
@@ -102,7 +102,7 @@ class HistoryOptions:
         return histories
 
     def _from_file(self, files: HistoryFiles) -> "Histories":
-        from recapture.io.histories import read_histories
+        from recapture.io.histories.reader import read_histories
 
         keywords = files.keywords()
         if spatial := [name for name in keywords if name not in _SHARED_FLAGS]:
@@ -121,7 +121,7 @@ class HistoryOptions:
 
     def _from_survey(self, files: HistoryFiles, sessions: str) -> "Histories":
         from recapture.io import read_survey
-        from recapture.io.histories_rows import parse_groups
+        from recapture.io.histories.rows import parse_groups
         from recapture.nonspatial.model import prepare
 
         # Counts admit any records at point detectors, and the collapse makes the type irrelevant.

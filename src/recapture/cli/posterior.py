@@ -71,7 +71,7 @@ class Exports:
 
     def check(self, closed: bool) -> None:
         """Refuse before the fit what could not be written after it."""
-        from recapture.io.surfaces import check_surface_path
+        from recapture.io.maps.surfaces import check_surface_path
 
         if closed and (self.centres or self.surface):
             raise InputError("The closed model has no places. Drop --centres and --surface.")
@@ -164,7 +164,7 @@ def _write_centres(path: Path, fit: "PosteriorFit") -> None:
 
 def _write_density(path: Path, fit: "PosteriorFit") -> None:
     """With several sessions there is a file for each, numbered in their order."""
-    from recapture.io.surfaces import write_surface
+    from recapture.io.maps.surfaces import write_surface
 
     assert fit.survey is not None
     for number, (session, mask) in enumerate(zip(fit.survey.sessions, fit.masks, strict=True), 1):

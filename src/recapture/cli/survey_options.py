@@ -82,7 +82,7 @@ class SurveyOptions:
 
 
 def describe(survey: "Survey") -> str:
-    from recapture.io.log import counted
+    from recapture.io.tabular.log import counted
 
     sessions = survey.sessions
     effort = sum(float(session.effort.sum()) for session in sessions)

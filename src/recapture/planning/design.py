@@ -12,7 +12,7 @@ from recapture.data.habitat import Habitat
 from recapture.errors import InputError, check_choice
 from recapture.inference.fit import Fit
 from recapture.io.coordinates import is_geographic
-from recapture.io.habitat import Paths, read_habitat
+from recapture.io.maps.habitat import Paths, read_habitat
 from recapture.io.saved_fit import load_fit
 from recapture.planning.fieldwork import Fieldwork, alternatives
 from recapture.planning.layouts import Landscape

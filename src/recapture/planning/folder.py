@@ -5,7 +5,7 @@ from pathlib import Path
 
 from recapture.errors import InputError
 from recapture.io.files import write_atomic, write_csv
-from recapture.io.waypoints import write_waypoints
+from recapture.io.maps.waypoints import write_waypoints
 from recapture.planning.plan import DEFAULT_REPLICATES, SurveyPlan
 from recapture.planning.study_file import INPUTS, STUDY
 

@@ -29,10 +29,13 @@ from recapture.report.drawing import (
     new_panels,
     series_style,
 )
+from recapture.report.study_figures import plot_regression, plot_scores
 from recapture.report.summary import MEANINGS, levels_in_words, unit_in_words
 from recapture.report.tables import label
+from recapture.report.tracks import plot_association, plot_tracks
 
 __all__ = [
+    "plot_association",
     "plot_captures",
     "plot_chat",
     "plot_density",
@@ -40,6 +43,9 @@ __all__ = [
     "plot_detections",
     "plot_estimates",
     "plot_posterior",
+    "plot_regression",
+    "plot_scores",
+    "plot_tracks",
 ]
 
 _TIMES = ("t", "time", "T", "Time", "session", "Session")

@@ -1,20 +1,7 @@
 """Simulation studies: a file of scenarios in, scores of estimators out."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from recapture.lazy import lazy_names
 
-if TYPE_CHECKING:
-    from recapture.study.anova import Anova
-    from recapture.study.catalogue import copy_study, shipped_studies
-    from recapture.study.effects import analyse_effects
-    from recapture.study.estimator import Estimator, Excluded, Outcome
-    from recapture.study.export import write_simulation
-    from recapture.study.load import load_study
-    from recapture.study.results import StudyResults, read_results
-    from recapture.study.run import run_study
-    from recapture.study.scenario import Scenario, Study
-
-# Names load on first use, so that a worker imports only what a replicate needs.
 _MODULES = {
     "Anova": "anova",
     "Estimator": "estimator",
@@ -32,25 +19,5 @@ _MODULES = {
     "write_simulation": "export",
 }
 
-__all__ = [
-    "Anova",
-    "Estimator",
-    "Excluded",
-    "Outcome",
-    "Scenario",
-    "Study",
-    "StudyResults",
-    "analyse_effects",
-    "copy_study",
-    "load_study",
-    "read_results",
-    "run_study",
-    "shipped_studies",
-    "write_simulation",
-]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'recapture.study' has no attribute {name!r}")
-    return getattr(import_module(f"recapture.study.{_MODULES[name]}"), name)
+__all__ = sorted(_MODULES)
+__getattr__ = lazy_names(__name__, _MODULES)

@@ -43,7 +43,7 @@ class DesignFiles:
         return table
 
     def _habitat(self, names: Any, frame: Survey | None) -> Any:
-        from recapture.io.habitat import read_habitat
+        from recapture.io.maps.habitat import read_habitat
 
         paths = tuple(self.folder / str(name) for name in as_list(names))
         return self._once("habitat", read_habitat, paths, survey=frame)

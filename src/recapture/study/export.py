@@ -40,7 +40,7 @@ def write_simulation(
     if simulation.mask is not None:
         io.write_mask(simulation.mask, folder / "mask.csv", survey=survey)
     if simulation.histories is not None:
-        from recapture.io.histories import write_inp
+        from recapture.io.histories.reader import write_inp
 
         write_inp(simulation.histories, folder / _HISTORIES)
     if simulation.population is not None:

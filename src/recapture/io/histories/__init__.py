@@ -1,0 +1,1 @@
+"""From tables and MARK's files to `Histories`, and back."""

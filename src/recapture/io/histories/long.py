@@ -1,0 +1,237 @@
+"""Tables with a row per capture: an animal, and an occasion or a date."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recapture.data import Detectors, Session, Survey
+from recapture.data.columns import Array
+from recapture.data.histories import Histories
+from recapture.data.limits import MAX_OCCASIONS, check_limit
+from recapture.errors import InputError
+from recapture.io.histories.rows import Request
+from recapture.io.histories.wide import WORDS, name_groups
+from recapture.io.surveys import spellings
+from recapture.io.surveys.pairing import natural
+from recapture.io.surveys.records import is_unidentified
+from recapture.io.surveys.roles import loose
+from recapture.io.surveys.settings import DAY
+from recapture.io.tabular.covariates import near_duplicates, per_owner, read_covariates
+from recapture.io.tabular.dates import read_dates, show
+from recapture.io.tabular.log import Log, counted, listing, quoted
+from recapture.io.tabular.table import Table, first_appearance
+
+TIMES = ("year", "t", "time", "day", "night", "week")  # occasions, if nothing else is
+
+_ANYWHERE = Detectors("count", np.zeros((1, 2)))
+_FIRST_YEAR = 1800  # occasions numbered from here on are years
+_PLACES = {*spellings.DETECTOR[:11], *spellings.X, *spellings.Y, *spellings.BOOKKEEPING}
+
+
+def from_long_table(table: Table, request: Request, log: Log) -> Histories:
+    roles = _roles(table, request)
+    table = _identified(table, roles["animal"], request, log)
+    caught = _caught(table, roles, log)
+    session, names = np.zeros(len(table), int), ["1"]
+    if "session" in roles:
+        column = table.column(roles["session"])
+        table.refuse(log, column.missing, roles["session"], "is not a session. Fill it in.")
+        names = sorted(column.levels, key=natural)
+        session = column.map({name: j for j, name in enumerate(names)}.__getitem__, int)
+    occasion, removed, days = _occasions(table, roles, session, request, log)
+    sizes = _session_sizes(table, occasion, session, names, request, log)
+    keys = enumerate(table.keys)
+    kept = {table.find(name) for name in (*request.groups, *request.covariates)}
+    spare = [j for j, key in keys if j not in roles.values() and (key not in _PLACES or j in kept)]
+    covariates = read_covariates(table, spare, log)
+    linked = "session" not in request.groups or "session" not in roles
+    groups = name_groups(
+        table, request, covariates, [g for g in request.groups if linked or g != "session"]
+    )
+    sessions = []
+    for j, name in enumerate(names):
+        rows = np.flatnonzero(caught & (session == j))
+        own = {key: values[rows] for key, values in covariates.items()}
+        records = (occasion[rows], removed[rows])
+        sessions.append(
+            _session(table.take(rows), roles["animal"], name, sizes[j], *records, own, log)
+        )
+    log.stop_on_problems()
+    histories = Histories.from_survey(Survey(tuple(sessions)), linked=linked)
+    if histories.n_occasions > 1 and histories.captures.all() and "caught" not in roles:
+        raise InputError(
+            f"{table.source} lists every animal on every occasion. If a column says whether it was "
+            "caught, name it with --column caught=NAME."
+        )
+    intervals = histories.intervals
+    if days is not None and linked:
+        intervals = np.diff(days) * (histories.lengths if len(names) > 1 else 1)
+        if (np.diff(days) <= 0).any():
+            raise InputError(
+                f"{table.source}: the sessions {listing(names)} do not follow one another in time. "
+                "Rename them in order, or give --groups session if they are separate populations."
+            )
+        log.note(f"{table.source}: intervals are in days, so phi is per day (--intervals).")
+    return replace(histories, groups=(*histories.groups, *groups), intervals=intervals)
+
+
+def _roles(table: Table, request: Request) -> dict[str, int]:
+    found = {r: request.find(table, r) for r in ("animal", "occasion", "date", "session", "caught")}
+    if found["caught"] is None:
+        found["caught"] = request.find(table, "count")
+    if found["occasion"] is None and found["date"] is None:
+        found["occasion"] = table.find(*TIMES)
+    if found["occasion"] is None and found["date"] is None:
+        found["occasion"], found["session"] = found["session"], None
+    if found["date"] is not None and request.settings.occasion_length is not None:
+        found["occasion"] = None
+    roles = {role: index for role, index in found.items() if index is not None}
+    if "animal" not in roles or not {"occasion", "date"} & roles.keys():
+        raise InputError(
+            f"{table.source} needs the columns 'animal' and 'occasion' or 'date'; it has "
+            f"{quoted(table.names, 12)}. Name them like --column animal=Tag."
+        )
+    return roles
+
+
+def _identified(table: Table, index: int, request: Request, log: Log) -> Table:
+    """Without the rows of animals that have no name, which must not be pooled into one."""
+    settings, column = request.settings, table.column(index)
+    labels = {"none", *(label.casefold() for label in settings.unidentified)}
+    nameless = column.map(
+        lambda text: (
+            (is_unidentified(text) or text.casefold() in labels) and text not in settings.identified
+        )
+    )
+    if nameless.all():
+        raise InputError(f"{table.source}: no row names an animal in {table.label(index)}.")
+    if nameless.any():
+        rows, found = counted(int(nameless.sum()), "row"), dict.fromkeys(column.texts[nameless])
+        log.note(
+            f"{table.where(nameless)}: set aside {rows} of unidentified animals: {quoted(found)}."
+        )
+    if variants := near_duplicates(column.levels, loose):
+        log.note(f"{table.source}: the animals {variants} were kept apart. If one, correct them.")
+    species = table.find("species", "scientificname")
+    if species is not None and table.names[species] not in request.groups:
+        named = set(table.texts(species)[~nameless & ~table.column(species).missing])
+        if len(named) > 1:
+            raise InputError(
+                f"{table.source} has several species: {quoted(sorted(named))}. Keep the rows of "
+                f"one, or give --groups {table.names[species]}."
+            )
+    return table.take(np.flatnonzero(~nameless))
+
+
+def _caught(table: Table, roles: dict[str, int], log: Log) -> Array:
+    if "caught" not in roles:
+        return np.ones(len(table), bool)
+    index = roles["caught"]
+    words = table.column(index).map(lambda text: WORDS.get(text.lower(), np.nan), float)
+    values = np.where(np.isnan(words), table.parse(index), words)
+    reason = "does not say whether it was caught. Write 1 or 0, or give --column caught=none."
+    table.refuse(log, ~(values >= 0), index, reason)
+    if (values == 0).any():
+        log.note(f"{table.source}: rows with 0 in {table.label(index)} are not captures.")
+    return values > 0
+
+
+def _occasions(
+    table: Table, roles: dict[str, int], session: Array, request: Request, log: Log
+) -> tuple[Array, Array, Array | None]:
+    """Each row's occasion from 0 and whether it is a removal; the occasions' days, if uneven."""
+    if "occasion" not in roles:
+        occasion, days = _dated_occasions(table, roles["date"], session, request, log)
+        return occasion, np.zeros(len(table), bool), days
+    index = roles["occasion"]
+    values = table.parse(index)
+    whole = (values % 1 == 0) & (np.abs(values) <= MAX_OCCASIONS)
+    reason = "is not an occasion. Number them 1, 2, 3; if these are dates, give --column date=NAME."
+    table.refuse(log, ~whole, index, reason)
+    log.stop_on_problems()
+    numbers = np.abs(values).astype(int)
+    first = int(numbers.min()) if numbers.min() >= _FIRST_YEAR else min(int(numbers.min()), 1)
+    if first != 1:
+        log.note(f"{table.source}: the occasions run from {first} to {numbers.max()}.")
+    if (values < 0).any():
+        log.note(f"{table.where(values < 0)}: a negative occasion is a capture and removal.")
+    return numbers - first, values < 0, None
+
+
+def _dated_occasions(
+    table: Table, index: int, session: Array, request: Request, log: Log
+) -> tuple[Array, Array | None]:
+    settings = request.settings
+    seconds = read_dates([(table, index)], settings.date_order, log)[0].seconds
+    table.refuse(log, table.column(index).missing, index, "is not a date. Fill it in.")
+    log.stop_on_problems()
+    occasion, days = np.zeros(len(table), int), []
+    for j in range(session.max() + 1):
+        own, length = seconds[session == j], settings.seconds_per_occasion
+        start = own.min() // DAY * DAY
+        if length is None:
+            distinct, occasion[session == j] = np.unique(own // DAY, return_inverse=True)
+            days.append(distinct)
+            how = f"each of the {len(distinct)} dates with a capture is an occasion"
+        else:
+            occasion[session == j] = (own - start) // length
+            how = f"occasions last {settings.occasion_length}"
+        log.note(f"{table.source}: from {show(start)}, {how} (--occasion-length).")
+    check_limit("Occasions", occasion.max() + 1, MAX_OCCASIONS, "Use longer occasions.")
+    if days and settings.occasions:
+        raise InputError("With dates, --occasions needs --occasion-length, such as 1d.")
+    return occasion, np.concatenate(days) if days else None
+
+
+def _session_sizes(
+    table: Table, occasion: Array, session: Array, names: list[str], request: Request, log: Log
+) -> list[int]:
+    found = [int(occasion[session == j].max()) + 1 for j in range(len(names))]
+    given = request.settings.occasions
+    if len(given) not in (0, 1, len(names)):
+        raise InputError(f"--occasions needs one number, or one for each of {len(names)} sessions.")
+    sizes = list(given * len(names) if len(given) == 1 else given) or found
+    for j, (name, size) in enumerate(zip(names, sizes, strict=True)):
+        where = f" of session {name!r}" * (len(names) > 1)
+        if (late := (session == j) & (occasion >= size)).any():
+            raise InputError(
+                f"{table.where(late)}: past the {size} occasions{where} (--occasions)."
+            )
+        if len(empty := np.setdiff1d(np.arange(size), occasion[session == j]) + 1):
+            log.note(
+                f"{table.source}: nothing was caught on occasion {listing(empty)}{where}. If there "
+                f"was no sampling, renumber the occasions or give --fix 'p[OCCASION]=0'."
+            )
+    return sizes
+
+
+def _session(
+    table: Table,
+    index: int,
+    name: str,
+    n_occasions: int,
+    occasion: Array,
+    removed: Array,
+    covariates: dict[str, Array],
+    log: Log,
+) -> Session:
+    first, animal = first_appearance(table.cells[:, index])
+    animals = list(table.texts(index)[first])
+    removal = np.full(len(animals), n_occasions)
+    np.minimum.at(removal, animal[removed], occasion[removed])
+    table.refuse(log, occasion > removal[animal], index, "is caught after its removal. Correct it.")
+    if repeats := len(animal) - len(np.unique(animal * n_occasions + occasion)):
+        log.note(
+            f"{table.source}: merged {counted(repeats, 'repeat')} of an animal on an occasion."
+        )
+    return Session(
+        _ANYWHERE,
+        n_occasions,
+        animal,
+        occasion,
+        np.zeros(len(animal), int),
+        name,
+        tuple(animals),
+        removed=removal < n_occasions,
+        covariates=per_owner(covariates, animal, animals, table, "animal", log),
+    )

@@ -1,0 +1,1 @@
+"""Maps in and out: habitat, density surfaces and waypoints."""

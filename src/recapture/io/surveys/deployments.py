@@ -1,0 +1,148 @@
+"""When each record was made and each detector was working, on one clock."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.io.surveys.layouts import Layout
+from recapture.io.surveys.records import Records
+from recapture.io.surveys.roles import Sheet
+from recapture.io.surveys.settings import DAY, Settings
+from recapture.io.tabular.dates import Stamps, on_local_clock, parse_time, read_dates
+from recapture.io.tabular.log import Log
+from recapture.io.tabular.table import Table
+
+_OUTAGE = re.compile(r"(problem|outage)(\d*)(from|to)")
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`records` has an entry per capture row; `working`, spans per row of each detector table."""
+
+    records: Stamps | None
+    working: dict[int, list[list[Span]]]  # by id() of the table's Sheet
+
+    def spans(self, layout: Layout) -> list[list[Span]] | None:
+        """For each detector, the separate spans in which it worked, in order."""
+        if id(layout.whole) not in self.working:
+            return None
+        spans: list[list[Span]] = [[] for _ in layout.names]
+        for row, detector in zip(layout.rows, layout.owner, strict=True):
+            spans[detector] += self.working[id(layout.whole)][row]
+        return [union(own) for own in spans]
+
+
+def outage_columns(sheet: Sheet) -> list[tuple[int, int | None]]:
+    """The (from, to) columns of camtrapR's Problem1_from, Problem1_to and so on."""
+    keys = sheet.table.keys
+    starts = [
+        (j, m) for j, key in enumerate(keys) if (m := _OUTAGE.fullmatch(key)) and m[3] == "from"
+    ]
+    return [(j, sheet.table.find(f"{m[1]}{m[2]}to")) for j, m in starts]
+
+
+def date_columns(sheet: Sheet) -> list[int]:
+    """Setup, retrieval, then the outages; none unless the first two are both there."""
+    if "setup" not in sheet or "retrieval" not in sheet:
+        return []
+    outages = [j for pair in outage_columns(sheet) for j in pair if j is not None]
+    return [sheet.roles["setup"], sheet.roles["retrieval"], *outages]
+
+
+def read_timing(records: Records, sheets: list[Sheet], settings: Settings, log: Log) -> Timing:
+    """Parse the dates of the records, if they are used, and of the detector tables `sheets`."""
+    captures = records.sheet
+    columns = [(sheet.table, j) for sheet in sheets for j in date_columns(sheet)]
+    if records.occasion is None:
+        columns.append((captures.table, captures.roles["date"]))
+    n_problems = len(log.problems)
+    stamps = read_dates(columns, settings.date_order, log)
+    if records.occasion is None:
+        reason = "is empty. Give the date of every detection, or remove the row."
+        captures.refuse(log, records.detected & captures["date"].missing, "date", reason)
+        if "time" in captures and not stamps[-1].timed.any():
+            stamps[-1] = _add_times(stamps[-1], captures.table, captures.roles["time"], log)
+    readable = len(log.problems) == n_problems
+    stamps = on_local_clock(stamps, settings.timezone, log)
+    working = {}
+    for sheet in sheets:
+        own = {j: s for (t, j), s in zip(columns, stamps, strict=True) if t is sheet.table}
+        working[id(sheet)] = _working(sheet, own, log if readable else Log())
+    return Timing(stamps[-1] if records.occasion is None else None, working)
+
+
+def _add_times(days: Stamps, table: Table, index: int, log: Log) -> Stamps:
+    column = table.column(index)
+    # A spreadsheet holds a time of day as a fraction, or as a moment in 1899.
+    texts = [re.sub(r"^18\d\d-\d\d-\d\d[T ]", "", text) for text in column.levels]
+    clocks = [
+        (float(t) * DAY, np.nan) if re.fullmatch(r"0\.\d{3,}", t) else parse_time(t) for t in texts
+    ]
+    time, offset = np.array(clocks).reshape(-1, 2)[column.codes].T
+    if (unread := np.isnan(time) & ~column.missing).any():
+        log.note(f"{table.where(unread)}: the time is not like 23:10, so only the date was used.")
+    return Stamps(days.seconds + np.nan_to_num(time), offset, np.isfinite(time))
+
+
+def _working(sheet: Sheet, stamps: dict[int, Stamps], log: Log) -> list[list[Span]]:
+    table = sheet.table
+    start, end = stamps[sheet.roles["setup"]].seconds, stamps[sheet.roles["retrieval"]].ends
+    for role in ("setup", "retrieval"):
+        reason = "is empty. Give the date, or remove the row if the detector was never set."
+        sheet.refuse(log, sheet[role].missing, role, reason)
+    sheet.refuse(log, end < start, "retrieval", "is before the setup. Check it, and --date-order.")
+    spans = [[(a, b)] if a < b else [] for a, b in zip(start.tolist(), end.tolist(), strict=True)]
+    for first, last in outage_columns(sheet):
+        since = stamps[first].seconds
+        until = np.full(len(table), np.nan) if last is None else stamps[last].ends
+        table.refuse(log, until < since, first, "is after the outage's end. Correct the dates.")
+        reason = "is empty, but the outage has an end. Give its start."
+        table.refuse(log, np.isnan(since) & np.isfinite(until), first, reason)
+        reason = "starts an outage outside the deployment. Correct the dates."
+        table.refuse(log, (since > end) | (until < start), first, reason)
+        if (unended := np.isfinite(since) & np.isnan(until)).any():
+            log.note(f"{table.where(unended)}: an outage has no end, so it lasts until retrieval.")
+        for row in np.flatnonzero(np.isfinite(since)):
+            spans[row] = _without(spans[row], since[row], np.nan_to_num(until[row], nan=np.inf))
+    return spans
+
+
+def _without(spans: list[Span], since: float, until: float) -> list[Span]:
+    parts = [part for a, b in spans for part in ((a, min(b, since)), (max(a, until), b))]
+    return [(a, b) for a, b in parts if a < b]
+
+
+def union(spans: list[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def was_working(spans: list[list[Span]], detector: Array, when: Stamps) -> Array:
+    """Whether each record falls in a span of its detector: a time, or any part of a whole day."""
+    working, order = np.zeros(len(detector), bool), np.argsort(detector, kind="stable")
+    bounds = np.searchsorted(detector[order], np.arange(len(spans) + 1))
+    for k, own in enumerate(spans):
+        rows = order[bounds[k] : bounds[k + 1]]
+        time, timed = when.seconds[rows], when.timed[rows]
+        for start, end in own:
+            instant, day = (start <= time) & (time <= end), (start < time + DAY) & (time < end)
+            working[rows] |= np.where(timed, instant, day)
+    return working
+
+
+def days_worked(spans: list[list[Span]], edges: Array) -> Array:
+    """(detectors, occasions) days of work between the `edges` of the occasions."""
+    effort = np.zeros((len(spans), len(edges) - 1))
+    for k, own in enumerate(spans):
+        for start, end in own:
+            effort[k] += np.diff(np.clip(edges, start, end))
+    return effort / DAY

@@ -1,0 +1,255 @@
+"""Effort as a total, a column per occasion, a string of digits or a file of its own."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.errors import InputError
+from recapture.io.surveys.layouts import Layout
+from recapture.io.surveys.roles import Sheet, loose
+from recapture.io.surveys.settings import Settings
+from recapture.io.surveys.spellings import DETECTOR_ROLES, TOTALS
+from recapture.io.tabular.covariates import first_known, numbered_runs
+from recapture.io.tabular.dates import ORDERS, parse_day
+from recapture.io.tabular.log import Log, counted, listing, quoted
+from recapture.io.tabular.table import Table, name_key
+
+# What stands before the number in the heading of an occasion's effort, the most trusted first.
+_STEMS = ["effort", "usage", "so", "occasion", "occ", "", "o", "x", "day", "night", "week", "visit"]
+_SESSION_TOTAL = re.compile(r"(?:effort|usage)[\W_]*session[\W_]*(.+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`values` is (detectors, occasions), or (detectors,) for one number per detector."""
+
+    values: Array
+    form: str
+    headings: tuple[str, ...] = ()  # dates of the occasions, where they head the columns
+
+
+def effort_columns(sheet: Sheet) -> list[int]:
+    """The columns of a detector table that hold effort, in the order of the occasions."""
+    table, spare = sheet.table, [j for j in sheet.spare if j < (sheet.slash or np.inf)]
+    if dated := [j for j in spare if is_date(table.names[j])]:
+        return dated
+    runs = numbered_runs((j, table.names[j]) for j in spare)
+    by_stem = {name_key(stem): run for stem, run in runs.items()}
+    for stem in _STEMS:
+        run = by_stem.get(stem, {})
+        if len(run) > 1 or (1 in run and stem in _STEMS[:6]):
+            return _in_order(table, run, sheet.roles.get("effort"))
+    if by_session := [j for j in spare if _SESSION_TOTAL.fullmatch(table.names[j])]:
+        return by_session
+    start = sheet.roles.get("effort", max(sheet.roles["x"], sheet.roles["y"]))
+    columns = [start] * ("effort" in sheet)
+    for j in range(start + 1, len(table.names)):
+        unnamed = table.keys[j] in ("", sheet.key("effort"))
+        if j not in spare or not unnamed or np.isnan(table.parse(j)).all():
+            break
+        columns.append(j)
+    return columns
+
+
+def _in_order(table: Table, run: dict[int, int], plain: int | None) -> list[int]:
+    if plain is not None and table.names[run[min(run)]] == f"{table.names[plain]}.1":
+        return [plain, *run.values()]  # how R and pandas number repeated headings
+    if sorted(run) != list(range(1, len(run) + 1)):
+        raise InputError(
+            f"{table.source}: the columns {quoted(table.names[j] for j in run.values())} look like "
+            "effort, but are not numbered 1, 2, 3 without gaps. Renumber them, or give "
+            "--effort-form none."
+        )
+    return [run[number] for number in sorted(run)]
+
+
+def is_date(heading: str) -> bool:
+    return any(np.isfinite(parse_day(date_of(heading), order)) for order in ORDERS)
+
+
+def date_of(heading: str) -> str:
+    """Without the X that R puts before a heading that starts with a digit, or a midnight."""
+    return re.sub(r"^X|[T ]00:00(:00)?$", "", heading)
+
+
+def table_effort(
+    layout: Layout, session: str, last: int, settings: Settings, log: Log
+) -> Effort | None:
+    """The effort in a detector table. `last` is the latest occasion known to have been used."""
+    table, columns = layout.table, effort_columns(layout.whole)
+    _warn_after_slash(layout.sheet, log)
+    if not columns:
+        return None
+    labels = [match[1] for j in columns if (match := _SESSION_TOTAL.fullmatch(table.names[j]))]
+    if len(labels) > 1:
+        if loose(session) not in map(loose, labels):
+            raise InputError(
+                f"{table.source} has effort for sessions {quoted(labels)} but not for {session!r}. "
+                "Add its column, or name the sessions alike in both files."
+            )
+        columns = [columns[[loose(label) for label in labels].index(loose(session))]]
+    elif "session" in layout.sheet:  # sessions with fewer occasions leave the last columns empty
+        while columns and table.column(columns[-1]).missing.all():
+            columns = columns[:-1]
+    if not any(table.cells[:, j].any() for j in columns):
+        return None
+    effort = _read_columns(table, columns, last, settings, log)
+    values = _per_detector(effort.values, layout, log)
+    return Effort(values, effort.form, effort.headings)
+
+
+def _warn_after_slash(sheet: Sheet, log: Log) -> None:
+    for j in sheet.spare:
+        if j > (sheet.slash or np.inf) and sheet.table.keys[j] in DETECTOR_ROLES["effort"]:
+            log.note(
+                f"{sheet.table.source}: {sheet.table.label(j)} stands after the slash, so it is a "
+                f"covariate and NOT effort. To use it as effort, give --column effort={j + 1}."
+            )
+
+
+def _per_detector(values: Array, layout: Layout, log: Log) -> Array:
+    """Deployments add up; the vertices of a shape repeat one value or leave it out."""
+    table, n_detectors = layout.table, len(layout.names)
+    matrix = values.reshape(len(table), -1)
+    if len(table) == n_detectors:
+        result = matrix
+    elif "setup" in layout.sheet:
+        result = np.zeros((n_detectors, matrix.shape[1]))
+        np.add.at(result, layout.owner, np.nan_to_num(matrix))
+    else:
+        parts = [first_known(column, layout.owner, n_detectors) for column in matrix.T]
+        result = np.column_stack([part for part, _ in parts])
+        if len(differing := np.unique(np.concatenate([rows for _, rows in parts]))):
+            log.problem(
+                f"{table.where(differing)}: the effort differs from that on the detector's first "
+                "row. Give it once, or the same on every row."
+            )
+    return _fill_gaps(result, table.take(layout.first), log).reshape(-1, *values.shape[1:])
+
+
+def _fill_gaps(values: Array, table: Table, log: Log) -> Array:
+    gaps = np.isnan(values).reshape(len(values), -1)
+    if gaps.any():
+        log.note(
+            f"{table.where(gaps.any(axis=1))}: {counted(int(gaps.sum()), 'missing effort value')} "
+            "read as 0 (detector off)."
+        )
+    return np.nan_to_num(values)
+
+
+def _read_columns(
+    table: Table, columns: list[int], last: int, settings: Settings, log: Log
+) -> Effort:
+    first = table.names[columns[0]]
+    numbered = is_date(first) or (first[-1:].isdigit() and not _SESSION_TOTAL.fullmatch(first))
+    lone = len(columns) == 1 and not numbered
+    if lone and _is_digits(table, columns[0], last, settings):
+        return Effort(_split_digits(table, columns[0], log), "a digit per occasion")
+    values = np.column_stack([table.numbers(j, log, required=False) for j in columns])
+    for j, negative in zip(columns, values.T < 0, strict=True):
+        table.refuse(log, negative, j, "is negative. Give 0 where the detector was off.")
+    if lone:
+        reason = "looks like usage that a spreadsheet rounded. Store that column as text."
+        table.refuse(log, values[:, 0] > 1e9, columns[0], reason)
+        return Effort(values[:, 0], "one total per detector")
+    headings = tuple(date_of(table.names[j]) for j in columns) if is_date(first) else ()
+    return Effort(values, "a column per occasion", headings)
+
+
+def _is_digits(table: Table, index: int, last: int, settings: Settings) -> bool:
+    """Whether 110 is 'on, on, off' or a hundred and ten. Asks if the survey does not tell."""
+    if settings.effort_form:
+        return settings.effort_form == "digits"
+    column = table.column(index)
+    texts = list(dict.fromkeys(column.texts[~column.missing]))
+    length = max(map(len, texts), default=0)
+    if length < 2 or table.keys[index] in TOTALS or not "".join(texts).isdecimal():
+        return False
+    even, highest = all(len(text) == length for text in texts), max("".join(texts))
+    binary, usage = highest <= "1", table.keys[index] in ("usage", "")
+    zero_led = any(len(text) > 1 and text[0] == "0" for text in texts)
+    if last > 1:
+        # A total of four or five digits, such as the length of a transect, is still possible.
+        small = (binary or (even and highest <= "2")) and (length == last or usage)
+        if length > 5 or (length > 3 and small) or (zero_led and (even or binary)):
+            return True
+        if even and binary and usage:
+            return True
+        doubt = binary or (even and length >= last)
+    else:
+        doubt = zero_led or (binary and (length > 3 or usage))
+    if doubt:
+        raise InputError(
+            f"{table.source}: values such as {texts[0]!r} in {table.label(index)} could be a total "
+            "or a digit per occasion. Say which with --effort-form total or --effort-form digits."
+        )
+    return False
+
+
+def _split_digits(table: Table, index: int, log: Log) -> Array:
+    column = table.column(index)
+    good = column.map(lambda text: text.isascii() and text.isdecimal())
+    lengths = column.map(len, int)
+    length = int(lengths[good].max(initial=1))
+    short = good & (lengths < length)
+    if short.any() and column.map(lambda text: len(text) > 1 and text[0] == "0").any():
+        length = int(np.bincount(lengths[good]).argmax())
+        good &= lengths == length
+    elif short.any():
+        log.note(
+            f"{table.where(short)}: usage has fewer than {length} digits, as when a spreadsheet "
+            "drops leading zeros. They were put back."
+        )
+    reason = f"is not a string of {length} digits like the others. Give a digit per occasion."
+    table.refuse(log, ~good & ~column.missing, index, reason)
+    values = np.full((len(table), length), np.nan)
+    digits = "".join(text.zfill(length) for text in column.texts[good]).encode()
+    values[good] = np.frombuffer(digits, np.uint8).reshape(-1, length) - ord("0")
+    return values
+
+
+def file_effort(table: Table, layout: Layout, last: int, settings: Settings, log: Log) -> Effort:
+    """A matrix in a file of its own: rows labelled by detector, or in the detectors' order."""
+    names, columns = [loose(name) for name in layout.names], list(range(len(table.names)))
+    labels = [loose(text) for text in table.texts(0)]
+    rows = np.arange(len(table))
+    if len(columns) > 1 and set(names) <= set(labels) and len(set(labels[1:])) == len(labels) - 1:
+        row_of = {label: row for row, label in enumerate(labels)}
+        rows, columns = np.array([row_of[name] for name in names]), columns[1:]
+    elif len(table) == len(names) + 1 and _is_counting(table.words[table.cells[0]]):
+        rows = rows[1:]
+    if len(rows) != len(names):
+        raise InputError(
+            f"{table.source} has {counted(len(table), 'row')} of effort for the {len(names)} "
+            f"detectors of {layout.table.source} ({listing(layout.names, 3)}). Give a row for "
+            "each, in the same order or with its name first."
+        )
+    table = table.take(rows)
+    effort = _read_columns(table, columns, last, settings, log)
+    form = f"{effort.form} in {table.source}"
+    return Effort(_fill_gaps(effort.values, table, log), form, effort.headings)
+
+
+def _is_counting(texts: Array) -> bool:
+    return len(texts) > 1 and list(texts) == [str(s + 1) for s in range(len(texts))]
+
+
+def spread_total(effort: Effort, n_occasions: int, source: str, settings: Settings) -> Effort:
+    """Turn one number per detector into effort on each occasion."""
+    values, form = np.repeat(effort.values[:, None], n_occasions, axis=1), settings.effort_form
+    if n_occasions == 1:
+        return Effort(values, effort.form)
+    if form == "each" or (form is None and np.isin(effort.values, (0, 1)).all()):
+        return Effort(values, "one value per detector, the same on each occasion")
+    # Poisson counts depend on effort only through its total, so sharing it out loses nothing.
+    if form == "total" or (
+        settings.detector in ("count", "transect", "polygon", None) and not settings.trials
+    ):
+        return Effort(values / n_occasions, f"{effort.form}, shared evenly among the occasions")
+    raise InputError(
+        f"{source} gives one effort per detector, but there are {n_occasions} occasions. Give "
+        "--effort-form total to share it evenly among them, --effort-form each if it holds for "
+        "each one, or --detector count, for which totals are enough."
+    )

@@ -1,0 +1,66 @@
+"""`--column`: the user's word on what a column holds."""
+
+from dataclasses import replace
+
+from recapture.errors import InputError, check_choice
+from recapture.io.surveys.settings import Settings
+from recapture.io.surveys.spellings import CAPTURE_ROLES, DETECTOR_ROLES, ROLES
+from recapture.io.tabular.log import listing, quoted
+from recapture.io.tabular.table import Table
+
+
+def check_named_columns(settings: Settings, captures: Table, detectors: list[Table]) -> None:
+    """Refuse a `--column` that would have no effect."""
+    for target, name in settings.column.items():
+        scope, _, role = target.rpartition(".")
+        if scope:
+            check_choice("table in --column", scope, ROLES)
+        unnamed = _unnamed(captures if scope != "detectors" else detectors[0], name)
+        if unnamed is not None and role not in CAPTURE_ROLES | DETECTOR_ROLES:
+            continue
+        check_choice("role in --column", role, ROLES.get(scope, CAPTURE_ROLES | DETECTOR_ROLES))
+        tables = [captures] * (role in CAPTURE_ROLES and scope != "detectors")
+        tables += detectors * (role in DETECTOR_ROLES and scope != "captures")
+        if name != "none" and all(_locate(table, name) is None for table in tables):
+            found = quoted(name for table in tables for name in table.names if name)
+            raise InputError(
+                f"--column {target}={name}: there is no such column in "
+                f"{listing(table.source for table in tables)}. Give its number or one of: {found}."
+            )
+
+
+def _locate(table: Table, name: str) -> int | None:
+    if name in table.names:
+        return table.names.index(name)
+    if name.isdecimal():
+        return int(name) - 1 if 1 <= int(name) <= len(table.names) else None
+    return table.find(name)
+
+
+def given_roles(table: Table, scope: str, settings: Settings) -> dict[str, int | None]:
+    """The user's choices for this table; None switches a role off."""
+    given: dict[str, int | None] = {}
+    for target, name in settings.column.items():
+        prefix, _, role = target.rpartition(".")
+        home = "detectors" if role in ("x", "y") or role not in CAPTURE_ROLES else "captures"
+        if role not in ROLES[scope] or (prefix or (home if name.isdecimal() else scope)) != scope:
+            continue
+        if name == "none" or _locate(table, name) is not None:
+            given[role] = None if name == "none" else _locate(table, name)
+    return given
+
+
+def _unnamed(table: Table, number: str) -> int | None:
+    index = _locate(table, number) if number.isdecimal() else None
+    return index if index is not None and not table.names[index] else None
+
+
+def name_covariates(table: Table, scope: str, settings: Settings) -> Table:
+    """Apply the likes of `--column sex=5`, which names a covariate that has no heading."""
+    names = list(table.names)
+    for target, number in settings.column.items():
+        prefix, _, name = target.rpartition(".")
+        own = (prefix or "captures") == scope and name not in CAPTURE_ROLES | DETECTOR_ROLES
+        if own and (index := _unnamed(table, number)) is not None:
+            names[index] = name
+    return replace(table, names=tuple(names))

@@ -1,0 +1,117 @@
+"""Reading x and y, and settling whether they are metres, kilometres or degrees."""
+
+import re
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.errors import InputError
+from recapture.io import coordinates
+from recapture.io.coordinates import Frame
+from recapture.io.surveys.roles import Sheet
+from recapture.io.surveys.settings import Settings
+from recapture.io.surveys.spellings import LONGITUDE
+from recapture.io.tabular.log import Log
+
+_FARTHEST = 1e9  # metres; no map of the Earth has larger coordinates
+_MOST_STRETCH = 0.01  # of distances, by a projection
+
+
+def read_xy(sheet: Sheet, log: Log) -> Array:
+    """(rows, 2) as written, with NaN, and a problem in the log, where there is no coordinate."""
+    xy = np.column_stack([sheet.table.numbers(sheet.roles[role], log) for role in "xy"])
+    for role, wrong in zip("xy", np.abs(xy.T) > _FARTHEST, strict=True):
+        sheet.refuse(log, wrong, role, "is too large for a coordinate. Correct it.")
+    return np.where(np.abs(xy) > _FARTHEST, np.nan, xy)
+
+
+def headed_units(sheet: Sheet) -> str | None:
+    """The units that the heading of x states, if it does."""
+    name = sheet.table.names[sheet.roles["x"]].lower()
+    if sheet.key("x") in LONGITUDE or re.search(r"[\W_](deg|°)", name):
+        return "degrees"
+    match = re.search(r"[\W_](k?m)\W*$", name)
+    return match[1] if match else None
+
+
+def could_be_degrees(xy: Array) -> Array:
+    return ~((np.abs(xy[:, 0]) > 360) | (np.abs(xy[:, 1]) > 90))
+
+
+def settle_frame(sheets: list[Sheet], raw: list[Array], settings: Settings, log: Log) -> Frame:
+    """The units and projection of the detectors, whose coordinates as written are `raw`."""
+    xy = np.concatenate(raw)
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    if not len(xy):
+        log.stop_on_problems()
+    source, crs = sheets[0].table.source, settings.crs
+    units = settings.units or _stated_units(sheets, xy, log)
+    if crs is not None and coordinates.is_geographic(crs):
+        units, crs = "degrees", None
+    if settings.units is None and units in (None, "m"):
+        _check_metres(source, xy, settings.shape != "point", log)
+    if units == "degrees":
+        for sheet, lonlat in zip(sheets, raw, strict=True):
+            reason = "is out of range. Check that x is longitude and y latitude, or give --units m."
+            sheet.refuse(log, np.abs(lonlat[:, 0]) > 360, "x", reason)
+            sheet.refuse(log, np.abs(lonlat[:, 1]) > 90, "y", reason)
+        if not could_be_degrees(xy).all():
+            log.stop_on_problems()
+        crs = crs or coordinates.local_crs(xy)
+        log.note(f"Longitude and latitude were projected to metres with {crs}.")
+    elif units == "km":
+        log.note("Coordinates were read as kilometres. Buffers, spacings and sigma are in metres.")
+    frame = Frame(units or "m", crs)
+    if crs and coordinates.scale_error(frame, coordinates.from_user(frame, xy)) > _MOST_STRETCH:
+        raise InputError(
+            f"{source}: {crs} stretches distances here by more than {_MOST_STRETCH:.0%}. Look for "
+            "a mistyped coordinate, give a local --crs such as UTM, or fit distant sites apart."
+        )
+    return frame
+
+
+def _stated_units(sheets: list[Sheet], xy: Array, log: Log) -> str | None:
+    stated = {headed_units(sheet) for sheet in sheets}
+    if len(stated) > 1 and stated != {"m", None}:
+        raise InputError(
+            "The headings of the detector files give different units. Convert them to one, or "
+            "give --units if only the headings differ."
+        )
+    units = stated.pop()
+    if units == "degrees" and np.median(np.abs(xy), axis=0).max() > 10_000:
+        log.note(
+            f"{sheets[0].table.source}: the columns headed longitude and latitude hold numbers too "
+            "large for degrees, and were read as metres."
+        )
+        return "m"
+    return units
+
+
+def nearest_gap(xy: Array) -> float:
+    """The median distance to the nearest other point, from a sample; infinite for one point."""
+    points = np.unique(xy[:, 0] + 1j * xy[:, 1])
+    gaps = []
+    for point in points[:: len(points) // 50 + 1]:
+        distances = np.abs(points - point)
+        gaps.append(distances[distances > 0].min(initial=np.inf))
+    return float(np.median(gaps))
+
+
+def _check_metres(source: str, xy: Array, searched: bool, log: Log) -> None:
+    """Coordinates with no stated units are metres, unless that would be absurd."""
+    extent = np.ptp(xy, axis=0).max()
+    gap = extent / 10 if searched else nearest_gap(xy)
+    x, y = np.abs(xy).mean(axis=0)
+    # A small local grid starts near (0, 0); degrees and map kilometres are far from it.
+    if gap < 0.5 and max(x, y) > 2 * extent:
+        likely = "longitude and latitude" if could_be_degrees(xy).all() else "kilometres"
+        log.problem(
+            f"{source}: coordinates such as ({xy[0, 0]:.10g}, {xy[0, 1]:.10g}) look like {likely}: "
+            f"in metres the whole layout would be {extent:.2g} m across. Give --units degrees, "
+            "--units km or, if they are metres, --units m."
+        )
+    elif gap < 2 or (gap < 10 and 100 < x < 900 and 1000 < y < 10_000):
+        log.note(
+            f"{source}: read as metres, the whole layout is {extent:.3g} m across. If its "
+            "coordinates are kilometres, give --units km."
+        )

@@ -1,0 +1,214 @@
+"""Finding the tables of a survey in files, frames, workbooks, folders and packages."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from recapture.errors import InputError, check_choice
+from recapture.io.surveys import packages
+from recapture.io.surveys.pairing import file_label
+from recapture.io.surveys.settings import Settings, as_list
+from recapture.io.surveys.spellings import (
+    CAPTURE_ROLES,
+    DETECTOR_ROLES,
+    SESSION,
+    known_names,
+    matches,
+)
+from recapture.io.tabular.finding import find_table, grids_of, load, read_grids, read_table
+from recapture.io.tabular.grid import Grid, build_grid
+from recapture.io.tabular.log import Log, counted, quoted
+from recapture.io.tabular.rfiles import is_r_file
+from recapture.io.tabular.table import Table
+from recapture.io.tabular.workbook import is_workbook, is_zip
+
+_EFFORT_NAME = re.compile(r"(?i)^(?!.*(trap|detector|station)).*(effort|usage|camop|operation)")
+_SHEET_NAMES = {
+    "captures": "capt|record|obs|edf|encounter",
+    "detectors": "trap|detector|station|tdf",
+}
+
+Given = list[tuple[str | None, Any]]  # sources of detectors, each with its session if named
+
+
+@dataclass
+class Sources:
+    """`settings` are the user's, completed by what the files say about themselves."""
+
+    captures: Table
+    detectors: list[tuple[str | None, Table]]  # each with its session, if the user named one
+    settings: Settings
+    efforts: list[Table] = field(default_factory=list)
+    session_order: list[str] = field(default_factory=list)
+
+
+def gather(captures: Any, detectors: Any, settings: Settings, log: Log) -> Sources:
+    given = _detector_sources(detectors)
+    for role in settings.sheet:
+        check_choice("table in --sheet", role, ("captures", "detectors", "effort"))
+    sources = _open_bundle(captures, given, settings, log)
+    settings = sources.settings
+    known = [*DETECTOR_ROLES["detector"], *SESSION]
+    for source in as_list(settings.effort):
+        sheet = settings.sheet.get("effort")
+        sources.efforts.append(
+            read_table(source, known, log=log, sheet=sheet, dialect=settings.dialect)
+        )
+    return sources
+
+
+def gather_detectors(detectors: Any, settings: Settings, log: Log) -> Sources:
+    """Detectors with a table of no captures."""
+    header = ["animal", "occasion", "detector", "x", "y"]
+    nothing = {"": build_grid("no captures", [(0, header)], named=True)}
+    return _from_grids(nothing, _detector_sources(detectors), settings, log)
+
+
+def _detector_sources(detectors: Any) -> Given:
+    if isinstance(detectors, Mapping):
+        return [(str(session), source) for session, source in detectors.items()]
+    sources: Given = []
+    for source in as_list(detectors):
+        if isinstance(source, str) and "=" in source and not Path(source).exists():
+            session, _, path = source.partition("=")
+            sources.append((session, path))
+        else:
+            sources.append((None, source))
+    return sources
+
+
+def _open_bundle(captures: Any, given: Given, settings: Settings, log: Log) -> Sources:
+    """Open the first source, which may hold the whole survey."""
+    if not isinstance(captures, str | os.PathLike):
+        return _from_grids(
+            read_grids(captures, log, settings.dialect, "captures"), given, settings, log
+        )
+    path = Path(captures)
+    if path.is_dir():
+        return _from_folder(path, given, settings, log)
+    if path.name.lower() in (packages.MANIFEST, "datapackage.json"):
+        load(path, log)
+        return _from_folder(path.parent, given, settings, log)
+    grids: dict[str, Grid] = {}
+    with log.collecting():
+        data = load(path, log)
+        if is_zip(data) and not is_workbook(data):
+            return _from_package(packages.zipped_package(data, str(path)), settings, log)
+        if is_r_file(data):
+            from recapture.io.surveys.secr_objects import survey_grids
+
+            grids, settings, order = survey_grids(data, str(path), settings, log)
+            if order:
+                return replace(_from_grids(grids, [], settings, log), session_order=order)
+        elif settings.object is not None:
+            raise InputError(f"--object applies to .RData files, and {path} is not one.")
+        else:
+            grids = grids_of(data, str(captures), log, settings.dialect)
+    return _from_grids(grids, given, settings, log)
+
+
+def _from_grids(grids: dict[str, Grid], given: Given, settings: Settings, log: Log) -> Sources:
+    captures, detectors, efforts = [], [], []
+    with log.collecting():
+        captures = _choose(grids, "captures", settings, log) if grids else []
+    for session, source in given:
+        with log.collecting():
+            own = read_grids(source, log, settings.dialect, "detectors")
+            first = next(iter(own.values()))
+            if len(given) > 1 and _EFFORT_NAME.match(file_label(first.source)):
+                efforts.append(find_table(first, DETECTOR_ROLES["detector"], log, settings.dialect))
+            else:
+                tables = _choose(own, "detectors", settings, log)
+                if captures:
+                    _check_sheet_count(captures[0], tables, settings)
+                detectors += [(session, table) for table in tables]
+    log.stop_on_problems()
+    if not given:
+        rest = {t: grid for t, grid in grids.items() if grid.source != captures[0].source}
+        if not rest:
+            raise InputError(
+                f"{captures[0].source} is one table, and a survey needs two. Give the captures "
+                "and then the file of detectors."
+            )
+        detectors = [(None, table) for table in _choose(rest, "detectors", settings, log)]
+        _check_sheet_count(captures[0], [table for _, table in detectors], settings)
+        taken = {table.source for _, table in detectors}
+        for title, grid in rest.items():
+            chosen = settings.sheet.get("effort")
+            is_effort = title == chosen if chosen else _EFFORT_NAME.match(title)
+            if is_effort and grid.source not in taken and settings.effort is None:
+                efforts.append(find_table(grid, DETECTOR_ROLES["detector"], log, settings.dialect))
+    return Sources(captures[0], detectors, settings, efforts)
+
+
+def _check_sheet_count(captures: Table, detectors: list[Table], settings: Settings) -> None:
+    """An old or spare sheet of detectors must not become a session without captures."""
+    index = captures.find(settings.column.get("session", "session"), *SESSION)
+    n_sessions = 1 if index is None else len(set(captures.column(index).levels) - {""})
+    if len(detectors) > max(n_sessions, 1) and "detectors" not in settings.sheet:
+        raise InputError(
+            f"{quoted(file_label(table.source) for table in detectors)} all look like detectors, "
+            f"for {counted(n_sessions, 'session')}. Name those to use with --sheet detectors=A,B."
+        )
+
+
+def _choose(grids: dict[str, Grid], what: str, settings: Settings, log: Log) -> list[Table]:
+    """The sheet of captures, or the sheets of detectors."""
+    roles = CAPTURE_ROLES if what == "captures" else DETECTOR_ROLES
+    known = known_names(roles, dict(settings.column))
+    titles = list(grids)
+    if what in settings.sheet and titles != [""]:
+        wanted = settings.sheet[what]
+        titles = [wanted] if wanted in grids or what == "captures" else wanted.split(",")
+        for title in titles:
+            check_choice(f"sheet for the {what}", title, grids)
+    elif len(grids) > 1:
+        tables = {
+            title: find_table(grids[title], known, Log(), settings.dialect) for title in grids
+        }
+        titles = [title for title in grids if _kind_of(tables[title]) == what]
+        titles = titles or [t for t in grids if re.search(_SHEET_NAMES[what], t, re.IGNORECASE)]
+        if not titles or (len(titles) > 1 and what == "captures"):
+            source = re.sub(r", (sheet|object) '.*", "", next(iter(grids.values())).source)
+            raise InputError(
+                f"{source}: cannot tell which of {quoted(titles or grids)} holds the {what}. Name "
+                f"it with --sheet {what}=NAME."
+            )
+    if titles != [""] and not grids[titles[0]].named:
+        log.note(f"The {what} are from sheet {quoted(titles)} (--sheet {what}=NAME to change).")
+    return [find_table(grids[title], known, log, settings.dialect) for title in titles]
+
+
+def _kind_of(table: Table) -> str | None:
+    has = {role for role, names in CAPTURE_ROLES.items() if matches(names, table.keys)}
+    placed = {"x", "y"} <= has
+    if "animal" in has and has & {"occasion", "date", "time"} and ("detector" in has or placed):
+        return "captures"
+    if placed:
+        return "detectors" if has & {"detector", "animal"} else None  # or it may be a mask
+    return "captures" if {"animal", "detector"} <= has else None
+
+
+def _from_folder(folder: Path, given: Given, settings: Settings, log: Log) -> Sources:
+    if (folder / packages.MANIFEST).is_file():
+        export = packages.read_manifest(folder, settings, log)
+        grids = read_grids(export.captures, log, settings.dialect)
+        sources = _from_grids(grids, given or list(export.detectors), export.settings, log)
+        return replace(sources, session_order=export.sessions)
+    if (folder / "captures.csv").is_file():
+        given = given or [(None, folder / "detectors.csv")]
+        return _open_bundle(folder / "captures.csv", given, settings, log)
+    return _from_package(packages.folder_package(folder, log), settings, log)
+
+
+def _from_package(files: list[tuple[str, bytes]], settings: Settings, log: Log) -> Sources:
+    observations, deployments = (
+        grids_of(data, name, log, settings.dialect) for name, data in files
+    )
+    captures = _choose(observations, "captures", settings, log)[0]
+    return Sources(
+        captures, [(None, _choose(deployments, "detectors", settings, log)[0])], settings
+    )
