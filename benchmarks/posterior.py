@@ -75,7 +75,7 @@ def run_jags(survey, mask, iterations):
         return None
     if done.returncode:
         raise SystemExit(f"JAGS failed:\n{done.stderr}")
-    seconds, *draws = map(float, done.stdout.split())
+    seconds, *draws = map(float, done.stdout.splitlines()[-1].split())  # after any notes
     return seconds, np.array([draws])
 
 
