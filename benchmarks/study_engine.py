@@ -14,10 +14,10 @@ from contextlib import suppress
 
 import numpy as np
 import psutil
-from recapture.diagnostics.overdispersion import inflate
 from threadpoolctl import threadpool_limits
 
 import recapture as rc
+from recapture.diagnostics.overdispersion import inflate
 from recapture.study import load_study, read_results
 
 WHERE = {"group_size": 8, "cohesion": 0.5}

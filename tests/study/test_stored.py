@@ -15,7 +15,10 @@ def test_a_folder_in_format_1_opens_whole(tmp_path):
     results = rc.read_results(shutil.copytree(STORED / "v1", tmp_path / "v1"))
     assert (results.seed, results.factors) == (7, {"g0": [0.001, 0.2]})
     assert results.summary["fitted"].tolist() == [0, 0, 3, 3]
-    assert results.failures["reason"].tolist() == ["no animal was detected"]
+    assert dict(zip(results.failures["reason"], results.failures["data_sets"], strict=True)) == {
+        "no animal was detected": 2,
+        "no animal was detected at two places": 1,
+    }
     density = results.replicates(g0=0.2, parameter="D")
     assert (density["estimate"] / density["truth"] - 1).mean() == pytest.approx(-0.0470216953)
     rc.write_report(results, tmp_path / "report.html")

@@ -87,7 +87,8 @@ class Augmented:
         if high - low < _MOST_SIZES:
             return np.arange(low, high + 1)
         # Spaced in proportion to the negative binomial's own standard deviation there.
-        even = np.linspace(*np.arcsinh(np.sqrt(np.array([low, high]) / size)), _MOST_SIZES)
+        first, last = (math.asinh(math.sqrt(end / size)) for end in (low, high))
+        even = np.linspace(first, last, _MOST_SIZES)
         return np.unique(np.rint(size * np.sinh(even) ** 2).astype(np.int64))
 
     def _pooled(self, logit: Array, weights: Array) -> tuple[Array, Array]:

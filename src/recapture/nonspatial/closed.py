@@ -71,20 +71,6 @@ def fit_closed(
     )
 
 
-def closed_likelihood(
-    histories: Histories | Survey,
-    *,
-    model: str | Iterable[str] = (),
-    fixed: Mapping[str, float] | None = None,
-    groups: str | Sequence[str] | None = None,
-) -> PeriodLikelihood:
-    """The likelihood without f0, for a prior on N: see `PeriodLikelihood.parts`."""
-    full = _read(histories, model, fixed, False, groups)
-    if "f0" in full.formulas:
-        raise InputError("N has a prior here, so f0 takes no formula.")
-    return PeriodLikelihood(full).conditional()
-
-
 def _read(
     data: Histories | Survey,
     formulas: str | Iterable[str],
