@@ -15,6 +15,7 @@ from recapture.spatial.integrals.sweep import finish, prepare, sweep
 from recapture.spatial.tiles import Tiles
 
 _WORK_PER_THREAD = 25_000  # in half-normal columns x tiles: less does not repay waking a thread
+_TOO_FINE = 2.0  # a search is laid out afresh once sigma is this many times what it resolves
 _NO_PAINTING = t.Painting(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0, TILE)))
 
 
@@ -36,9 +37,7 @@ class Integrator:
         self._discs[:, t.MARGIN] = 19.0 + math.log(len(tiles.mask))
         self._scratch: list[t.Scratch] = []
         self.use(tiles)
-        self._resolved = math.inf  # the smallest sigma that the quadrature of a search suits
-        if builder.traits.shape == "point":
-            self._lay_out(0.0)
+        self._lay_out(0.0 if builder.traits.shape == "point" else tiles.spacing)
 
     def use(self, tiles: Tiles) -> None:
         """Sum over `tiles` from now on: the same mask, perhaps thinned."""
@@ -52,6 +51,7 @@ class Integrator:
         self._parts = 0
 
     def _lay_out(self, sigma: float) -> None:
+        """Build the graph, with the quadrature of a search fine enough for `sigma` or more."""
         self._resolved = sigma
         panel = sigma * (2.0 if self._builder.function.shape == HALFNORMAL else 0.5)
         graph, self._used, spread = self._builder.build(
@@ -93,8 +93,8 @@ class Integrator:
     def __call__(self, theta: Array, links: Array) -> tuple[Array, Array]:
         """(rows,) log integrals and (rows, coefficients) gradients; `links` is (curves, 3)."""
         if self._resolved > 0:
-            sigma = max(math.exp(links[:, 1].min()), self.tiles.mask.spacing / 4)
-            if sigma < self._resolved:
+            sigma = max(math.exp(links[self._used, 1].min()), self.tiles.mask.spacing / 4)
+            if not self._resolved <= sigma < _TOO_FINE * self._resolved:
                 self._lay_out(0.75 * sigma)
         if len(self._sloping):
             log_weight = self._ground.log_weight
