@@ -10,7 +10,7 @@ import recapture as rc
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.membership import recorded_groups
 from recapture.grouped.model import GroupModel
-from recapture.grouped.sizes import size_distribution
+from recapture.grouped.sizes import size_distribution, sizes_with_loners
 from tests.grouped import twin
 from tests.grouped.surveys import SMALL, changed, simulate, with_blanks
 
@@ -50,12 +50,27 @@ def test_sizes_have_the_mean_asked_for(mean, nu):
     assert found @ np.arange(1, len(found) + 1) == pytest.approx(mean, rel=1e-4)
 
 
+@pytest.mark.parametrize(("loners", "pack"), [(0.0, 4.5), (3.0, 8.0), (19.0, 1.001)])
+def test_sizes_with_loners_are_a_mixture(small, loners, pack):
+    mean = (loners + pack) / (loners + 1)
+    found = np.exp(sizes_with_loners(mean, loners, 3)[0])
+    n = np.arange(1, len(found) + 1)
+    np.testing.assert_allclose(
+        found, (loners * (n == 1) + poisson.pmf(n - 1, pack - 1)) / (loners + 1)
+    )
+    assert found @ n == pytest.approx(mean, rel=1e-4)
+    likelihood = likelihood_of(with_blanks(small.survey, [0]), small.mask, sizes="loners")
+    assert_exact_gradient(
+        likelihood, np.append(np.log([14, 0.25, 14, mean + 1, 1.1 + loners]), 0.3)
+    )
+
+
 def test_a_pair_at_one_detector_by_hand():
     """One cell on one detector, so p = g0, and groups of two."""
     detectors = rc.Detectors("proximity", [[0.0, 0.0]])
     session = rc.Session(detectors, 1, [0, 1], [0, 0], [0, 0], covariates={"group": ["a", "a"]})
     likelihood = likelihood_of(rc.Survey((session,)), rc.Mask([[0.0, 0.0]], 100.0))
-    likelihood.sizes = lambda theta: np.array([[-700.0, 0.0], [0, 0], [0, 0]])
+    likelihood.sizes = lambda theta: [np.array([[-700.0, 0.0], [0, 0], [0, 0]])]
     both, neither = 0.2 * 0.6**2 + 0.8 * 0.1**2, 0.2 * 0.4**2 + 0.8 * 0.9**2
     theta = np.array([math.log(3), math.log(0.2), 3, math.log(2), 1, 0.5**2])
     assert likelihood(theta)[0] == pytest.approx(math.log(3 * 2 * both) - 3 * (1 - neither))

@@ -8,7 +8,7 @@ import recapture as rc
 from recapture.grouped import shortcut
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.inference.links import Z95
-from recapture.simulate import Design
+from recapture.simulate import Design, Detection, Population, observe
 from tests.grouped.surveys import BISCHOF, changed, simulate, with_blanks
 
 LARGE = Design(columns=16, rows=16, spacing=20, buffer=50, mask_spacing=6, occasions=4)
@@ -16,6 +16,8 @@ LARGE = Design(columns=16, rows=16, spacing=20, buffer=50, mask_spacing=6, occas
 
 def fit(simulation, survey=None, **options):
     options = {"group": "group", "mask": simulation.mask} | options
+    if options["group"] is None:
+        options.setdefault("resamples", 20)
     return rc.fit_grouped(survey or simulation.survey, **options)
 
 
@@ -44,6 +46,38 @@ def test_members_of_unknown_group_leave_the_estimates_in_place(large):
     assert result.estimate("D").estimate == pytest.approx(large.truth["D"], rel=0.15)
     assert_near(result.estimate("group_size"), 5)
     assert len(result.warnings) == 1 and "--unlabelled solitary" in result.warnings[0]
+
+
+def test_each_session_has_its_own_share_of_unknown_members(large):
+    known = large.survey.sessions[0]
+    blank = np.random.default_rng(1).random(known.n_animals) < 0.5
+    partly, never = (
+        replace(with_blanks(large.survey, which).sessions[0], name="2")
+        for which in (blank, slice(None))
+    )
+    result = fit(large, rc.Survey((known, partly)), model="D ~ session", parameters=["D"])
+    first, second = (row.estimate for row in result.rows if row.parameter == "D")
+    assert first == pytest.approx(fit(large, parameters=["D"]).estimate("D").estimate, rel=0.03)
+    assert second == pytest.approx(first, rel=0.03)
+    with pytest.raises(rc.InputError, match="every animal of session '2'"):
+        fit(large, rc.Survey((known, never)))
+
+
+def test_loners_among_packs_are_flagged_and_can_be_fitted():
+    rng, detection = np.random.default_rng(1), Detection(g0=0.06, sigma=15)
+    site = LARGE.site(detection, rng)
+    sizes = np.append(np.ones(800, int), 1 + rng.poisson(7, 200))
+    group = np.repeat(np.arange(1000), sizes)
+    centres = site.mask.xy[rng.integers(len(site.mask), size=1000)]
+    simulation = observe(Population(centres[group], group, 0.5), site, detection, rng)
+    usual = fit(simulation, parameters=["group_size"])
+    assert usual.estimate("group_size").lower > sizes.mean()
+    assert any("--sizes loners" in warning for warning in usual.warnings)
+    result = fit(simulation, sizes="loners", parameters=["D", "group_size"])
+    assert_near(result.estimate("group_size"), sizes.mean())
+    assert_near(result.estimate("D"), sizes.sum() / site.mask.area)
+    assert result.details["group_size_sd"] == pytest.approx(sizes.std(), rel=0.1)
+    assert not result.warnings
 
 
 def test_members_with_home_ranges_of_their_own_are_flagged():
@@ -136,7 +170,7 @@ def test_formulas_and_sessions_give_a_row_for_each_level(group):
     survey = rc.Survey(
         tuple(replace(p.survey.sessions[0], name=name) for p, name in zip(parts, "ab", strict=True))
     )
-    result = fit(parts[0], survey, group=group, model=["g0 ~ session", "D ~ session"], resamples=20)
+    result = fit(parts[0], survey, group=group, model=["g0 ~ session", "D ~ session"])
     for name, part in zip("ab", parts, strict=True):
         assert_near(result.estimate("D", session=name), part.truth["D"])
         assert_near(result.estimate("g0", session=name), part.truth["g0"])
@@ -148,7 +182,7 @@ def test_a_session_that_detected_nothing_lowers_density(group):
     simulation = simulate()
     session = simulation.survey.sessions[0]
     empty = rc.Session(session.detectors, 1, [], [], [], name="empty")
-    options = {"group": group, "parameters": ["D"], "resamples": 20}
+    options = {"group": group, "parameters": ["D"]}
     both = fit(simulation, rc.Survey((session, empty)), **options).estimate("D", session="empty")
     assert both.estimate == pytest.approx(
         fit(simulation, **options).estimate("D").estimate / 2, rel=0.01
@@ -179,7 +213,7 @@ def test_the_mask_is_chosen_when_none_is_given_and_units_follow_per():
 
 @pytest.mark.parametrize("group", ["group", None])
 def test_a_saved_fit_comes_back_and_refits(tmp_path, group):
-    result = fit(simulate(), group=group, resamples=20)
+    result = fit(simulate(), group=group)
     rc.save_fit(result, tmp_path / "fit.json")
     loaded = rc.load_fit(tmp_path / "fit.json")
     assert loaded.as_dict() == result.as_dict()
@@ -217,6 +251,7 @@ def test_an_open_limit_on_sigma_is_named():
         ({"mask": rc.Mask([[9e5, 9e5]], 10)}, "out of the mask's reach"),
         ({"group": None, "fixed": {"cohesion": 0}}, "only to recorded groups"),
         ({"group": None, "resamples": 3}, "--resamples"),
+        ({"resamples": 500}, "nothing is simulated"),
         ({"group": None, "seed": -1}, "--seed"),
     ],
 )

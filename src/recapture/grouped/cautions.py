@@ -6,10 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from recapture.grouped.likelihood import GroupLikelihood
+from recapture.grouped.model import SPREAD
 from recapture.grouped.search import Peak
+from recapture.grouped.shortcut import find_peak_quickly
 from recapture.inference.fit import Estimate
 
 _FEW_GROUPS = 5
+_CLEARLY_BETTER = 1.0  # log-likelihood: 2 units of AIC
 
 
 def fit_warnings(
@@ -47,6 +50,24 @@ def fit_warnings(
             f"{enough / 2:.2g} m."
         )
     return warnings + _open_limits(likelihood, rows)
+
+
+def loner_warnings(likelihood: GroupLikelihood, peak: Peak) -> list[str]:
+    """Sizes with one mode take lone animals for members of groups that were mostly missed."""
+    model = likelihood.model
+    are_alike = peak.theta[SPREAD] > math.log(2)  # more so than Poisson sizes
+    if model.sizes == "loners" or are_alike or likelihood.largest_seen < 3:
+        return []
+    start = peak.theta.copy()
+    start[SPREAD] = math.log(1.5)
+    rival = GroupLikelihood(model.with_sizes("loners"), likelihood.owners)
+    gain = find_peak_quickly(rival, start).point.value - peak.point.value
+    if gain < _CLEARLY_BETTER + (model.sizes != "flexible"):  # the others have a parameter fewer
+        return []
+    return [
+        f"A mix of lone animals and larger groups fits better, by {gain:.1f} in log-likelihood. "
+        "Group size and density are then too high as shown. Refit with --sizes loners."
+    ]
 
 
 def _open_limits(likelihood: GroupLikelihood, rows: Sequence[Estimate]) -> list[str]:

@@ -13,12 +13,12 @@ from recapture.data.columns import Array
 from recapture.data.units import hectares_in
 from recapture.errors import FitError, InputError, check_choice
 from recapture.grouped import membership
-from recapture.grouped.cautions import fit_warnings
+from recapture.grouped.cautions import fit_warnings, loner_warnings
 from recapture.grouped.latent import LatentGroups
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.masks import group_masks
 from recapture.grouped.maximum import maximise_groups
-from recapture.grouped.model import SIZE, SPREAD, GroupModel
+from recapture.grouped.model import SIZE, GroupModel
 from recapture.grouped.one_thread import one_thread
 from recapture.grouped.result import GroupedFit
 from recapture.grouped.rows import coefficients, estimate_rows, nominal
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _OF_GROUPS = ("group_density", "group_size", "cohesion")
 _LEAST_LISTED = 0.25  # probability of a pair
-_RESAMPLES = range(20, 10_001)
+_RESAMPLES, _USUAL_RESAMPLES = range(20, 10_001), 200
 
 
 @one_thread()
@@ -51,7 +51,7 @@ def fit_grouped(
     distribution: str = "poisson",
     sizes: str = "flexible",
     unlabelled: str = "unknown",
-    resamples: int = 200,
+    resamples: int = _USUAL_RESAMPLES,
     seed: int = 1,
     parameters: Collection[str] | None = None,
     per: str = "ha",
@@ -65,7 +65,8 @@ def fit_grouped(
         model: formulas for D and detection, in terms of places, occasions and sessions.
         fixed: detection parameters, and with `group` also "group_size" and "cohesion".
         distribution: of the number of groups in the mask. "binomial" takes it as fixed.
-        sizes: with `group`: "poisson", "geometric", or "flexible", which estimates their spread.
+        sizes: with `group`: "poisson", "geometric", "flexible", which estimates their spread, or
+            "loners", for lone animals among larger groups.
         unlabelled: with `group`, what a blank means: "unknown" or "solitary".
         resamples, seed: without `group`, for the surveys simulated to calibrate the intervals.
         parameters: report only these, which saves the time that the other intervals take. Without
@@ -89,6 +90,8 @@ def fit_grouped(
         settings |= {"resamples": resamples, "seed": seed}
         owners, fixed = membership.alone(survey), own | {"group_size": 1}
     else:
+        if (resamples, seed) != (_USUAL_RESAMPLES, 1):
+            raise InputError("With --group nothing is simulated. Drop --resamples and --seed.")
         settings |= {"sizes": sizes, "unlabelled": unlabelled}
         owners = membership.recorded_groups(survey, group, unlabelled)
     sigma = _rough_sigma(survey, owners, fixed)
@@ -125,11 +128,11 @@ def _recorded(
         "n_parameters": int((peak.box.lower < peak.box.upper).sum()),
         "sample_size": groups,
         "basis": {"groups": hashlib.sha256(labels).hexdigest()},
-        "warnings": fit_warnings(likelihood, peak, rows, groups),
+        "warnings": fit_warnings(likelihood, peak, rows, groups) + loner_warnings(likelihood, peak),
         "details": {
             "method": "Maximum likelihood for recorded groups, with profile-likelihood intervals.",
             "n_groups": groups,
-            "group_size_sd": round(size_sd(math.exp(theta[SIZE]), math.expm1(theta[SPREAD])), 2),
+            "group_size_sd": round(size_sd(model.size_table(theta)), 2),
         },
     }
 

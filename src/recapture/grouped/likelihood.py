@@ -15,10 +15,10 @@ from scipy.special import digamma
 
 from recapture.data.columns import Array
 from recapture.grouped.curves import chances
-from recapture.grouped.model import CORRELATION, SIZE, SPREAD, GroupModel
+from recapture.grouped.model import CORRELATION, SIZE, GroupModel
 from recapture.grouped.seen import sum_groups
 from recapture.grouped.sites import merged_mask, tiled_cells
-from recapture.grouped.sizes import labelled_sizes, size_distribution
+from recapture.grouped.sizes import labelled_sizes
 from recapture.grouped.unseen import log_missed
 from recapture.kernels.lanes import TILE
 from recapture.spatial.tiles import OUTSIDE
@@ -31,22 +31,24 @@ class GroupLikelihood:
 
     Args:
         owners: per session, each animal's group, numbered from 0; -1 where it is unknown. The
-            animals of known group are then taken as a random sample of all those detected.
+            animals of known group are then taken as a random sample of their session's.
         merge: sum over blocks of this many cells a side.
     """
 
     def __init__(self, model: GroupModel, owners: Sequence[Array], merge: int = 1) -> None:
         self.model, self.owners = model, owners
-        self.sessions = [SessionGroups(model, j, owner, merge) for j, owner in enumerate(owners)]
         self.share_known = float(np.mean(np.concatenate(owners) >= 0))
+        self.sessions = [
+            SessionGroups(model, j, owner, merge, self.share_known)
+            for j, owner in enumerate(owners)
+        ]
         self.largest_seen = int(max(part.seen.max(initial=1) for part in self.sessions))
         self.box = model.box([len(part.seen) for part in self.sessions])
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         value, gradient = 0.0, np.zeros(len(theta))
-        sizes = self.sizes(theta)
         with np.errstate(all="ignore"):
-            for part in self.sessions:
+            for part, sizes in zip(self.sessions, self.sizes(theta), strict=True):
                 value += part.add(theta, sizes, gradient)
         if math.isfinite(value + gradient.sum()):
             return value, gradient
@@ -65,20 +67,22 @@ class GroupLikelihood:
         """Occasions and places at which groups were detected, beyond the first for each."""
         return sum(len(part.site) - len(part.seen) for part in self.sessions)
 
-    def sizes(self, theta: Array) -> Array:
-        """(3, sizes): log Pr(n members of known group), and its slopes by the mean and nu."""
-        mean, nu = math.exp(theta[SIZE]), math.expm1(theta[SPREAD])
-        table = size_distribution(mean, nu, math.ceil(self.largest_seen / self.share_known))
-        if self.model.fixed.get("group_size") == 1:
-            table = table[:, :1]
-        return table if self.share_known == 1 else labelled_sizes(table, self.share_known)
+    def sizes(self, theta: Array) -> list[Array]:
+        """Per session, `GroupModel.size_table` for the members of known group."""
+        largest = max(part.seen.max(initial=0) / part.share_known for part in self.sessions)
+        table = self.model.size_table(theta, math.ceil(largest))
+        shares = (part.share_known for part in self.sessions)
+        return [table if share == 1 else labelled_sizes(table, share) for share in shares]
 
 
 class SessionGroups:
     """One session's groups. An event is a group's detection at one detector on one occasion."""
 
-    def __init__(self, model: GroupModel, session: int, owner: Array, merge: int) -> None:
+    def __init__(
+        self, model: GroupModel, session: int, owner: Array, merge: int, usual_share: float
+    ) -> None:
         self.model, self.sites = model, model.sites[session]
+        self.share_known = float(np.mean(owner >= 0)) if len(owner) else usual_share
         rows, area = model.density_rows[session].T, self.sites.mask.cell_area
         cells: Array = np.ones(len(self.sites.mask))
         if merge > 1:

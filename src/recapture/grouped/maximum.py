@@ -86,8 +86,8 @@ def starting_values(likelihood: GroupLikelihood, sigma: float) -> Array:
     theta[SPREAD] = math.log(3)
     theta[CORRELATION] = 1.0 if together == 1 else np.clip(together**2, 0.05, 0.9)
     theta = np.clip(theta, *likelihood.box)
-    sizes = likelihood.sizes(theta)
-    density = len(seen) / sum(part.exposure(theta, sizes) for part in parts)
+    by_session = zip(parts, likelihood.sizes(theta), strict=True)
+    density = len(seen) / sum(part.exposure(theta, sizes) for part, sizes in by_session)
     if model.binomial:
         density = max(density, *(len(part.seen) / part.sites.mask.area for part in parts))
     theta[model.layout.slices["D"]] = math.log(density) * model.layout.designs["D"].constant

@@ -43,6 +43,12 @@ def recorded_groups(survey: Survey, column: str, unlabelled: str) -> list[Array]
     owners = [_owners(session, column, unlabelled) for session in survey.sessions]
     if all((owner < 0).all() for owner in owners):
         raise InputError(f"The column {column!r} is blank for every animal. Leave out --group.")
+    for session, owner in zip(survey.sessions, owners, strict=True):
+        if len(owner) and (owner < 0).all():
+            raise InputError(
+                f"The column {column!r} is blank for every animal of session {session.name!r}, so "
+                "that session's groups cannot be counted. Leave out --group, or fit it apart."
+            )
     return owners
 
 
@@ -69,8 +75,8 @@ def unknown_warnings(survey: Survey, owners: list[Array], column: str) -> list[s
 
     warnings = [
         f"{unknown.sum()} of {len(unknown)} animals have no {column!r}. They are taken to be a "
-        "random sample of the animals, whose groups were not found out. If they live alone, give "
-        "--unlabelled solitary."
+        "random sample of their session's animals, whose groups were not found out. If they live "
+        "alone, give --unlabelled solitary."
     ]
     detections = np.concatenate([np.diff(s.first_detection) for s in survey.sessions])
     if mannwhitneyu(detections[unknown], detections[~unknown]).pvalue < 0.05:

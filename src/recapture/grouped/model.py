@@ -2,9 +2,11 @@
 
 theta holds the coefficients of log group density and of each detection parameter, then log mean
 group size, log(1 + nu) and the square of cohesion. The square is the correlation between two
-members' detections; the likelihood is flat in cohesion itself at 0.
+members' detections; the likelihood is flat in cohesion itself at 0. With sizes = "loners", nu is
+the number of lone animals for each other group.
 """
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -17,7 +19,13 @@ from recapture.errors import InputError, check_choice
 from recapture.grouped import terms
 from recapture.grouped.search import Box
 from recapture.grouped.sites import Sites
-from recapture.grouped.sizes import LARGEST_MEAN, LARGEST_NU
+from recapture.grouped.sizes import (
+    LARGEST_MEAN,
+    LARGEST_NU,
+    MOST_LONERS,
+    size_distribution,
+    sizes_with_loners,
+)
 from recapture.grouped.unseen import SHARP_STEP, STEP
 from recapture.inference.coefficients import Layout
 from recapture.inference.formula import Formula, parse_model
@@ -32,7 +40,12 @@ LEAST_CORRELATION, MOST_CORRELATION = 1e-9, 1 - 1e-6
 _LARGEST_G0 = 0.999
 _LARGEST_COEFFICIENT = 40.0
 
-SIZE_MODELS = {"flexible": (0.0, LARGEST_NU), "poisson": (1.0, 1.0), "geometric": (0.0, 0.0)}
+SIZE_MODELS = {
+    "flexible": (0.0, LARGEST_NU),
+    "poisson": (1.0, 1.0),
+    "geometric": (0.0, 0.0),
+    "loners": (0.0, MOST_LONERS),
+}
 
 
 class GroupModel:
@@ -96,6 +109,17 @@ class GroupModel:
     def groups_per_cell(self, session: int, theta: Array) -> Array:
         eta = self.density_rows[session] @ theta[self.layout.slices["D"]]
         return np.exp(eta) * self.masks[session].cell_area
+
+    def size_table(self, theta: Array, largest_seen: int = 1) -> Array:
+        """(3, sizes): log Pr(n), and its slopes by the mean and nu."""
+        family = sizes_with_loners if self.sizes == "loners" else size_distribution
+        table = family(math.exp(theta[SIZE]), math.expm1(theta[SPREAD]), largest_seen)
+        return table[:, :1] if self.fixed.get("group_size") == 1 else table
+
+    def with_sizes(self, sizes: str) -> "GroupModel":
+        other = copy.copy(self)
+        other.sizes = sizes
+        return other
 
     def box(self, groups_seen: Sequence[int]) -> Box:
         """A mask can show no sigma far below its spacing, or above half its width."""

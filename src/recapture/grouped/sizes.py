@@ -1,7 +1,8 @@
 """How many animals a group holds: one, plus a Conway-Maxwell-Poisson count.
 
 Pr(n) is proportional to rate^(n - 1) / (n - 1)!^nu, with the rate set to give the mean. nu = 1 is
-the shifted Poisson, nu = 0 the geometric, and a large nu makes the groups nearly equal.
+the shifted Poisson, nu = 0 the geometric, and a large nu makes the groups nearly equal. That
+family has one mode, so loners among packs have a distribution of their own.
 """
 
 import math
@@ -14,6 +15,7 @@ from recapture.kernels.compile import kernel
 # Past this, sizes sit on one or two whole numbers and the likelihood ripples in their mean.
 LARGEST_NU = 8.0
 LARGEST_MEAN = 200.0
+MOST_LONERS = 19.0  # for each other group
 _LOG_TAIL = math.log(1e-6)
 
 
@@ -57,6 +59,25 @@ def size_distribution(mean: float, nu: float, largest_seen: int) -> Array:
     return table[:, :kept].copy()
 
 
+def sizes_with_loners(mean: float, loners: float, largest_seen: int) -> Array:
+    """As `size_distribution`, for shifted Poisson groups with `loners` lone animals for each."""
+    from scipy.special import gammaln
+
+    excess, groups = mean - 1, 1 + loners
+    rate = excess * groups
+    k = np.arange(int(max(rate, largest_seen) + 6 * math.sqrt(rate)) + 20)
+    poisson = k * math.log(rate) - rate - gammaln(k + 1)
+    by_rate = k / rate - 1
+    table = np.array([poisson, by_rate * groups, by_rate * excess])
+    none = math.exp(-min(rate, 500.0))
+    alone = loners + none
+    table[:, 0] = math.log(alone), -none * groups / alone, (1 - none * excess) / alone
+    table[0] -= math.log(groups)
+    table[2] -= 1 / groups
+    floor = poisson[max(int(rate), largest_seen - 1)] + _LOG_TAIL
+    return table[:, : max(np.flatnonzero(poisson > floor)[-1], largest_seen) + 1].copy()
+
+
 def labelled_sizes(table: Array, share: float) -> Array:
     """`table` for the members whose group would be known, each with probability `share`.
 
@@ -75,6 +96,6 @@ def labelled_sizes(table: Array, share: float) -> Array:
     return np.vstack([top + np.log(total), table[1:] @ weights.T / total])
 
 
-def size_sd(mean: float, nu: float) -> float:
-    probability = np.exp(size_distribution(mean, nu, 1)[0])
-    return math.sqrt(probability @ (np.arange(1, len(probability) + 1) - mean) ** 2)
+def size_sd(table: Array) -> float:
+    probability, n = np.exp(table[0]), np.arange(1, table.shape[1] + 1)
+    return math.sqrt(probability @ (n - np.average(n, weights=probability)) ** 2)

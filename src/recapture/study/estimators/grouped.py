@@ -31,7 +31,7 @@ class Grouped(_OfGroups):
     """Membership is recorded, in the animal covariate `group`."""
 
     group: str = "group"
-    sizes: Literal["flexible", "poisson", "geometric"] = "flexible"
+    sizes: Literal["flexible", "poisson", "geometric", "loners"] = "flexible"
 
     def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
         fit = self.fit_groups(simulation, group=self.group, sizes=self.sizes)
