@@ -148,6 +148,41 @@ def test_a_survey_that_catches_nothing_says_so():
     assert "too few data" in made.answer
 
 
+def pilot_survey(population=(), **design):
+    return rc.simulate_survey(
+        population={"density": 30, **dict(population)},
+        design={"columns": 6, "spacing": 25, "occasions": 4, **design},
+        detection={"g0": 0.15, "sigma": 15},
+        seed=1,
+    )
+
+
+@pytest.mark.parametrize("design", [{"detector": "count", "trials": 5}, {"effort": 20}])
+def test_a_pilot_with_trials_or_effort_predicts_its_own_sample(design):
+    simulation = pilot_survey(occasions=1, **design)
+    fit = rc.fit_spatial(simulation.survey, mask=simulation.mask)
+    expected = rc.design_survey(pilot=fit, replicates=0).chosen.expected
+    assert expected.animals == pytest.approx(fit.n_animals, rel=0.01)
+    with pytest.raises(rc.InputError, match="belong to a halfnormal curve"):
+        rc.design_survey(pilot=fit, detection="exponential", replicates=0)
+    with pytest.raises(rc.InputError, match="no longer follows a halfnormal curve"):
+        rc.design_survey(pilot=fit, detection="halfnormal", replicates=0)
+
+
+def test_a_pilot_of_groups_gives_their_mean_size():
+    def species(fit, **given):
+        return rc.design_survey(pilot=fit, replicates=0, **given).landscape.species
+
+    packs, alone = pilot_survey({"group_size": 4, "cohesion": 0.7}), pilot_survey()
+    inferred = rc.fit_grouped(packs.survey, mask=packs.mask, resamples=20)
+    typical = inferred.estimate("group_size").estimate
+    mean = species(inferred).group_size
+    assert (mean - 1 + mean**2) / mean == pytest.approx(typical)  # E n^2 / E n
+    assert species(inferred, group_sizes="equal").group_size == typical
+    assert species(inferred, group_size=1).cohesion is None
+    assert species(rc.fit_grouped(alone.survey, mask=alone.mask, group="group")).group_size == 1
+
+
 def test_a_pilot_supplies_what_is_not_given(tmp_path):
     simulation = rc.simulate_survey(
         population={"density": 20, "classes": {"F": 0.6, "M": 0.4}},

@@ -57,9 +57,11 @@ def _samples(trial: Trial, species: Species) -> list[str]:
             "them. The approximate RSE does not allow for that."
         )
     if species.group_size > 1 and not trial.performance:
+        mean = species.group_size
+        own_group = {"equal": mean, "poisson": mean + 1 - 1 / mean, "geometric": 2 * mean - 1}
         found.append(
             "The approximate RSE takes animals to be independent, so for groups it is too small, "
-            f"by a factor of up to about {math.sqrt(species.group_size + 1):.1f}."
+            f"by a factor of up to about {math.sqrt(own_group[species.group_sizes]):.1f}."
         )
     if species.group_size > 1 and (groups := animals / species.group_size) < _FEW_GROUPS:
         found.append(

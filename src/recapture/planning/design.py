@@ -67,7 +67,7 @@ def design_survey(
     frame = _read_sites(detectors, units, crs, notes)
     if pilot is not None:
         fit = pilot if isinstance(pilot, Fit) else load_fit(pilot)
-        supplied, remarks = pilot_values(fit, {*values, *sweep}, values.get("per"))
+        supplied, remarks = pilot_values(fit, {**sweep, **values})
         values, notes = supplied | values, notes + remarks
         if frame is None and habitat is None and not {"count", "layout"} & {*values, *sweep}:
             frame = _read_sites(fit.survey, None, None, notes)  # type: ignore[attr-defined]

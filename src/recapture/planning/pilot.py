@@ -1,7 +1,7 @@
 """The values for a plan that a fitted pilot survey can supply."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,27 @@ from recapture.data import Survey
 from recapture.data.units import HECTARES
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
-from recapture.spatial.detection import detection_function
+from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, detection_function
 
 _RESPONSES = ("b", "B", "bk")
+_POWERS = {HALFNORMAL: 2, EXPONENTIAL: 3}
+_SLIGHT = 0.2  # hazard added by effort: the scaled curve is then within about 5% of the real one
 
 
-def pilot_values(
-    fit: Fit, given: Collection[str], per: str | None
-) -> tuple[dict[str, Any], list[str]]:
-    """Settings from `fit` for those not `given`, with density per `per`; and notes on them."""
+def pilot_values(fit: Fit, given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Settings from `fit` for those not `given`, and notes on them."""
     survey = getattr(fit, "survey", None)
     if not isinstance(survey, Survey) or survey.sessions[0].detectors.is_search:
         raise InputError("A pilot must be a spatial fit to point detectors, saved with --save.")
     values: dict[str, Any] = {"detector": survey.kind, "occasions": survey.sessions[0].n_occasions}
     if "density" not in given:
         own = fit.settings.get("per", "ha")
-        per = per if per in HECTARES else own
+        per = given["per"] if given.get("per") in HECTARES else own
         values |= {"density": _total_density(fit) * HECTARES[str(per)] / HECTARES[own], "per": per}
     notes: list[str] = []
     values |= _detection(fit, survey, given, notes)
     if any(row.parameter == "group_size" for row in fit.rows):
-        values |= {k: _mean(fit, k) for k in ("group_size", "cohesion") if k not in given}
+        values |= _groups(fit, given)
     taken = {name: value for name, value in values.items() if name not in given}
     notes.append(
         f"From the pilot: {', '.join(name for name in taken if name != 'per') or 'nothing'}. Its "
@@ -39,8 +39,19 @@ def pilot_values(
     return taken, notes
 
 
+def _groups(fit: Fit, given: Mapping[str, Any]) -> dict[str, float]:
+    size = given["group_size"] if "group_size" in given else _mean(fit, "group_size")
+    if "group_size" not in given and fit.settings["group"] is None:
+        # Without recorded groups the size is that of a typical animal's group, not the mean.
+        means = {"equal": size, "geometric": (size + 1) / 2}
+        poisson = (size - 1 + math.sqrt((size - 1) ** 2 + 4)) / 2
+        size = means.get(str(given.get("group_sizes")), poisson)
+    needs_cohesion = size != 1 and "cohesion" not in given
+    return {"group_size": size} | ({"cohesion": _mean(fit, "cohesion")} if needs_cohesion else {})
+
+
 def _detection(
-    fit: Fit, survey: Survey, given: Collection[str], notes: list[str]
+    fit: Fit, survey: Survey, given: Mapping[str, Any], notes: list[str]
 ) -> dict[str, Any]:
     wants_scale = not {"sigma", "home_range"} & set(given)
     wants_rate = not {"g0", "lambda0"} & set(given)
@@ -48,6 +59,11 @@ def _detection(
         return {}
     name = fit.settings.get("detection") or "halfnormal"
     function, sexes = detection_function(name), _sexes(fit)
+    if detection_function(given.get("detection", name)).shape != function.shape:
+        raise InputError(
+            f"The pilot's values belong to a {name} curve, and would mean another range under "
+            f"{given['detection']}. Refit the pilot with that --detection, or drop it."
+        )
     female, male = ({sexes[0]: level} for level in sexes[1:]) if sexes else ({}, {})
     values: dict[str, Any] = {"detection": name}
     if "z" in function.parameters:
@@ -55,19 +71,47 @@ def _detection(
     if wants_scale:
         values["sigma"] = _mean(fit, "sigma", female)
     rates = [_mean(fit, function.intercept, sex) for sex in (female, male)]
-    if function.intercept == "g0":
+    effort = _usual_effort(survey, notes) if wants_rate else 1.0
+    if function.intercept == "lambda0":
+        values |= {"lambda0": rates[0] * effort} if wants_rate else {}
+    elif effort != 1 and function.shape in _POWERS and "detection" not in given:
+        # Effort multiplies the hazard, which flattens a curve in g0 but not one in lambda0.
+        rates = [_as_lambda0(g0, function.shape) for g0 in rates]
+        values |= {"detection": f"hazard-{name}", "lambda0": rates[0] * effort}
+    else:
         rates = [-math.log1p(-min(g0, 1 - 1e-9)) for g0 in rates]
-    if wants_rate:
-        effort = float(np.concatenate([s.effort[s.effort > 0] for s in survey.sessions]).mean())
-        rate = rates[0] * effort
-        values[function.intercept] = -math.expm1(-rate) if function.intercept == "g0" else rate
-        if abs(effort - 1) > 1e-9:
-            notes.append(f"An occasion is taken to have the pilot's usual effort, {effort:.4g}.")
+        values |= {"g0": _scaled_g0(rates[0], effort, name)} if wants_rate else {}
     if sexes and "male_range" not in given:
         values["male_range"] = (_mean(fit, "sigma", male) / _mean(fit, "sigma", female)) ** 2
         values |= {"male_detection": rates[1] / rates[0], "male_share": _share(fit, male)}
         notes.append(f"The pilot's {sexes[0]} {sexes[2]!r} stands for males.")
     return values
+
+
+def _usual_effort(survey: Survey, notes: list[str]) -> float:
+    effort = float(np.concatenate([s.effort[s.effort > 0] for s in survey.sessions]).mean())
+    trials = survey.sessions[0].detectors.trials or 1
+    if effort != 1:
+        notes.append(f"An occasion is taken to have the pilot's usual effort, {effort:.4g}.")
+    if trials > 1:
+        notes.append(f"The pilot's {trials} trials are pooled, and counts taken as Poisson.")
+    return effort * trials
+
+
+def _as_lambda0(g0: float, shape: int) -> float:
+    """The lambda0 with the same hazard summed over the plane, from the series of -log(1 - g)."""
+    j = np.arange(1.0, 2000)
+    return float((g0**j / j ** _POWERS[shape]).sum())
+
+
+def _scaled_g0(hazard: float, effort: float, curve: str) -> float:
+    if abs(effort - 1) * hazard > _SLIGHT:
+        raise InputError(
+            f"At the pilot's effort of {effort:.4g} an occasion, detection no longer follows a "
+            f"{curve} curve. Drop any --detection, refit the pilot with hazard-halfnormal or "
+            "hazard-exponential, or give --g0 yourself."
+        )
+    return -math.expm1(-hazard * effort)
 
 
 def _sexes(fit: Fit) -> tuple[str, Any, Any] | None:
