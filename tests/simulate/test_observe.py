@@ -195,3 +195,27 @@ def test_no_animals_and_no_effort_give_empty_surveys():
 def test_absurd_rates_are_refused_before_memory_is_taken():
     with pytest.raises(InputError, match="Encounters to simulate"):
         counts(alike(), Detectors("count", XY), Detection(lambda0=1e9, sigma=12))
+
+
+@pytest.mark.parametrize(("term", "ratio"), [("b", 3.0), ("B", 0.3), ("bk", 2.0)])
+def test_a_learned_response_multiplies_the_hazard(term, ratio):
+    detection = Detection(lambda0=0.4, sigma=12, response=term, response_ratio=ratio)
+    table = counts(alike(), Detectors("count", XY), detection, occasions=3)
+    hazard = halfnormal_hazard(0.4, 12)[:, 0]
+    before = {
+        "b": table[:, :, :2].any(axis=(1, 2)),
+        "B": table[:, :, 1].any(axis=1),
+        "bk": table[:, 0, :2].any(axis=1),
+    }[term]
+    assert agrees(table[:, :, 0], hazard)
+    assert agrees(table[before, 0, 2], ratio * hazard[0])
+    assert agrees(table[~before, 0, 2], hazard[0])
+
+
+def test_a_learned_response_keeps_a_cohesive_group_together():
+    detection = Detection(g0=0.3, sigma=12, response="b", response_ratio=2)
+    pairs = alike(200, group=np.arange(200) // 2, cohesion=1.0)
+    table = counts(pairs, Detectors("multi", XY), detection, occasions=4)
+    assert table.any() and (table[::2] == table[1::2]).all()
+    with pytest.raises(InputError, match="response_ratio"):
+        Detection(g0=0.3, sigma=12, response="b")

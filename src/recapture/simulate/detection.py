@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -33,11 +33,15 @@ class Detection(ClassDetection):
         sigma: in metres.
         z: the shape of the hazard-rate function.
         classes: other values for classes of the population, as in `{"male": {"sigma": 900}}`.
+        response, response_ratio: a learned response, named as in formulas, and the factor by
+            which it multiplies the hazard. The other values are then those of a naive animal.
     """
 
     function: str = "halfnormal"
     z: Annotated[float, Field(gt=2)] | None = None
     classes: dict[str, ClassDetection] = Field(default_factory=dict)
+    response: Literal["b", "B", "bk"] | None = None
+    response_ratio: Annotated[float, Field(gt=0, le=100)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -55,6 +59,10 @@ class Detection(ClassDetection):
 
     @model_validator(mode="after")
     def _suit_function(self) -> Self:
+        if (self.response is None) != (self.response_ratio is None):
+            raise SettingsError(
+                (("response",), "it goes with response_ratio. Give both or neither.")
+            )
         takes = self.curve.parameters
         tables: dict[tuple[str, ...], ClassDetection] = {(): self}
         tables |= {("classes", name): table for name, table in self.classes.items()}

@@ -1,5 +1,7 @@
 """What each kind of detector records of the animals' encounters with it."""
 
+from functools import partial
+
 import numpy as np
 
 from recapture.data import Session, Survey
@@ -10,6 +12,7 @@ from recapture.simulate.detection import Detection
 from recapture.simulate.encounters import Encounters, Hazards, Meeting, PointHazards, Ranges
 from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
+from recapture.simulate.response import with_response
 from recapture.simulate.searches import PolygonHazards, TransectHazards
 
 
@@ -26,7 +29,13 @@ def observe(
         x, y = np.ascontiguousarray(population.xy.T)
         ranges = Ranges(x, y, np.zeros(len(x)), *detection.by_animal(population))
         meeting = Meeting(population, ranges, site, _hazards(site, detection, ranges))
-        records = _record(meeting.draw(rng), site)
+        if detection.response and detection.response_ratio:
+            record = partial(_record, site=site)
+            records = with_response(
+                meeting, detection.response, detection.response_ratio, record, rng
+            )
+        else:
+            records = _record(meeting.draw(rng), site)
     return Simulation(
         survey=Survey((_session(records, population, site),)),
         truth={"N": len(population), **population.truth},
