@@ -1,8 +1,4 @@
-"""Compile with Numba, cached on disk.
-
-Numba checks only a kernel's own file for changes. After editing a function that kernels in other
-files call, delete their `__pycache__`.
-"""
+"""Compile with Numba, cached on disk."""
 
 import logging
 from collections.abc import Callable
@@ -10,6 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from recapture.kernels.cache import keep_on_disk
 
 F = TypeVar("F", bound=Callable[..., Any])
 _INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -34,9 +32,11 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """For functions called from Python. They release the GIL, so threads can share the work."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    keep_on_disk(dispatcher)
+    return cast(F, dispatcher)
 
 
 def routine(function: F) -> F:
