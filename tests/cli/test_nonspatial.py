@@ -62,8 +62,8 @@ def test_pooling_periods(capsys):
         (["h.inp"], "--groups"),
         (["absent.inp"], "absent.inp"),
         (["c.csv", "--units", "km"], "spatial survey"),
-        (["c.csv", "--export", "c.csv"], "replace the input"),
-        (["c.csv", "d.csv", "--export", "d.csv"], "replace the input"),
+        (["c.csv", "--export", "c.csv"], "replace an input"),
+        (["c.csv", "d.csv", "--export", "d.csv"], "replace an input"),
     ],
 )
 def test_bad_input_exits_2(capsys, arguments, words):

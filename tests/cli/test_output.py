@@ -1,16 +1,19 @@
 import csv
+import io
 import json
 import shlex
+import sys
 
 import pytest
 
 import recapture as rc
-from recapture.cli.main import main
+from recapture.cli.main import COMMANDS, main
 from recapture.io import write_survey
 from tests.report.fits import FORMULA, SCRIPT, hostile_survey
 
 FILES = ["my survey/captures.csv", "my survey/detectors.csv", "--detector", "proximity"]
 MASK = ["--buffer", "450", "--spacing", "75"]
+SPECIES = ["--density=5", "--sigma=60", "--g0=0.3", "--occasions=5"]
 
 
 @pytest.fixture
@@ -67,6 +70,8 @@ def test_a_file_that_cannot_be_written_loses_nothing_else(run, tmp_path):
     [
         (["--report", FILES[0]], "replace an input"),
         (["--report", "same", "--save", "same"], "same file"),
+        (["--surface", FILES[1]], "replace an input"),
+        (["--surface", "map.csv", "--centres", "map.csv"], "same file"),
         (["--variance", "cha"], "Did you mean 'chat'"),
         (["--arrays", "site"], "--variance arrays"),
     ],
@@ -88,6 +93,9 @@ def test_names_stay_text_in_every_csv(run, tmp_path):
         "factors": {"site": {"levels": {FORMULA: {}, SCRIPT: {"detection": {"g0": 0.2}}}}},
     }
     rc.run_study(study, out=tmp_path / "study", replicates=2, workers=1)
+    layout = tmp_path / "sites.txt"
+    layout.write_text(f"detector,x,y\n{FORMULA},0,0\n@b,90,0\nc,0,90\nd,90,90\ne,180,0\nf,180,90\n")
+    run("design", layout.name, *SPECIES, "--replicates=10", "--workers=1", "--out", "plan")
     named = set()
     for path in tmp_path.rglob("*.csv"):
         with path.open(encoding="utf-8-sig", newline="") as file:
@@ -96,4 +104,51 @@ def test_names_stay_text_in_every_csv(run, tmp_path):
         if any(FORMULA in cell for cell in cells):
             named.add(path.name)
     assert named >= {"captures.csv", "centres.csv", "drawn.csv", "summary.csv", "failures.csv"}
+    assert "layout.csv" in named and (tmp_path / "plan" / "simulated.csv").is_file()
     assert {SCRIPT, FORMULA} <= set(rc.read_survey("my survey").sessions[0].animals)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["fit", "my survey", "--centres", FILES[0]],
+        ["fit", "my survey/survey.json", "--save", FILES[1]],
+        ["grouped", FILES[0], f"1={FILES[1]}", "--pairs", FILES[1]],
+        ["posterior", *FILES, "--save-draws", FILES[0]],
+        ["closed", *FILES, "--export", FILES[0]],
+        ["design", FILES[1], *SPECIES, "--report", FILES[1]],
+        ["compare", FILES[0], "--report", FILES[0]],
+    ],
+)
+def test_no_command_writes_over_its_input(run, command):
+    assert "would replace an input" in run(*command, status=2).err
+
+
+def test_an_export_replaces_only_an_earlier_export(run, tmp_path):
+    run("check", *FILES, "--export", "copy")
+    run("check", *FILES, "--export", "copy")
+    (tmp_path / "copy" / "survey.json").unlink()
+    assert "would overwrite" in run("check", *FILES, "--export", "copy", status=2).err
+
+
+@pytest.mark.parametrize("name", ["empty.csv", "folder", "absent.csv"])
+@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"example"}))
+def test_an_unusable_input_is_named(run, tmp_path, command, name):
+    (tmp_path / "empty.csv").touch()
+    (tmp_path / "folder").mkdir()
+    flags = {"design": SPECIES, "simulate": ["--out=o"], "study": ["--out=o"]}.get(command, [])
+    assert run(command, name, *flags, status=2).err.startswith(f"Error: {name}")
+
+
+def test_an_unwritable_output_says_why(run):
+    assert "it is a folder" in run("closed", *FILES, "--export", ".", status=2).err
+    assert "is a file, not a folder" in run("example", FILES[0], status=2).err
+
+
+def test_a_windows_console_survives_any_name(run, tmp_path, monkeypatch):
+    (tmp_path / "c.csv").write_text("session,id,occasion,trap\nŁódź,雪,1,P1\n", "utf-8")
+    (tmp_path / "d.csv").write_text("trap,x,y\nP1,0,0\nP2,50,0\n", "utf-8")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    run("check", "c.csv", "d.csv")
+    assert b"\\u0141\xf3d\\u017a" in console.buffer.getvalue()

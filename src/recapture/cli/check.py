@@ -63,6 +63,13 @@ def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOpt
             own and folder.resolve() == source.resolve().parent
         ):
             raise InputError(f"--export {folder} could overwrite {source}. Choose another folder.")
+    if not (folder / "survey.json").is_file():  # only an earlier export may be replaced
+        own_tables: tuple[str, ...] = ("captures.txt", "detectors*.txt", "read.R")
+        if export_format == "csv":
+            own_tables = ("captures.csv", "detectors.csv")
+        for pattern in (*own_tables, "sessions.csv", "occasions.csv"):
+            for path in folder.glob(pattern):
+                raise InputError(f"--export would overwrite {path}. Choose another folder.")
     return write_survey(survey, folder, format=export_format)
 
 

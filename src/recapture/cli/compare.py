@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from recapture.cli.targets import check_targets
+
 
 def compare(
     fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Files written by --save.")],
@@ -24,6 +26,7 @@ def compare(
     from recapture.io.saved_fit import load_fit
     from recapture.report.comparison import comparison_page, comparison_text
 
+    check_targets({"fits": fits, "report": report})
     if len({path.resolve() for path in fits}) < len(fits):
         raise InputError("A file is named twice, and would count twice. Name each fit once.")
     has_own_stem = len({path.stem for path in fits}) == len(fits)

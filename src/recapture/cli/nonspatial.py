@@ -91,11 +91,6 @@ class HistoryOptions:
         typer.echo(f"Read {summary}.", err=True)
         notes = histories.notes
         if self.export:
-            inputs = [Path(name) for name in (files.captures, *(files.detectors or ()))]
-            if self.export.resolve() in map(Path.resolve, inputs):
-                raise InputError(
-                    f"--export {self.export} would replace the input. Name a new file."
-                )
             notes += write_inp(histories, self.export)
         for note in notes:
             typer.echo(f"Note: {note}", err=True)

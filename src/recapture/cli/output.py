@@ -40,22 +40,6 @@ class Output:
     ] = None
     context: typer.Context = None  # type: ignore[assignment]  # Typer fills it in
 
-    def __post_init__(self) -> None:
-        """Refuse, before the fit is made, to write over an input or one result over the other."""
-        given = {} if self.context is None else self.context.params
-        others = [
-            Path(each)
-            for name, value in given.items()
-            if name not in ("report", "save")
-            for each in (value if isinstance(value, list | tuple) else [value])
-            if isinstance(each, str | Path)
-        ]
-        for flag, path in (("--report", self.report), ("--save", self.save)):
-            if path is not None and any(_is_same_file(path, other) for other in others):
-                raise InputError(f"{flag} {path} would replace an input. Name a new file.")
-        if self.report and self.save and self.report.resolve() == self.save.resolve():
-            raise InputError("--report and --save name the same file. Give each its own.")
-
     def deliver(self, fit: "Fit", extra: Sequence[str] = ()) -> None:
         """Print the result, with `extra` lines under its table, and only then write any files."""
         from recapture.report import terminal
@@ -97,13 +81,6 @@ class Output:
         except (FitError, InputError) as error:  # the fit itself stands, and must be delivered
             return [Finding("assumptions", "unchecked", f"The checks could not be made. {error}")]
         return [replace(f, command=complete_command(f.command, self.context)) for f in findings]
-
-
-def _is_same_file(first: Path, second: Path) -> bool:
-    try:
-        return second.is_file() and first.samefile(second)
-    except (OSError, ValueError):  # most options are not paths at all
-        return False
 
 
 def _attempt(flag: str, path: Path, write: Callable[[Path], object]) -> list[str]:

@@ -112,9 +112,17 @@ def write_atomic(path: PathLike, data: str | bytes) -> None:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Check the path, its permissions and the disk."
-        ) from error
+        raise InputError(f"Cannot write {path}: {_why_unwritable(path, error)}") from error
+
+
+def _why_unwritable(path: Path, error: OSError) -> str:
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir can raise)
+        return "it is a folder. Name a file in it."
+    if blocking := next(filter(os.path.isfile, path.parents), None):
+        return f"{blocking} is a file, not a folder. Choose another path."
+    if isinstance(error, PermissionError):  # Windows locks a file that is open in a spreadsheet
+        return f"{error.strerror}. Close it if it is open elsewhere, and check its permissions."
+    return f"{error.strerror}. Check the path, its permissions and the disk."
 
 
 def escape_formula(value: object) -> object:
