@@ -216,3 +216,9 @@ def test_export_says_what_mark_cannot_hold(tmp_path):
     assert (tmp_path / "h.inp").read_text().splitlines()[2:] == ["11 1 0;", "01 1 1;"]
     assert "f as baseline" in notes[0]
     assert "mass" in notes[1]
+
+
+def test_labels_that_may_pool_animals(read):
+    with pytest.raises(InputError, match="a spreadsheet rounded"):
+        read("tag,occasion\n9.85121E+14,1\n9.85121E+14,2\nb,2\n")
+    assert "line 2: 'unknown'" in " ".join(read("id,o1,o2\nunknown,1,1\na,0,1\n").notes)

@@ -13,7 +13,7 @@ from recapture.io.histories.rows import Request
 from recapture.io.histories.wide import WORDS, name_groups
 from recapture.io.surveys import spellings
 from recapture.io.surveys.pairing import natural
-from recapture.io.surveys.records import is_unidentified
+from recapture.io.surveys.records import is_unidentified, refuse_rounded
 from recapture.io.surveys.roles import loose
 from recapture.io.surveys.settings import DAY
 from recapture.io.tabular.covariates import near_duplicates, per_owner, read_covariates
@@ -103,6 +103,7 @@ def _identified(table: Table, index: int, request: Request, log: Log) -> Table:
             (is_unidentified(text) or text.casefold() in labels) and text not in settings.identified
         )
     )
+    refuse_rounded(table, index, ~nameless, settings.identified, log)
     if nameless.all():
         raise InputError(f"{table.source}: no row names an animal in {table.label(index)}.")
     if nameless.any():

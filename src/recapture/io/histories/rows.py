@@ -27,7 +27,7 @@ ROLES = {
     "count": ["freq", "frequency", "count", "counts", "n"],
     "animal": [*CAPTURE_ROLES["animal"], "band", "ring", "mark", "pittag", "eartag"],
     "occasion": [*CAPTURE_ROLES["occasion"], "visit"],
-    "date": [*CAPTURE_ROLES["date"], "capturedate"],
+    "date": CAPTURE_ROLES["date"],
     "session": CAPTURE_ROLES["session"],
     "caught": ["caught", "captured", "capture", "detected", "detection", "seen", "observed"],
 }

@@ -11,6 +11,7 @@ from recapture.data.columns import Array
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.io.histories.rows import ROLES, Request, Rows, read_counts, read_strings
+from recapture.io.surveys.records import is_unidentified
 from recapture.io.tabular.covariates import read_covariates
 from recapture.io.tabular.grid import Grid
 from recapture.io.tabular.log import Log, listing, quoted
@@ -191,6 +192,13 @@ def _rows(
         log.note(
             f"{table.where(repeated)}: rows with the same name were read as different animals."
         )
+    if animal is not None:
+        column = table.column(animal)
+        if (vague := column.map(is_unidentified) & ~column.missing).any():
+            log.note(
+                f"{table.where(vague)}: {quoted(dict.fromkeys(column.texts[vague]))} was read as "
+                "one animal's history. Remove the row if it pools animals that were not identified."
+            )
     numeric = [name for name, values in covariates.items() if values.dtype != object]
     if not counts and numeric:
         log.note(

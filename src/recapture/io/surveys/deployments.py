@@ -14,7 +14,7 @@ from recapture.io.tabular.dates import Stamps, on_local_clock, parse_time, read_
 from recapture.io.tabular.log import Log
 from recapture.io.tabular.table import Table
 
-_OUTAGE = re.compile(r"(problem|outage)(\d*)(from|to)")
+_OUTAGE = re.compile(r"((?:problem|outage|inactive|malfunction|failure)\d*)(from|start)")
 
 Span = tuple[float, float]
 
@@ -25,6 +25,7 @@ class Timing:
 
     records: Stamps | None
     working: dict[int, list[list[Span]]]  # by id() of the table's Sheet
+    readable: bool  # whether every date has one reading
 
     def spans(self, layout: Layout) -> list[list[Span]] | None:
         """For each detector, the separate spans in which it worked, in order."""
@@ -38,11 +39,8 @@ class Timing:
 
 def outage_columns(sheet: Sheet) -> list[tuple[int, int | None]]:
     """The (from, to) columns of camtrapR's Problem1_from, Problem1_to and so on."""
-    keys = sheet.table.keys
-    starts = [
-        (j, m) for j, key in enumerate(keys) if (m := _OUTAGE.fullmatch(key)) and m[3] == "from"
-    ]
-    return [(j, sheet.table.find(f"{m[1]}{m[2]}to")) for j, m in starts]
+    starts = [(j, m) for j, key in enumerate(sheet.table.keys) if (m := _OUTAGE.fullmatch(key))]
+    return [(j, sheet.table.find(f"{m[1]}to", f"{m[1]}end")) for j, m in starts]
 
 
 def date_columns(sheet: Sheet) -> list[int]:
@@ -66,13 +64,17 @@ def read_timing(records: Records, sheets: list[Sheet], settings: Settings, log: 
         captures.refuse(log, records.detected & captures["date"].missing, "date", reason)
         if "time" in captures and not stamps[-1].timed.any():
             stamps[-1] = _add_times(stamps[-1], captures.table, captures.roles["time"], log)
+    for k, (table, j) in enumerate(columns[: len(columns) - (records.occasion is None)]):
+        clock = table.find(table.keys[j].replace("date", "time"))  # Setup_time beside Setup_date
+        if clock is not None and "date" in table.keys[j] and not stamps[k].timed.any():
+            stamps[k] = _add_times(stamps[k], table, clock, log)
     readable = len(log.problems) == n_problems
     stamps = on_local_clock(stamps, settings.timezone, log)
     working = {}
     for sheet in sheets:
         own = {j: s for (t, j), s in zip(columns, stamps, strict=True) if t is sheet.table}
         working[id(sheet)] = _working(sheet, own, log if readable else Log())
-    return Timing(stamps[-1] if records.occasion is None else None, working)
+    return Timing(stamps[-1] if records.occasion is None else None, working, readable)
 
 
 def _add_times(days: Stamps, table: Table, index: int, log: Log) -> Stamps:

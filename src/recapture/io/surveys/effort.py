@@ -1,4 +1,4 @@
-"""Effort as a total, a column per occasion, a string of digits or a file of its own."""
+"""Effort as a total, a column per occasion or a string of digits."""
 
 import re
 from dataclasses import dataclass
@@ -13,11 +13,14 @@ from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.spellings import DETECTOR_ROLES, TOTALS
 from recapture.io.tabular.covariates import first_known, numbered_runs
 from recapture.io.tabular.dates import ORDERS, parse_day
-from recapture.io.tabular.log import Log, counted, listing, quoted
+from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.table import Table, name_key
 
 # What stands before the number in the heading of an occasion's effort, the most trusted first.
 _STEMS = ["effort", "usage", "so", "occasion", "occ", "", "o", "x", "day", "night", "week", "visit"]
+_ON_OFF_STEMS = ("s", "oc", "occassion", "ocasion", "t", "k", "u", "d", "n", "e")  # if 0 or 1
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DAY_OF_MONTH = re.compile(rf"x?\d\d?\W?{_MONTH}|{_MONTH}\W?\d\d?|\d\d?/\d\d?", re.IGNORECASE)
 _SESSION_TOTAL = re.compile(r"(?:effort|usage)[\W_]*session[\W_]*(.+)", re.IGNORECASE)
 
 
@@ -35,6 +38,12 @@ def effort_columns(sheet: Sheet) -> list[int]:
     table, spare = sheet.table, [j for j in sheet.spare if j < (sheet.slash or np.inf)]
     if dated := [j for j in spare if is_date(table.names[j])]:
         return dated
+    named = sheet.roles.get("effort")
+    if named is not None and (run := _run_from(table, named, spare)):
+        return _in_order(table, run, None)
+    days = [j for j in spare if _DAY_OF_MONTH.fullmatch(table.names[j])]
+    if is_on_off(table, days):
+        return days
     runs = numbered_runs((j, table.names[j]) for j in spare)
     by_stem = {name_key(stem): run for stem, run in runs.items()}
     for stem in _STEMS:
@@ -43,6 +52,9 @@ def effort_columns(sheet: Sheet) -> list[int]:
             return _in_order(table, run, sheet.roles.get("effort"))
     if by_session := [j for j in spare if _SESSION_TOTAL.fullmatch(table.names[j])]:
         return by_session
+    for stem in _ON_OFF_STEMS if named is None else ():
+        if 1 in (run := by_stem.get(stem, {})) and is_on_off(table, list(run.values())):
+            return _in_order(table, run, None)
     start = sheet.roles.get("effort", max(sheet.roles["x"], sheet.roles["y"]))
     columns = [start] * ("effort" in sheet)
     for j in range(start + 1, len(table.names)):
@@ -51,6 +63,22 @@ def effort_columns(sheet: Sheet) -> list[int]:
             break
         columns.append(j)
     return columns
+
+
+def _run_from(table: Table, first: int, spare: list[int]) -> dict[int, int]:
+    """The numbered columns of which the user named the first, as in --column effort=S1."""
+    if _SESSION_TOTAL.fullmatch(table.names[first]):
+        return {}
+    runs = numbered_runs((j, table.names[j]) for j in (first, *spare)).values()
+    return next((run for run in runs if run.get(1) == first and len(run) > 1), {})
+
+
+def is_on_off(table: Table, columns: list[int]) -> bool:
+    """Whether these are several columns with nothing but 0, 1 and gaps."""
+    return len(columns) > 1 and all(
+        (table.column(j).map(("0", "1").__contains__) | table.column(j).missing).all()
+        for j in columns
+    )
 
 
 def _in_order(table: Table, run: dict[int, int], plain: int | None) -> list[int]:
@@ -95,7 +123,7 @@ def table_effort(
             columns = columns[:-1]
     if not any(table.cells[:, j].any() for j in columns):
         return None
-    effort = _read_columns(table, columns, last, settings, log)
+    effort = read_columns(table, columns, last, settings, log)
     values = _per_detector(effort.values, layout, log)
     return Effort(values, effort.form, effort.headings)
 
@@ -126,10 +154,10 @@ def _per_detector(values: Array, layout: Layout, log: Log) -> Array:
                 f"{table.where(differing)}: the effort differs from that on the detector's first "
                 "row. Give it once, or the same on every row."
             )
-    return _fill_gaps(result, table.take(layout.first), log).reshape(-1, *values.shape[1:])
+    return fill_gaps(result, table.take(layout.first), log).reshape(-1, *values.shape[1:])
 
 
-def _fill_gaps(values: Array, table: Table, log: Log) -> Array:
+def fill_gaps(values: Array, table: Table, log: Log) -> Array:
     gaps = np.isnan(values).reshape(len(values), -1)
     if gaps.any():
         log.note(
@@ -139,7 +167,7 @@ def _fill_gaps(values: Array, table: Table, log: Log) -> Array:
     return np.nan_to_num(values)
 
 
-def _read_columns(
+def read_columns(
     table: Table, columns: list[int], last: int, settings: Settings, log: Log
 ) -> Effort:
     first = table.names[columns[0]]
@@ -208,32 +236,6 @@ def _split_digits(table: Table, index: int, log: Log) -> Array:
     digits = "".join(text.zfill(length) for text in column.texts[good]).encode()
     values[good] = np.frombuffer(digits, np.uint8).reshape(-1, length) - ord("0")
     return values
-
-
-def file_effort(table: Table, layout: Layout, last: int, settings: Settings, log: Log) -> Effort:
-    """A matrix in a file of its own: rows labelled by detector, or in the detectors' order."""
-    names, columns = [loose(name) for name in layout.names], list(range(len(table.names)))
-    labels = [loose(text) for text in table.texts(0)]
-    rows = np.arange(len(table))
-    if len(columns) > 1 and set(names) <= set(labels) and len(set(labels[1:])) == len(labels) - 1:
-        row_of = {label: row for row, label in enumerate(labels)}
-        rows, columns = np.array([row_of[name] for name in names]), columns[1:]
-    elif len(table) == len(names) + 1 and _is_counting(table.words[table.cells[0]]):
-        rows = rows[1:]
-    if len(rows) != len(names):
-        raise InputError(
-            f"{table.source} has {counted(len(table), 'row')} of effort for the {len(names)} "
-            f"detectors of {layout.table.source} ({listing(layout.names, 3)}). Give a row for "
-            "each, in the same order or with its name first."
-        )
-    table = table.take(rows)
-    effort = _read_columns(table, columns, last, settings, log)
-    form = f"{effort.form} in {table.source}"
-    return Effort(_fill_gaps(effort.values, table, log), form, effort.headings)
-
-
-def _is_counting(texts: Array) -> bool:
-    return len(texts) > 1 and list(texts) == [str(s + 1) for s in range(len(texts))]
 
 
 def spread_total(effort: Effort, n_occasions: int, source: str, settings: Settings) -> Effort:

@@ -1,5 +1,6 @@
 """Rows of a detector table to detectors: a point, several deployments, or a shape's vertices."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.io.surveys.roles import Sheet, loose
 from recapture.io.surveys.settings import Settings
+from recapture.io.surveys.spellings import LONGITUDE
 from recapture.io.tabular.covariates import near_duplicates
 from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.table import Column, Table, first_appearance
@@ -79,6 +81,7 @@ def _layout(
     labels = _labels(sheet, points, settings, log)
     first, _ = first_appearance(labels.codes)
     layout = Layout(session, whole, rows, sheet, list(labels.levels), labels.codes, first, points)
+    _check_zones(sheet, points, log)
     if settings.shape == "point":
         _check_repeats(layout, log)
     return layout
@@ -107,6 +110,21 @@ def _labels(sheet: Sheet, points: Array, settings: Settings, log: Log) -> Column
             known.append((names[-1], point))
     first, codes = first_appearance(np.array(names))
     return Column(codes, np.array(names, object)[first])
+
+
+def _check_zones(sheet: Sheet, points: Array, log: Log) -> None:
+    """Eastings start again in each UTM zone, which puts neighbours hundreds of kilometres apart."""
+    table, index = sheet.table, sheet.table.find("utmzone", "zone")
+    if index is None or sheet.key("x") in LONGITUDE or not np.ptp(points[:, 0]) > 100_000:
+        return
+    zones = [re.fullmatch(r"(\d\d?) ?[A-Za-z]?", text) for text in table.column(index).levels]
+    numbers = {int(zone[1]) for zone in zones if zone}
+    if all(zones) and len(numbers) == 2 and max(numbers) - min(numbers) == 1:
+        log.problem(
+            f"{table.source}: {table.label(index)} has the UTM zones "
+            f"{quoted(table.column(index).levels)}. Give longitude and latitude, or put all the "
+            "coordinates in one zone and remove that column."
+        )
 
 
 def _check_repeats(layout: Layout, log: Log) -> None:

@@ -14,7 +14,7 @@ from recapture.errors import InputError, check_choice
 from recapture.io import coordinates
 from recapture.io.coordinates import Frame
 from recapture.io.files import read_bytes
-from recapture.io.surveys.positions import could_be_degrees, headed_units, read_xy
+from recapture.io.surveys.positions import check_heading, could_be_degrees, headed_units, read_xy
 from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.spellings import X, Y
 from recapture.io.tabular.covariates import read_covariates
@@ -107,6 +107,8 @@ def _habitat_only(sheet: Sheet, log: Log) -> Sheet:
 def _frame(sheet: Sheet, raw: Array, survey: Survey | None, units: str | None) -> Frame:
     source, degrees = sheet.table.source, could_be_degrees(raw).all()
     headed = headed_units(sheet)
+    if units is None:
+        check_heading(sheet)
     if units is None and (headed != "degrees" or degrees):
         units = headed
     if units is None and survey is not None and survey.units != "m":

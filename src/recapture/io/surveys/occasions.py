@@ -67,6 +67,7 @@ def numbered(work: Fieldwork, occasion: Array, settings: Settings, log: Log) -> 
                 "No effort was given, so every detector is taken to have worked on every occasion "
                 "up to the last one recorded (--occasions if there were more)."
             )
+            _note_late_start(work, occasion, log)
     late = (occasion > n_occasions) & (work.detector >= 0)
     if late.any():
         stated_by = "--occasions" if effort is None else work.source
@@ -75,6 +76,16 @@ def numbered(work: Fieldwork, occasion: Array, settings: Settings, log: Log) -> 
             f"{counted(n_occasions, 'occasion')} of {stated_by}. Correct one of them."
         )
     return _finish(work, n_occasions, effort, np.where(late, 0, occasion) - 1, settings, log)
+
+
+def _note_late_start(work: Fieldwork, occasion: Array, log: Log) -> None:
+    """Days of the year, or numbers that run on from the last session, add idle occasions."""
+    first = occasion[occasion > 0].min()
+    if first > max(2, occasion.max() / 2) and (work.detector >= 0).sum() > 1:
+        log.note(
+            f"{work.label}The first record is on occasion {first}, so {first - 1} occasions count "
+            "as work that caught nothing. If work began later, number the occasions from 1."
+        )
 
 
 def _effort_from_dates(work: Fieldwork, last: int, settings: Settings, log: Log) -> Effort:
@@ -108,6 +119,11 @@ def dated(work: Fieldwork, when: Stamps, settings: Settings, log: Log) -> Schedu
             f"{work.label}Each of the {len(starts)} dates with a record is an occasion. If work "
             "went on between them, give --occasion-length or the dates of the detectors."
         )
+        if starts[-1] - starts[0] > 366 * DAY:
+            log.note(
+                f"{work.label}The records run from {show(starts[0])} to {show(starts[-1])}, yet "
+                "the population is taken as closed. Check the years, or split them into sessions."
+            )
     else:
         extent = (known.min(), known.max() + 1) if work.spans is None else _extent(work.spans)
         if matrix is not None and (settings.start or work.spans is not None):

@@ -38,14 +38,17 @@ def pair_sessions(records: Records, layouts: list[Layout], timing: Timing, log: 
         parts = _from_detectors(records, layouts, timing, log)
     else:
         column = sheet["session"]
-        blank = column.map(lambda name: not name)
+        # NA is a gap among other sessions, unless the detectors have a session of that name.
+        listed = {layout.session for layout in layouts} - {""}
+        gaps = column.missing & ~column.missing.all() & ~column.map(listed.__contains__)
+        blank = gaps | column.map(lambda name: not name)
         sheet.refuse(log, blank & records.detected, "session", "is empty. Name it on every row.")
         order = np.argsort(column.codes, kind="stable")
         groups = np.split(order, np.cumsum(np.bincount(column.codes))[:-1])
         rows = {name: own for name, own in zip(column.levels, groups, strict=False) if name}
         # A footnote under the table must not become a session without captures.
         filled = np.count_nonzero(sheet.table.cells, axis=1) > 1
-        rows = {name: own for name, own in rows.items() if filled[own].any()}
+        rows = {name: own for name, own in rows.items() if (filled & ~blank)[own].any()}
         parts = _from_captures(records, rows, layouts, timing, log)
     return sorted(parts, key=lambda part: natural(part.name))
 

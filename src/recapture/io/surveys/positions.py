@@ -10,19 +10,45 @@ from recapture.io import coordinates
 from recapture.io.coordinates import Frame
 from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.settings import Settings
-from recapture.io.surveys.spellings import LONGITUDE
+from recapture.io.surveys.spellings import LATITUDE, LONGITUDE
 from recapture.io.tabular.log import Log
 
 _FARTHEST = 1e9  # metres; no map of the Earth has larger coordinates
 _MOST_STRETCH = 0.01  # of distances, by a projection
+_OTHER_UNITS = re.compile(r"[\W_](ft|feet|cm|mm|mi|miles|yd|yards)\W*$", re.IGNORECASE)
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([-NSEW]?) ?{_PART} ?(?:[°º] ?(?:{_PART} ?['\u2019\u2032] ?"
+    rf"(?:{_PART} ?(?:''|[\"\u201d\u2033]) ?)?)?)?([NSEW]?)"
+)
 
 
 def read_xy(sheet: Sheet, log: Log) -> Array:
     """(rows, 2) as written, with NaN, and a problem in the log, where there is no coordinate."""
-    xy = np.column_stack([sheet.table.numbers(sheet.roles[role], log) for role in "xy"])
+    xy = np.column_stack([_read_axis(sheet, role, log) for role in "xy"])
     for role, wrong in zip("xy", np.abs(xy.T) > _FARTHEST, strict=True):
         sheet.refuse(log, wrong, role, "is too large for a coordinate. Correct it.")
     return np.where(np.abs(xy) > _FARTHEST, np.nan, xy)
+
+
+def _read_axis(sheet: Sheet, role: str, log: Log) -> Array:
+    table, index = sheet.table, sheet.roles[role]
+    if sheet.key(role) in (*LONGITUDE, *LATITUDE) and np.isnan(table.parse(index)).any():
+        angles = sheet[role].map(lambda text: _angle(text, "EW" if role == "x" else "NS"), float)
+        if np.isfinite(angles).all():
+            return angles
+    return table.numbers(index, log)
+
+
+def _angle(text: str, sides: str) -> float:
+    """Degrees from the likes of 46.23 S and 46°13'48"N, or NaN. `sides` are the plus and minus."""
+    match = _ANGLE.fullmatch(text)
+    if not match or (side := match[1] + match[5]) not in ("", "-", *sides):
+        return np.nan
+    degrees, minutes, seconds = (float((p or "0").replace(",", ".")) for p in match.group(2, 3, 4))
+    if max(minutes, seconds) >= 60:
+        return np.nan
+    return (degrees + minutes / 60 + seconds / 3600) * (-1 if side in ("-", sides[1]) else 1)
 
 
 def headed_units(sheet: Sheet) -> str | None:
@@ -30,8 +56,18 @@ def headed_units(sheet: Sheet) -> str | None:
     name = sheet.table.names[sheet.roles["x"]].lower()
     if sheet.key("x") in LONGITUDE or re.search(r"[\W_](deg|°)", name):
         return "degrees"
-    match = re.search(r"[\W_](k?m)\W*$", name)
-    return match[1] if match else None
+    if re.search(r"(km|kilomet(er|re)s?)\W*$", name):
+        return "km"
+    return "m" if re.search(r"[\W_](m|met(er|re)s?)\W*$", name) else None
+
+
+def check_heading(sheet: Sheet) -> None:
+    """Refuse coordinates whose heading gives units that are not read."""
+    if match := _OTHER_UNITS.search(sheet.table.names[sheet.roles["x"]]):
+        raise InputError(
+            f"{sheet.table.source}: {sheet.table.label(sheet.roles['x'])} is in {match[1]}. "
+            "Convert the coordinates to metres, or give --units if only the heading is wrong."
+        )
 
 
 def could_be_degrees(xy: Array) -> Array:
@@ -71,6 +107,8 @@ def settle_frame(sheets: list[Sheet], raw: list[Array], settings: Settings, log:
 
 
 def _stated_units(sheets: list[Sheet], xy: Array, log: Log) -> str | None:
+    for sheet in sheets:
+        check_heading(sheet)
     stated = {headed_units(sheet) for sheet in sheets}
     if len(stated) > 1 and stated != {"m", None}:
         raise InputError(
@@ -110,8 +148,8 @@ def _check_metres(source: str, xy: Array, searched: bool, log: Log) -> None:
             f"in metres the whole layout would be {extent:.2g} m across. Give --units degrees, "
             "--units km or, if they are metres, --units m."
         )
-    elif gap < 2 or (gap < 10 and 100 < x < 900 and 1000 < y < 10_000):
+    elif gap < 2 or (gap < 10 and 100 < x < 900 and y < 10_000 and (y > 1000 or extent < x)):
         log.note(
             f"{source}: read as metres, the whole layout is {extent:.3g} m across. If its "
-            "coordinates are kilometres, give --units km."
+            "coordinates are kilometres or degrees, give --units km or --units degrees."
         )

@@ -9,7 +9,7 @@ import numpy as np
 from recapture.data import Session, Survey
 from recapture.errors import InputError
 from recapture.io import coordinates
-from recapture.io.surveys import context
+from recapture.io.surveys import context, overlooked
 from recapture.io.surveys.deployments import date_columns, read_timing
 from recapture.io.surveys.effort import effort_columns
 from recapture.io.surveys.kinds import refuse_without_kind, stated_kind
@@ -160,6 +160,9 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
         layouts += read_layouts(own, coordinates.from_user(frame, xy), session, settings, log)
     records = read_records(sheet, settings, log)
     dated = _with_dates(detector_sheets, records.occasion is None, sources)
+    overlooked.check_captures(sheet, records.occasion is None, settings, log)
+    for own in [] if settings.effort_form or sources.efforts else detector_sheets:
+        overlooked.check_detectors(own, records.occasion is None, log)
     timing = read_timing(records, dated, settings, log)
     parts = _in_order(pair_sessions(records, layouts, timing, log), sources.session_order, log)
     reading = Reading(records, timing, frame, settings, log, several=len(parts) > 1)

@@ -1,6 +1,7 @@
 """Which rows of a capture table are detections of recognised animals of the right species."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +14,20 @@ from recapture.io.surveys.settings import Settings
 from recapture.io.tabular.covariates import near_duplicates, read_covariates
 from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.numerals import MISSING
-from recapture.io.tabular.table import name_key
+from recapture.io.tabular.table import Table, name_key
 
+_UNKNOWN = r"un[\W_]?id(ent\w*)?|unk(n|nowns?)?|indet(ermin\w*)?"
 _UNIDENTIFIED = re.compile(
-    r"(un_?id(ent\w*)?|unk(nown)?|un(marked|tagged|banded|ringed|collared|determined|certain|clear)"
-    r"|no[t\W_]*id(ent\w*)?|partial|indet)([\W\d_].*)?|.*\?.*|#[a-z/0]+!"
+    rf"({_UNKNOWN}|un(marked|tagged|banded|ringed|collared|determined|certain|clear|sure|recogni\w+)"
+    r"|no[t\W_]*id(ent\w*)?|no[t\W_]+(tag|mark)\w*|partial(ly)?)([\W\d_].*)?"
+    rf"|\D*[\W_]({_UNKNOWN})\)?"  # 'lynx unknown', but not 'L3_unk', whose sex is unknown
+    r"|.*\?.*|#[a-z/0]+!|n\.[ad]\.?|[-\u2013\u2014]+"
 )
-_SUSPECT = ("u", "999", "9999", "99999", "-999", "-9999")
+_SUSPECT = (
+    *("u", "999", "9999", "99999", "-999", "-9999"),
+    *("uid", "nd", "nil", "new", "missing", "escaped", "other"),
+)
+_ROUNDED = re.compile(r"\d[.,]\d{1,8}E\+[1-9]\d")
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ def read_records(sheet: Sheet, settings: Settings, log: Log) -> Records:
             f"{table.where(aside)}: set aside {counted(int(aside.sum()), 'record')} of "
             f"unidentified animals ({found}). If a label names one animal, give --identified."
         )
-    times = _times(sheet, detected & ~nameless, log)
+    times = _times(sheet, detected & ~nameless, settings, log)
     detected &= ~nameless & (times > 0)
     _flag_labels(sheet, detected, settings, log)
     occasion = None if dated else _occasions(sheet, detected, log)
@@ -140,7 +148,7 @@ def _of_species(
     return detected & chosen
 
 
-def _times(sheet: Sheet, detected: Array, log: Log) -> Array:
+def _times(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array:
     table, times = sheet.table, np.ones(len(sheet.table), int)
     if "count" in sheet:
         values = table.parse(sheet.roles["count"])
@@ -153,12 +161,18 @@ def _times(sheet: Sheet, detected: Array, log: Log) -> Array:
         )
         return np.where(detected & whole, values, 0).astype(int)
     # In Camtrap DP a count is the number of animals in view.
-    spellings = ("count", "counts", "n", "freq", "detections")
+    spellings = ("count", "counts", "n", "freq", "detections", "detected")
     index = None if "observationtype" in table.keys else table.find(*spellings)
     if (
         index is not None
         and (table.column(index).map(lambda t: t not in ("", "1")) & detected).any()
     ):
+        if not any(target.endswith("count") for target in settings.column):
+            reason = (
+                f"may mean no detection. Give --column count={table.names[index]} if so, or else "
+                "--column count=none."
+            )
+            table.refuse(log, detected & (table.texts(index) == "0"), index, reason)
         log.note(
             f"{table.source}: each row was read as one detection. If {table.label(index)} says "
             f"how many there were, give --column count={table.names[index]}."
@@ -166,10 +180,28 @@ def _times(sheet: Sheet, detected: Array, log: Log) -> Array:
     return times
 
 
+def refuse_rounded(
+    table: Table, index: int, rows: Array, identified: Collection[str], log: Log
+) -> None:
+    """A spreadsheet saves a long tag number as 9.85121E+14, which makes many animals one."""
+    rounded = table.column(index).map(lambda t: bool(_ROUNDED.fullmatch(t)) and t not in identified)
+    reason = (
+        "is a tag number that a spreadsheet rounded, so animals cannot be told apart. Save the "
+        "column as text from the original."
+    )
+    table.refuse(log, rows & rounded, index, reason)
+
+
+def _bare(label: str) -> str:
+    """So that BM2, BM-2 and bm02 are alike, but not 1-12 and 11-2."""
+    return re.sub(r"(?<=[^\W\d_])[\W_]*0*(?=\d)", "", loose(label))
+
+
 def _flag_labels(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> None:
     animal, source = sheet["animal"], sheet.table.source
     labels = animal.levels[np.unique(animal.codes[detected])]
-    if variants := near_duplicates(labels, loose):
+    refuse_rounded(sheet.table, sheet.roles["animal"], detected, settings.identified, log)
+    if variants := near_duplicates(labels, _bare):
         log.note(
             f"{source}: the animals {variants} were kept apart. If they are one, correct them."
         )

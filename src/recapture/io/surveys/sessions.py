@@ -10,7 +10,8 @@ from recapture.data.columns import Array
 from recapture.io.coordinates import Frame
 from recapture.io.surveys import occasions
 from recapture.io.surveys.deployments import Timing, date_columns
-from recapture.io.surveys.effort import Effort, effort_columns, file_effort, table_effort
+from recapture.io.surveys.effort import Effort, effort_columns, table_effort
+from recapture.io.surveys.effort_file import file_effort
 from recapture.io.surveys.layouts import Layout
 from recapture.io.surveys.occasions import Fieldwork, Schedule
 from recapture.io.surveys.pairing import Part
@@ -144,6 +145,8 @@ def _schedule(
 
 def _report_off(part: Part, detector: Array, schedule: Schedule, reading: Reading) -> None:
     sheet, off = reading.records.sheet, np.flatnonzero(schedule.off)
+    if not reading.timing.readable:  # these would only repeat the fault in the dates
+        return
     if len(off) and reading.settings.when_off == "drop":
         reading.log.note(
             f"{sheet.table.where(part.rows[off])}: dropped {counted(len(off), 'record')} made "

@@ -12,11 +12,29 @@ DETECTOR = [
 # These name a detector only if nothing else does; as often they name a group of detectors.
 VAGUE = ["transect", "polygon", "locationname", "location", "cameraid", "camera", "siteid", "site"]
 _METRIC = ["{}", "{}coord", "{}coordinate", "utm{}", "{}utm", "coord{}", "{}m", "{}km", "point{}"]
-LONGITUDE = ["longitude", "lon", "long", "lng", "decimallongitude"]
-LATITUDE = ["latitude", "lat", "decimallatitude"]
-X = [*(name.format("x") for name in _METRIC), "easting", "east", "utme", "utmeasting", *LONGITUDE]
-Y = [*(name.format("y") for name in _METRIC), "northing", "north", "utmn", "utmnorthing", *LATITUDE]
-TOTALS = ["noofactivedays", "activedays", "daysactive", "trapnights", "trapdays", "totaleffort"]
+LONGITUDE = [
+    "longitude",
+    "lon",
+    "long",
+    "lng",
+    "decimallongitude",
+    "longitudedd",
+    "londd",
+    "longdd",
+]
+LATITUDE = ["latitude", "lat", "decimallatitude", "latitudedd", "latdd"]
+X = [*(n.format("x") for n in _METRIC), "easting", "east", "utme", "utmeasting", "utmeast"]
+Y = [*(n.format("y") for n in _METRIC), "northing", "north", "utmn", "utmnorthing", "utmnorth"]
+X, Y = X + LONGITUDE, Y + LATITUDE
+TOTALS = [
+    *(
+        count + form.format(unit)
+        for form in ("active{}", "{}active", "trap{}", "camera{}", "operational{}", "{}")
+        for count in ("noof", "", "no", "n", "numberof", "total")
+        for unit in ("days", "nights")
+    ),
+    "totaleffort",
+]
 
 CAPTURE_ROLES = {
     "session": SESSION,
@@ -28,7 +46,11 @@ CAPTURE_ROLES = {
         *("occasion", "occ", "so", "ss", "occassion", "ocasion", "occasionid"),
         *("samplingoccasion", "secondary"),
     ],
-    "date": ["datetimeoriginal", "datetime", "eventstart", "timestamp", "date", "eventdate"],
+    "date": [
+        *("datetimeoriginal", "datetime", "eventstart", "timestamp", "date", "eventdate"),
+        *("capturedate", "datecaptured", "dateofcapture", "photodate", "observationdate"),
+        *("detectiondate", "surveydate"),
+    ],
     "time": ["time"],
     "detector": [*DETECTOR, *VAGUE],
     "x": X,
@@ -41,9 +63,24 @@ DETECTOR_ROLES = {
     "detector": [*DETECTOR, "id", "name", *VAGUE],
     "x": X,
     "y": Y,
-    "effort": ["effort", "usage", *TOTALS, "effortdays"],
-    "setup": ["setupdate", "startdate", "deploymentstart", "setup", "start", "dateset"],
-    "retrieval": ["retrievaldate", "takedowndate", "enddate", "deploymentend", "retrieval", "end"],
+    "effort": [
+        "effort",
+        "usage",
+        *TOTALS,
+        "effortdays",
+        "effortnights",
+        "samplingeffort",
+        "trapeffort",
+    ],
+    "setup": [
+        *("setupdate", "startdate", "deploymentstart", "setup", "start", "dateset", "setdate"),
+        *("deploymentdate", "datedeployed", "deployed", "firstday"),
+    ],
+    "retrieval": [
+        *("retrievaldate", "takedowndate", "enddate", "deploymentend", "retrieval", "end"),
+        *("dateremoved", "removaldate", "dateretrieved", "retrieved", "pickupdate"),
+        *("collectiondate", "stopdate", "lastday"),
+    ],
     "deployment": ["deploymentid"],
 }
 ROLES = {"captures": CAPTURE_ROLES, "detectors": DETECTOR_ROLES}

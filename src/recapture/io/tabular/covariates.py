@@ -13,7 +13,7 @@ from recapture.io.tabular.log import Log, counted, listing, quoted
 from recapture.io.tabular.numerals import MISSING
 from recapture.io.tabular.table import Table
 
-_SEX = re.compile(r"sex\d?")
+_SEX = re.compile(r"sex\d?|gender")
 _UNKNOWN_SEX = MISSING | {"u", "unk", "unknown", "undetermined", "unidentified"}
 _NUMBERED = re.compile(r"(.*?)[\s._-]*(\d{1,5})(\.0)?")
 

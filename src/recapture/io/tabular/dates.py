@@ -22,6 +22,7 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal() - _EPOCH
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th)\b")
 _DAY_AND_TIME = r"(?s)^(?P<day>.*?)(?:[T ](?P<time>[0-9][0-9]?:[0-9][0-9].*))?$"
+_ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 _TIME = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?([+-][\d:]+)?", re.I
@@ -127,6 +128,22 @@ class DateTexts:
         days = np.nan_to_num([self.readings[order] for order in orders])
         return [self.days[j] for j in np.flatnonzero(np.ptp(days, axis=0))]
 
+    def swapped(self, order: str) -> str | None:
+        """A day that a spreadsheet of another country misread, leaving later ones as text."""
+        days = self.readings[order]
+        known = np.flatnonzero(np.isfinite(days))
+        iso = {j: m for j in known if (m := _ISO.fullmatch(self.days[j]))}
+        typed = [j for j in known if j not in iso]
+        if not (iso and typed) or any(int(match[3]) > 12 for match in iso.values()):
+            return None
+        if any(np.isfinite(self.readings["dmy"][typed] + self.readings["mdy"][typed])):
+            return None
+        turned = days.copy()
+        turned[list(iso)] = [parse_day(f"{m[1]}-{m[3]}-{m[2]}", "ymd") for m in iso.values()]
+        if np.ptp(turned[known]) >= np.ptp(days[known]):
+            return None
+        return self.days[next(j for j in iso if turned[j] != days[j])]
+
     def stamps(self, order: str) -> Stamps:
         days = self.readings[order][self.codes]
         seconds = np.round(days * DAY + np.maximum(self.time, 0))
@@ -150,6 +167,13 @@ def read_dates(columns: list[tuple[Table, int]], order: str | None, log: Log) ->
             )
         elif not order and texts.doubtful(list(ORDERS)):
             log.note(f"{table.source}: dates were read {ORDERS[orders[0]]} (--date-order).")
+        if not order and (swapped := texts.swapped(orders[0])):
+            row = np.argmax(texts.codes[column.codes] == texts.days.index(swapped))
+            log.problem(
+                f"{table.where(row)}: {swapped!r} in {table.label(j)} seems to have day and month "
+                "swapped, as when a spreadsheet converts only the dates up to the 12th. Correct "
+                f"those, or give --date-order {orders[0]} if they are right."
+            )
         stamps = texts.stamps(orders[0]).take(column.codes)
         if (wrong := np.isnan(stamps.seconds)).any():
             reason = f"is not a date when read {ORDERS[orders[0]]}. Write it like 2031-04-09 23:10."

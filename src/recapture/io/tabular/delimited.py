@@ -15,6 +15,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": 
 BULK_CHARACTERS = 5_000_000  # below this, importing Arrow costs more than it saves
 
 _TOKEN = re.compile(r'"([^"]*)"|([^\s"]+)')
+_WRAPPED = re.compile(r'^"((?:[^"\n]|"")*)"$', re.MULTILINE)
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
 _NOT_DATA = re.compile(r'\A"?sep=(.)"?[,;\t]*$|^```\w*$', re.MULTILINE)
 
@@ -30,6 +31,7 @@ def text_grid(text: str, source: str, separator: str | None = None) -> Grid:
     if found := _NOT_DATA.match(text):
         separator = separator or found[1]
         text = _NOT_DATA.sub("", text)
+    text = _unwrap(text)
     sample = list(islice((line for line in _lines(text) if line.strip(" \t,;\n")), 200))
     sample = [line for line in sample if not line.lstrip('" ').startswith("#")] or sample
     separator = separator or _find_separator(sample)
@@ -44,6 +46,16 @@ def text_grid(text: str, source: str, separator: str | None = None) -> Grid:
     else:
         rows = _split(text, source, separator, _agreement(sample, separator)[1])
     return build_grid(source, rows, separator=separator, quoted=text.startswith('"'))
+
+
+def _unwrap(text: str) -> str:
+    """A spreadsheet that held each line in one cell saves each line in quotes."""
+    top = [line.strip() for line in islice(_lines(text), 200) if line.strip()]
+    if len(top) < 2 or not all(map(_WRAPPED.fullmatch, top)):
+        return text
+    if not any(all(line.count(separator) > 1 for line in top) for separator in ",;\t"):
+        return text
+    return _WRAPPED.sub(lambda line: line[1].replace('""', '"'), text)
 
 
 def _lines(text: str) -> Iterator[str]:

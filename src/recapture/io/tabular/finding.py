@@ -217,7 +217,10 @@ def _data_rows(grid: Grid, header: int | None, commented: bool, log: Log) -> Arr
         filled = np.count_nonzero(grid.cells[rows], axis=1)
         hashed &= (filled < min(3, len(grid.row(header)))) | (grid.words[starts] == "#")[codes]
     first_data = rows[~hashed].min(initial=len(grid.cells))
-    skipped["as comments"] = rows[hashed & (rows > first_data)].tolist()
+    among = rows > first_data
+    if header is not None and first_data < len(grid.cells):  # or a first row, commented out
+        among |= grid.widths[rows] == grid.widths[first_data]
+    skipped["as comments"] = rows[hashed & among].tolist()
     rows = rows[~hashed]
     if header is None:
         titles = [index for index in rows[:_TOP] if not _is_full(grid, index)]
@@ -227,6 +230,8 @@ def _data_rows(grid: Grid, header: int | None, commented: bool, log: Log) -> Arr
         skipped["as repeats of the header"] = rows[repeats].tolist()
         if all(_UNIT.fullmatch(text) for text in grid.row(rows[0]) if text):
             skipped["as units"] = [rows[0]]
+    skipped["as footnotes"] = _footnotes(grid, rows)
+    rows = rows[: len(rows) - len(skipped["as footnotes"])]
     if len(rows) > 1 and _TOTAL.fullmatch(next(text for text in grid.row(rows[-1]) if text)):
         before = grid.cells[rows[-2]]
         if not any(_TOTAL.fullmatch(word) for word in grid.words[before]):
@@ -237,3 +242,14 @@ def _data_rows(grid: Grid, header: int | None, commented: bool, log: Log) -> Arr
             log.note(f"{grid.source}: skipped {counted(len(indices), 'row')} {reason} ({lines}).")
             rows = rows[~np.isin(rows, indices)]
     return rows
+
+
+def _footnotes(grid: Grid, rows: Array) -> list[int]:
+    """The last rows, if each is a lone sentence under a table of three columns or more."""
+    found: list[int] = []
+    for index in rows[::-1][:_TOP]:
+        texts = [text for text in grid.row(index) if text]
+        if len(texts) > 1 or len(re.findall(r"[^\W\d_]{2,}", texts[0])) < 3 or " " not in texts[0]:
+            return found if len(texts) >= 3 else []
+        found.insert(0, index)
+    return []

@@ -101,8 +101,8 @@ def _clean(raw: list[str]) -> tuple[Array, Array, Array]:
 
 def _tidy(text: str) -> str:
     # macOS stores an accent apart from its letter; both spellings must be one name.
-    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).replace("\u00a0", " ")
-    return unescape_formula(text.strip())
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return unescape_formula(text.replace("\u00a0", " ").replace("\u202f", " ").strip())
 
 
 def as_text(value: object) -> str:
