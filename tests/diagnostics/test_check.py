@@ -171,3 +171,19 @@ def test_sound_surveys_seldom_raise_an_alarm(kind, model):
     runs = [quick(simulated(seed, grid(kind)), model=model) for seed in range(100, 250)]
     for topic in ("closure", "overdispersion", "goodness of fit"):
         assert sum(findings[topic].is_flagged for findings in runs) <= 8  # 3 are expected
+
+
+@pytest.mark.parametrize("options", [{"group": "group"}, {"resamples": 20}])
+def test_a_group_seen_together_counts_once_against_closure(options, tmp_path):
+    def closure(sizes):
+        """Each group is seen on occasions 3 and 4 of 6, at two neighbouring detectors."""
+        group = np.repeat(np.arange(len(sizes)), sizes)
+        animal, step = np.divmod(np.arange(2 * len(group)), 2)
+        columns = animal, 2 + step, 2 * group[animal] + step
+        survey = rc.Survey((rc.Session(grid(), 6, *columns, covariates={"group": group}),))
+        assert check_closure(survey, None).is_flagged
+        rc.save_fit(rc.fit_grouped(survey, buffer=400, **options), tmp_path / "fit.json")
+        return rc.check_fit(rc.load_fit(tmp_path / "fit.json"), quick=True)["closure"].verdict
+
+    assert closure([8, 8]) == "ok"
+    assert closure([2] * 12) == "caution"

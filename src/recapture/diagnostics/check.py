@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from recapture.diagnostics.findings import Finding, Findings, p_text, suggest
 from recapture.errors import FitError, InputError
 from recapture.inference.fit import Fit
 
 if TYPE_CHECKING:
+    from recapture.data.columns import Array
     from recapture.diagnostics.replicates import Replicates
     from recapture.spatial.result import SpatialFit
 
@@ -118,16 +121,16 @@ def _plain_twin(fit: Any) -> "SpatialFit | None":
 
 
 def _grouped(fit: Any, quick: bool) -> Iterator[Finding]:
-    from recapture.diagnostics.closure import check_closure
+    from recapture.diagnostics.closure import check_closure_of_groups
     from recapture.diagnostics.spatial_checks import recaptures_finding
 
     record = fit.details.get("mask", {})
     is_known = {"wider", "finer"} <= record.keys()
     yield from _mask(None if is_known else _plain_twin(fit), record, quick, "grouped")
     yield recaptures_finding(fit.survey, fit.settings["fixed"])
-    closure = check_closure(fit.survey, None)
+    closure = check_closure_of_groups(fit.survey, _groups_of(fit))
     if closure.is_flagged:
-        note = " The test counts each member as new evidence, so it overstates this for groups."
+        note = " The test does not allow for changes in effort or detection between occasions."
         closure = replace(closure, verdict="caution", evidence=closure.evidence + note)
     yield closure
     evidence = "The intervals allow for animals living and travelling in groups."
@@ -137,6 +140,25 @@ def _grouped(fit: Any, quick: bool) -> Iterator[Finding]:
     if not quick:
         evidence = "This test takes animals to be independent, so it does not apply to groups."
         yield from (Finding(topic, "unchecked", evidence) for topic in SPATIAL_TOPICS[-2:])
+
+
+def _groups_of(fit: Any) -> "list[Array]":
+    """Per session, each animal's group: as recorded, or joined through probable pairs."""
+    from scipy.cluster.hierarchy import DisjointSet
+
+    from recapture.grouped.membership import recorded_groups
+
+    if fit.settings["group"] is not None:
+        return recorded_groups(fit.survey, fit.settings["group"], "solitary")
+    groups = []
+    for session in fit.survey.sessions:
+        rows = {name: row for row, name in enumerate(session.animals)}
+        joined = DisjointSet(rows.values())
+        for pair in fit.details.get("pairs", ()):
+            if pair["session"] == session.name and pair["probability"] >= 0.5:
+                joined.merge(rows[pair["first"]], rows[pair["second"]])
+        groups.append(np.array([joined[row] for row in rows.values()], np.int64))
+    return groups
 
 
 def _posterior(fit: Any, quick: bool, count: int, seed: int) -> Iterator[Finding]:

@@ -1,7 +1,7 @@
 """Was the population closed? The test of Otis et al. (1978) on a survey without its places."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -42,6 +42,28 @@ def check_closure(survey: Survey, replicates: "Replicates | None") -> Finding:
 
         p_value = max(p_value, upper_tail(-z, -_simulated_z(replicates)))
     return closure_finding(z, p_value, p_value <= CAUTION_P)
+
+
+def check_closure_of_groups(survey: Survey, groups: "Sequence[Array]") -> Finding:
+    """Members detected together repeat one piece of evidence, so a small p-value is replaced by
+    one from shuffling each group's occasions. `groups` numbers each session's animals' groups."""
+    from recapture.diagnostics.replicates import REPLICATES, upper_tail
+
+    finding = check_closure(survey, None)
+    if not finding.is_flagged:
+        return finding
+    rng, sessions = np.random.default_rng(1), list(zip(survey.sessions, groups, strict=True))
+    shuffled = [_combined(_shuffled_z(*each, rng) for each in sessions) for _ in range(REPLICATES)]
+    z = finding.figures["z"]
+    p_value = max(finding.figures["p_value"], upper_tail(-z, -np.array(shuffled)))
+    return closure_finding(z, p_value, p_value <= CAUTION_P)
+
+
+def _shuffled_z(session: Session, group: "Array", rng: np.random.Generator) -> float:
+    sampled = np.flatnonzero(session.effort.any(axis=0))
+    orders = rng.permuted(np.tile(sampled, (group.max(initial=0) + 1, 1)), axis=1)
+    occasion = orders[group[session.animal], np.searchsorted(sampled, session.occasion)]
+    return _z(session, session.animal, occasion, session.removed)
 
 
 def check_closure_within_periods(histories: Histories) -> Finding:
