@@ -34,7 +34,7 @@ def test_quadrature_follows_a_skewed_and_curved_ridge(d, per_side, most):
     got, truth = summary.of_points(np.exp(z[:, 0]), weights, random=False), stats.gamma(SHAPE)
     assert got[:2] == pytest.approx((truth.mean(), truth.std()), rel=0.005)
     assert got[2:5] == pytest.approx(truth.ppf(summary.LEVELS), rel=0.02)
-    assert got.mode == pytest.approx(SHAPE - 1, abs=0.05 * truth.std())
+    assert got.mode == pytest.approx(SHAPE - 1, abs=0.01 * truth.std())
     square = special.polygamma(1, SHAPE) + special.digamma(SHAPE) ** 2
     assert weights @ z[:, 1:] == pytest.approx(np.full(d - 1, 0.2 * square), abs=0.005)
     assert grid.evaluations <= most

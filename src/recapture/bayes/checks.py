@@ -13,21 +13,26 @@ from recapture.inference.fit import Estimate
 # A bound presses if this much lies in the last tenth of the way to it from the median. For a normal
 # posterior, that is a bound within 2.5 standard deviations.
 _PRESSED = 0.005
+_LONG_TAIL = 0.01  # share of the variance in that last tenth, where M is over 4 SD away
 _RHAT_FAILS, _RHAT_WARNS = 1.1, 1.02
 _FEW_DRAWS = 200
 
 
 def posterior_warnings(posterior: Posterior) -> list[str]:
     typical = posterior.found.rule.weights @ posterior.rule_theta
-    checks = (_pressing_on_m, _of_many_populations, _of_priors)
+    checks = (_pressing_on_m, _of_long_tails, _of_many_populations, _of_priors)
     return [*posterior.model.warnings(typical), *(w for check in checks for w in check(posterior))]
 
 
-def _near(bound: float, values: Array, weights: Array) -> float:
+def _last_tenth(bound: float, values: Array, weights: Array) -> Array:
     distance = np.abs(values - bound)
     order = np.argsort(distance)
     median = distance[order[np.searchsorted(np.cumsum(weights[order]), 0.5)]]
-    return float(weights[distance <= median / 10].sum())
+    return distance <= median / 10
+
+
+def _near(bound: float, values: Array, weights: Array) -> float:
+    return float(weights[_last_tenth(bound, values, weights)].sum())
 
 
 def _pressing_on_m(posterior: Posterior) -> list[str]:
@@ -42,6 +47,22 @@ def _pressing_on_m(posterior: Posterior) -> list[str]:
         f"The posterior of {', '.join(names)} presses on M = {posterior.augment:,}, so its mean "
         "and upper limit depend on M. Raise --augment; if they keep rising, the data put no "
         "upper limit on N."
+    )
+    return [warning] if names else []
+
+
+def _of_long_tails(posterior: Posterior) -> list[str]:
+    """With one or two recaptures, a larger M leaves less mass near it but keeps raising the SD."""
+    limit, names = posterior.augment, []
+    for levels, (values, weights) in zip(posterior.model.levels, posterior.abundances, strict=True):
+        mean, last = weights @ values, _last_tenth(limit, values, weights)
+        squares = weights * (values - mean) ** 2
+        far = weights[last].sum() <= _PRESSED and (limit - mean) ** 2 > 16 * squares.sum()
+        if far and squares[last].sum() > _LONG_TAIL * squares.sum():
+            names.append(Quantity("N", "", levels, values).name)
+    warning = (
+        f"The posterior of {', '.join(names)} has so long a tail that its mean and SD depend on "
+        f"M = {limit:,}. Report the median and the interval."
     )
     return [warning] if names else []
 

@@ -9,6 +9,7 @@ from recapture.data.columns import Array
 
 LEVELS = (0.025, 0.5, 0.975)
 _BINS = 256
+_FINE_BINS = 1024
 
 
 class Marginal(NamedTuple):
@@ -71,7 +72,27 @@ def of_points(values: Array, weights: Array, *, random: bool) -> Marginal:
     # A mode is a zero of the slope, whose best bandwidth falls as the 7th root of the draws.
     bandwidth = spread * (0.9 * len(values) ** (-1 / 7) if random else 0.12)
     x, density = _smooth(values, weights, start, min(end, median + 20 * spread), bandwidth)
-    return Marginal(mean, sd, lower, median, upper, _peak(x, density), x, density)
+    mode = _peak(x, density) if random or values[0] <= 0 else _exact_mode(values, weights)
+    return Marginal(mean, sd, lower, median, upper, mode, x, density)
+
+
+def _exact_mode(values: Array, weights: Array) -> float:
+    """For a quadrature rule of rising, positive `values`.
+
+    Sparse data give a narrow peak near 0 and a long tail, so one bandwidth cannot serve both. The
+    density is therefore smoothed along log x, over a fifth of the width of the peak itself.
+    """
+    logs, levels = np.log(values), (1e-4, 0.25, 0.5, 0.75, 1 - 1e-3)
+    start, first, median, third, end = np.interp(levels, np.cumsum(weights) - weights / 2, logs)
+    spread = 1.48 * min(median - first, third - median)
+
+    def smoothed(bandwidth: float) -> tuple[Array, Array]:
+        return _smooth(logs, weights / values, start, end, bandwidth, _FINE_BINS)
+
+    x, rough = smoothed(0.12 * spread)
+    width = np.abs(x[rough < 0.6 * rough.max()] - x[rough.argmax()]).min(initial=2 * spread)
+    # Extrapolating to a bandwidth of 0 removes the shift of a lopsided peak.
+    return math.exp(_peak(x, 2 * smoothed(0.2 * width)[1] - smoothed(0.2 * 2**0.5 * width)[1]))
 
 
 def _moments(values: Array, weights: Array) -> tuple[float, float]:
@@ -80,22 +101,22 @@ def _moments(values: Array, weights: Array) -> tuple[float, float]:
 
 
 def _smooth(
-    values: Array, weights: Array, start: float, end: float, bandwidth: float
+    values: Array, weights: Array, start: float, end: float, bandwidth: float, bins: int = _BINS
 ) -> tuple[Array, Array]:
     """A kernel density, reflected at both ends so that a peak on a bound stays there."""
-    step = (end - start) / _BINS
+    step = (end - start) / bins
     inside = (values >= start) & (values <= end)
     place = (values[inside] - start) / step + 0.5
     below = place.astype(int)
     upward = weights[inside] * (place - below)
-    counts = np.bincount(below, weights[inside] - upward, _BINS + 2)
-    counts += np.bincount(below + 1, upward, _BINS + 2)
+    counts = np.bincount(below, weights[inside] - upward, bins + 2)
+    counts += np.bincount(below + 1, upward, bins + 2)
     counts[[1, -2]] += counts[[0, -1]]
-    reach = min(int(4 * bandwidth / step) + 1, _BINS)
+    reach = min(int(4 * bandwidth / step) + 1, bins)
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / bandwidth) ** 2)
     padded = np.concatenate([counts[reach:0:-1], counts[1:-1], counts[-2 : -reach - 2 : -1]])
     density = np.convolve(padded, kernel / kernel.sum(), "valid") / step
-    return start + step * (np.arange(_BINS) + 0.5), density
+    return start + step * (np.arange(bins) + 0.5), density
 
 
 def _peak(x: Array, density: Array) -> float:
