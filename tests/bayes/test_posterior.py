@@ -50,8 +50,7 @@ def assert_matches(row, values, density):
     whole = row.parameter == "N"
     assert row.extra["median"] == pytest.approx(median, abs=0.04 * sd + 0.5 * whole)
     height = density[np.abs(values - row.extra["mode"]).argmin()]
-    beside_peak = not whole and abs(row.extra["mode"] - values[density.argmax()]) < 0.05 * sd
-    assert beside_peak or height > (0.999 if whole else 0.99) * density.max()
+    assert height > (0.999 if whole else 0.99) * density.max()
 
 
 @pytest.mark.parametrize(
@@ -111,6 +110,24 @@ def test_without_recaptures_the_mean_follows_m_however_large(limit):
     assert row.extra["mode"] == sizes[density.argmax()]
     assert "caught twice" in fit.warnings[0]
     assert "presses on M" in fit.warnings[1]
+
+
+@pytest.mark.parametrize(("counts", "limit"), [([3], 300), ([3], 100_000), ([16, 1], 5000)])
+def test_a_narrow_peak_beside_a_long_tail_is_found(counts, limit):
+    histories = rc.Histories([[1, 0], [1, 1]][: len(counts)], counts)
+    n, captures, p = histories.n_animals, histories.n_detections, np.geomspace(1e-6, 0.99, 20_000)
+    seen = p * (2 - p)
+    density = p**captures * (1 - p) ** (2 * n - captures) / seen ** (n + 1)
+    density *= special.betainc(n + 1, limit - n + 1, seen)
+    mode = rc.fit_posterior(histories, augment=limit).estimate("p").extra["mode"]
+    assert mode == pytest.approx(p[density.argmax()], rel=0.01)
+
+
+def test_a_mean_that_keeps_rising_with_m_is_warned_of():
+    once, often = (rc.Histories([[1, 0], [0, 1], [1, 1]], [9, 7, again]) for again in (1, 8))
+    for limit in (5000, 500_000):
+        assert "Report the median" in rc.fit_posterior(once, augment=limit).warnings[0]
+        assert not rc.fit_posterior(often, augment=limit).warnings
 
 
 def test_a_prior_on_a_term_is_in_the_covariates_own_units():
@@ -293,6 +310,12 @@ def test_histories_refuse_what_needs_places():
         rc.fit_posterior(HISTORIES, buffer=100, sigma_max=5)
     with pytest.raises(rc.InputError, match="no places"):
         rc.fit_posterior(HISTORIES).realised_density()
+
+
+def test_a_measurement_by_occasion_is_refused_with_a_remedy_that_exists():
+    sizes = {f"size{t}": np.arange(5.0) + t for t in (1, 2, 3)}
+    with pytest.raises(rc.InputError, match="recapture closed --conditional"):
+        rc.fit_posterior(replace(HISTORIES, covariates=sizes), model="p ~ size")
 
 
 def test_centres_and_the_map_describe_the_same_population():

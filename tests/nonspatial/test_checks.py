@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import chi2_contingency
+from scipy.stats import chi2, chi2_contingency
 
 import recapture as rc
 from recapture.data.histories import Histories
@@ -116,3 +116,27 @@ def test_jackknife_lies_between_the_orders_of_burnham_and_overton():
     third = 70 + (3 * t - 6) / t * f[0] - (3 * t**2 - 15 * t + 19) / (t * (t - 1)) * f[1]
     third += (t - 3) ** 3 / (t * (t - 1) * (t - 2)) * f[2]
     assert second < jackknife(f)[0] < third
+
+
+def test_jackknife_interpolates_on_p_and_not_on_chi_square():
+    """Orders 2 and 3 are 130.784 and 147.528. Their tests have chi-squares of 4.408 and 1.635."""
+    before, after = chi2.sf([4.408, 1.635], 1)
+    share = (0.05 - before) / (after - before)
+    size, _ = jackknife(np.array([40, 15, 9, 5, 1] + [0] * 13))
+    assert size == pytest.approx(130.784 + share * (147.528 - 130.784), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("function", "keywords"), [(rc.fit_cjs, {}), (rc.fit_popan, {"conditional": True})]
+)
+def test_classes_in_the_model_are_not_overdispersion(function, keywords):
+    rng, entry = np.random.default_rng(5), np.full(7, 1 / 7)
+    sexes = [plain.simulate_open(rng, 1500, entry, s, p)[0] for s, p in ((0.9, 0.8), (0.4, 0.25))]
+    histories = plain.caught_only(np.vstack(sexes), covariates={"sex": np.repeat(["f", "m"], 1500)})
+    plain_fit, grouped = (
+        function(histories, model=["phi ~ sex", "p ~ sex"], groups=groups, **keywords)
+        for groups in (None, "sex")
+    )
+    assert plain_fit.details["goodness_of_fit"] == grouped.details["goodness_of_fit"]
+    pooled = function(histories, **keywords).details["goodness_of_fit"]
+    assert pooled["c_hat"] > 3 * grouped.details["goodness_of_fit"]["c_hat"]

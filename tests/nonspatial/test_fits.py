@@ -177,6 +177,26 @@ def test_covariates_of_occasions_and_of_animals_by_occasion(opened):
     assert fit.loglik == pytest.approx(trend)
 
 
+@pytest.mark.parametrize("model", ["phi ~ size", "p ~ size"])
+def test_a_covariate_of_the_robust_design_may_be_numbered_by_period(opened, model):
+    sizes = np.random.default_rng(7).normal(size=(3, len(opened.counts)))
+    logliks = [
+        rc.fit_robust(
+            replace(opened, covariates={f"size{j}": x for j, x in enumerate(columns, 1)}),
+            model=model,
+            intervals=[0, 1, 0, 1, 0],
+            conditional=True,
+        ).loglik
+        for columns in (sizes, np.repeat(sizes, 2, axis=0))
+    ]
+    assert logliks[0] == pytest.approx(logliks[1], abs=1e-6)
+
+
+def test_survival_in_different_units_is_not_averaged(opened):
+    with pytest.raises(rc.InputError, match="intervals"):
+        rc.compare([rc.fit_cjs(opened), rc.fit_cjs(opened, model="p ~ T", intervals=[12] * 5)])
+
+
 @pytest.mark.parametrize("conditional", [False, True])
 def test_popan_recovers_the_numbers_present(conditional):
     rng = np.random.default_rng(3)
@@ -306,7 +326,7 @@ def test_sessions_of_a_survey_become_groups_occasions_or_periods(closed):
 @pytest.mark.parametrize(
     ("function", "keywords", "words"),
     [
-        (rc.fit_closed, {"model": "p ~ mass"}, "--conditional"),
+        (rc.fit_closed, {"model": "p ~ mass"}, "--conditional.*conditional=True"),
         (rc.fit_popan, {"model": "phi ~ mass"}, "--conditional"),
         (rc.fit_popan, {"model": "pent ~ mass", "conditional": True}, "pent cannot"),
         (rc.fit_popan, {"model": "p ~ b"}, "Unknown term"),

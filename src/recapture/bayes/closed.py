@@ -10,9 +10,10 @@ from recapture.data.columns import Array
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.inference.links import LOGIT
-from recapture.nonspatial.model import prepare, read_model
+from recapture.nonspatial.model import is_class, prepare, read_model
 from recapture.nonspatial.period_kernel import JUST_CAUGHT, MARKED
 from recapture.nonspatial.periods import PeriodLikelihood
+from recapture.nonspatial.terms import covariates_used
 
 
 class ClosedModel(Model):
@@ -35,9 +36,8 @@ class ClosedModel(Model):
         full = read_model(histories, ("p", "pmix"), model, fixed, False)
         if "f0" in full.formulas:
             raise InputError("N has a prior here, so f0 takes no formula. Drop it.")
-        for name in full.variables() & histories.covariates.keys() - set(histories.groups):
-            column = histories.covariates[name]
-            if column.dtype != object and len(np.unique(column)) > 2:
+        for name in covariates_used(histories, full.variables()):
+            if name not in histories.groups and not is_class(histories.covariates[name]):
                 raise InputError(
                     f"{name} is unknown for the animals never caught. Divide them into classes "
                     "for --groups, or use `recapture closed --conditional`."

@@ -42,7 +42,7 @@ def fit_cjs(
         # What the model explains is not overdispersion (Pradel et al. 2005).
         transients = bool({"age", "Age"} & asked.variables("phi") - histories.covariates.keys())
         modelled = ["3.SR"] * transients + ["2.CT"] * ("B" in asked["p"].variables)
-        goodness = Goodness.of(between_occasions(histories), modelled)
+        goodness = Goodness.of(between_occasions(asked.by_class()), modelled)
     estimates = Estimates(likelihood, optimum, inflation(c_hat, goodness))
     estimates.add_probabilities("phi", "p")
     unreleased = histories.removed | histories.captures[:, -1]

@@ -11,7 +11,7 @@ from recapture.errors import InputError
 from recapture.nonspatial.estimates import Estimates
 from recapture.nonspatial.frequencies import closure_test, frequency_estimates
 from recapture.nonspatial.goodness import Goodness, within_periods
-from recapture.nonspatial.identify import identified
+from recapture.nonspatial.identify import FEW_OCCASIONS, identified
 from recapture.nonspatial.model import Model, prepare, read_model, require_recaptures
 from recapture.nonspatial.periods import PeriodLikelihood
 from recapture.nonspatial.result import SIGNIFICANT, HistoryFit, assemble, inflation
@@ -50,7 +50,9 @@ def fit_closed(
     optimum = search(likelihood)
     tested = gof or c_hat == "auto"
     goodness = Goodness.of(within_periods(likelihood, optimum)) if tested else None
-    estimates = identified(likelihood, optimum, inflation(c_hat, goodness), add_period_rows)
+    suspect = likelihood.has_mixture or histories.n_occasions <= FEW_OCCASIONS
+    factor = inflation(c_hat, goodness)
+    estimates = identified(likelihood, optimum, factor, add_period_rows, suspect=suspect)
     details, warnings = {}, []
     if gof:
         # An occasion with p fixed at 0 is one without sampling.

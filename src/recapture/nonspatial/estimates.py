@@ -91,7 +91,8 @@ class Estimates:
                 self.rows.append(Estimate(parameter, None, unit=unit, levels=own))
                 self.confounded.append(self.rows[-1])
             elif edge:
-                self.rows.append(Estimate(parameter, float(round(row[0])), unit=unit, levels=own))
+                value = max(0.0, round(row[0], 2))
+                self.rows.append(Estimate(parameter, value, unit=unit, levels=own))
                 self.boundary.append(self.rows[-1])
             else:
                 self.rows.append(Estimate(parameter, row[0], row[1], row[2], row[3], unit, own))
@@ -168,6 +169,8 @@ class Estimates:
         boundary = (excess < _NO_ANIMALS) & (se < 30 * _NO_ANIMALS)
         # An f0 near 0 barely moves even where nothing holds it, as in a period with p = 0.
         drifts |= boundary & (_norm(slopes @ self.ridges) > _ALIGNED * size) & self._is_f0(slopes)
+        # A number without variance follows from values that are all at a boundary.
+        boundary |= (se < _NO_ANIMALS) & np.isfinite(values)
         with np.errstate(all="ignore"):
             factor = np.exp(Z95 * np.sqrt(np.log1p((se / excess) ** 2)))
             figures = (values, se, floor + excess / factor, floor + excess * factor)

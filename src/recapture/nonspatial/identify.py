@@ -4,38 +4,73 @@ Where parameters are confounded with N, as the first and last p are in POPAN wit
 factorials of the full likelihood tilt the ridge slightly towards small N. The search then ends at
 p = 1, with a finite standard error for an N that the data do not determine. The likelihood
 conditional on capture has no tilt, so it shows the ridge.
+
+With few occasions the tilt can also end inside the range, as for two classes on two occasions, and
+then nothing in the full fit looks wrong.
 """
 
 from collections.abc import Callable
 from typing import TypeVar
 
 from recapture.errors import FitError
+from recapture.inference.links import expit
 from recapture.inference.optimise import Optimum
-from recapture.nonspatial.estimates import Estimates
+from recapture.nonspatial.estimates import Estimates, name_of
 from recapture.nonspatial.model import Likelihood
 from recapture.nonspatial.routines import FULL
 from recapture.nonspatial.search import search
 
 L = TypeVar("L", bound=Likelihood)
 
+FEW_OCCASIONS = 5  # with more, a ridge needs so many coefficients that it ends at a boundary
+_NEVER_CAUGHT = 1e-4
+
 
 def identified(
-    likelihood: L, optimum: Optimum, c_hat: float, add_rows: Callable[[Estimates, L], None]
+    likelihood: L,
+    optimum: Optimum,
+    c_hat: float,
+    add_rows: Callable[[Estimates, L], None],
+    *,
+    suspect: bool,
 ) -> Estimates:
-    """The estimates that `add_rows` makes, with those that are confounded left blank."""
+    """The estimates that `add_rows` makes, with those that are confounded left blank.
+
+    A `suspect` model is checked even if no p is at a boundary.
+    """
     estimates = Estimates(likelihood, optimum, c_hat)
     add_rows(estimates, likelihood)
     doubtful = [*estimates.boundary, *estimates.confounded]
-    if likelihood.mode == FULL and any(r.parameter == "p" and r.estimate != 0 for r in doubtful):
-        conditional = likelihood.conditional()
-        try:
-            second = Estimates(conditional, search(conditional))
-        except FitError:
+    tilted = any(row.parameter == "p" and row.estimate != 0 for row in doubtful)
+    has_coefficients = likelihood.layout.designs.keys() > {"f0"}
+    if likelihood.mode != FULL or not (tilted or (suspect and has_coefficients)):
+        return estimates
+    conditional = likelihood.conditional()
+    try:
+        second = Estimates(conditional, search(conditional))
+    except FitError:
+        if tilted:
             estimates.warnings.append(
                 "A p is at its boundary, and whether it is confounded with N could not be checked. "
                 "Treat N with caution, and try a simpler model of p."
             )
-            return estimates
-        add_rows(second, conditional)
+        return estimates
+    add_rows(second, conditional)
+    lost = _sizes_lost(second) - _sizes_lost(estimates)
+    if tilted or (lost and _uncatchable(second) <= _uncatchable(estimates)):
         estimates.disown(second)
+    elif lost:  # not a ridge: the conditional likelihood rises as some p falls to 0
+        estimates.warnings.append(
+            "The data fit as well with very many animals that are almost never caught, so they "
+            "set no upper limit on N. Read N as a lower bound, or try a simpler model of p."
+        )
     return estimates
+
+
+def _sizes_lost(estimates: Estimates) -> set[str]:
+    return {name_of(row) for row in estimates.confounded if row.parameter == "N"}
+
+
+def _uncatchable(estimates: Estimates) -> int:
+    """How many values of p are estimated as 0."""
+    return int((expit(estimates.eta[estimates.likelihood.cells.free("p")]) < _NEVER_CAUGHT).sum())

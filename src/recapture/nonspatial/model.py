@@ -41,6 +41,16 @@ class Model:
         formulas = {name: formula for name, formula in self.formulas.items() if name != "f0"}
         return replace(self, formulas=formulas, conditional=True)
 
+    def by_class(self) -> Histories:
+        """With the classes that the formulas use as groups, so that tests do not pool them."""
+        histories = self.histories
+        classes = [
+            name
+            for name, column in histories.covariates.items()
+            if name in self.variables() - set(histories.groups) and is_class(column)
+        ]
+        return replace(histories, groups=(*histories.groups, *classes)) if classes else histories
+
     def stratified(self, *parameters: str) -> "Model":
         """With the groups that the full likelihood needs, if `parameters` decide who is caught.
 
@@ -54,10 +64,11 @@ class Model:
             column = histories.covariates[name]
             if is_missing(column).any() or (column == column[groups.first][groups.of_row]).all():
                 continue  # missing values are refused with the design
-            if column.dtype != object and len(np.unique(column)) > 2:
+            if not is_class(column):
                 raise InputError(
                     f"{name} differs between animals and is unknown for those never caught. Add "
-                    f"--conditional, or --groups {name} if its values are classes."
+                    f"--conditional (in Python, conditional=True) for Huggins's likelihood, or "
+                    f"--groups {name} if its values are classes."
                 )
             added.append(name)
         if not added:
@@ -68,6 +79,10 @@ class Model:
         )
         regrouped = replace(histories, groups=(*histories.groups, *added))
         return replace(self, histories=regrouped, warnings=(*self.warnings, note))
+
+
+def is_class(column: Array) -> bool:
+    return column.dtype == object or len(np.unique(column)) <= 2
 
 
 def read_model(

@@ -70,9 +70,9 @@ def tally_segments(
 
 @routine
 def _segment_logs(real: Array, segments: Segments) -> tuple[Array, Array]:
-    """ln P(segment), and the probability of class 2 given the segment."""
+    """ln P(segment), and the probability of each class given the segment."""
     tallies, twin, mixing, _ = segments
-    logs, share = np.empty(len(tallies)), np.zeros(len(tallies))
+    logs, share = np.empty(len(tallies)), np.zeros((len(tallies), 2))
     for s in range(len(tallies)):
         first = second = 0.0
         for entry in range(tallies.shape[1]):
@@ -81,15 +81,16 @@ def _segment_logs(real: Array, segments: Segments) -> tuple[Array, Array]:
                 if tallies[s, entry, outcome]:
                     first += tallies[s, entry, outcome] * real[1 + outcome, cell]
                     second += tallies[s, entry, outcome] * real[1 + outcome, twin[cell]]
-        logs[s] = first
+        logs[s], share[s, 0] = first, 1.0
         if mixing[s] >= 0:
-            first, second = first + real[3, mixing[s]], second + real[2, mixing[s]]
-            top = max(first, second)
-            ratio = math.exp(min(first, second) - top) if top > -math.inf else 0.0
-            share[s] = (1.0 if second > first else ratio) / (1 + ratio)
-            gap = second - real[2, mixing[s]] - logs[s]
-            if abs(gap) < 1:  # keeps the precision of a probability near 1
-                logs[s] += math.log1p(real[0, mixing[s]] * math.expm1(gap))
+            one, two = first + real[3, mixing[s]], second + real[2, mixing[s]]
+            top, likelier = max(one, two), 1 if two > one else 0
+            ratio = math.exp(min(one, two) - top) if top > -math.inf else 0.0
+            share[s, likelier], share[s, 1 - likelier] = 1 / (1 + ratio), ratio / (1 + ratio)
+            # Starting from the likelier class keeps the precision of a probability near 1.
+            base, gap = (second, first - second) if likelier else (first, second - first)
+            if abs(gap) < 1:
+                logs[s] = base + math.log1p(real[likelier, mixing[s]] * math.expm1(gap))
             else:
                 logs[s] = top + math.log1p(ratio)
     return logs, share
@@ -105,11 +106,13 @@ def _add_segment_gradient(
         for entry in range(tallies.shape[1]):
             cell, hits, misses = tallies[s, entry, 0], tallies[s, entry, 1], tallies[s, entry, 2]
             score = hits * real[1, cell] - misses * real[0, cell]
-            gradient[cell] += weight[s] * (1 - share[s]) * score
+            gradient[cell] += weight[s] * share[s, 0] * score
             cell = twin[cell]
-            gradient[cell] += weight[s] * share[s] * (hits * real[1, cell] - misses * real[0, cell])
+            score = hits * real[1, cell] - misses * real[0, cell]
+            gradient[cell] += weight[s] * share[s, 1] * score
         if mixing[s] >= 0:
-            gradient[mixing[s]] += weight[s] * (share[s] - real[0, mixing[s]])
+            score = share[s, 1] * real[1, mixing[s]] - share[s, 0] * real[0, mixing[s]]
+            gradient[mixing[s]] += weight[s] * score
 
 
 @routine

@@ -146,6 +146,9 @@ class PeriodLikelihood(Likelihood):
             "Session": Term.of(elapsed[None], shown_as=("session",)),
         }
 
+    def _own_terms(self, occasions: Array, shown_as: tuple[str, ...]) -> dict[str, Term | None]:
+        return self.profiles.terms(occasions, shown_as, self.bounds if self.emigration else None)
+
     def _p_table(self) -> Table:
         formula, profiles = self.model["p"], self.profiles
         occasions = np.arange(self.bounds[-1])
@@ -157,7 +160,7 @@ class PeriodLikelihood(Likelihood):
         for name, state in (("b", MARKED), ("B", JUST_CAUGHT)):
             built_in[name] = Term((states >= state).reshape(1, 1, -1, 1) * 1, np.arange(2.0))
         built_in["h2"] = _CLASSES
-        own = profiles.terms(occasions, ("session", "t") if self.emigration else ("t",))
+        own = self._own_terms(occasions, ("session", "t") if self.emigration else ("t",))
         used = everywhere(len(profiles), len(occasions), len(states), 1 + self.has_mixture)
         used[:, position < 1, MARKED:] = False
         if len(states) == 3:
@@ -172,7 +175,7 @@ class PeriodLikelihood(Likelihood):
             if "pmix" in self.model.formulas or fixed is not None:
                 raise InputError("pmix belongs to a mixture. Add h2 to the model of p: 'p ~ h2'.")
             return Table("pmix", np.zeros(0, int), None, np.zeros(0))
-        own = self.profiles.terms(self.bounds[:-1], ("session",) if self.emigration else ())
+        own = self._own_terms(self.bounds[:-1], ("session",) if self.emigration else ())
         terms = merge_terms(self._session_terms(periods), own, formula.variables)
         return tabulate(formula, terms, everywhere(len(self.profiles), self.n_periods), fixed)
 
@@ -188,7 +191,8 @@ class PeriodLikelihood(Likelihood):
             elapsed = np.append(0.0, np.cumsum(self.lengths))[intervals]
             built_in = time_terms(intervals + 1, elapsed, formula.variables)
             built_in |= {"session": built_in["time"], "Session": built_in["T"]}
-            terms = merge_terms(built_in, self.profiles.terms(self.bounds[:-2]), formula.variables)
+            own = self._own_terms(self.bounds[:-2], ("t",))
+            terms = merge_terms(built_in, own, formula.variables)
             used = everywhere(len(self.profiles), len(intervals))
             used[:, :first] = False
             fixed = self.model.fixed.over(formula, intervals + 1)

@@ -11,7 +11,7 @@ from recapture.data.survey import Survey
 from recapture.inference.links import expit
 from recapture.nonspatial.estimates import Estimates
 from recapture.nonspatial.goodness import Goodness, between_occasions
-from recapture.nonspatial.identify import identified
+from recapture.nonspatial.identify import FEW_OCCASIONS, identified
 from recapture.nonspatial.model import prepare, read_model, require_recaptures
 from recapture.nonspatial.open import OpenLikelihood, accumulate
 from recapture.nonspatial.result import HistoryFit, assemble, inflation
@@ -57,8 +57,9 @@ def fit_popan(
     check_limit("Kinds of animal x occasions x coefficients", size, MAX_EFFORT_CELLS // 5, remedy)
     optimum = search(likelihood)
     tested = gof or c_hat == "auto"
-    goodness = Goodness.of(between_occasions(likelihood.model.histories)) if tested else None
-    estimates = identified(likelihood, optimum, inflation(c_hat, goodness), _add_rows)
+    goodness = Goodness.of(between_occasions(likelihood.model.by_class())) if tested else None
+    factor, suspect = inflation(c_hat, goodness), histories.n_occasions <= FEW_OCCASIONS
+    estimates = identified(likelihood, optimum, factor, _add_rows, suspect=suspect)
     return assemble(
         "popan",
         estimates,

@@ -83,6 +83,8 @@ def assemble(
         basis["likelihood"] += ", full" if likelihood.mode == FULL else ", conditional"
     if likelihood.mode == FULL:
         basis["groups"] = ", ".join(sorted(histories.groups))
+    if family != "closed":  # phi is per unit of these, and `compare` averages it
+        basis["intervals"] = ", ".join(f"{length:.6g}" for length in histories.lengths)
     if family == "robust":
         basis["primary periods"] = str(histories.periods.tolist())
     return HistoryFit(

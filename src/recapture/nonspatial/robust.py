@@ -9,7 +9,7 @@ from recapture.data.survey import Survey
 from recapture.errors import InputError, check_choice
 from recapture.nonspatial.closed import add_period_rows
 from recapture.nonspatial.goodness import Goodness, between_occasions, within_periods
-from recapture.nonspatial.identify import identified
+from recapture.nonspatial.identify import FEW_OCCASIONS, identified
 from recapture.nonspatial.model import prepare, read_model, require_recaptures
 from recapture.nonspatial.periods import PeriodLikelihood
 from recapture.nonspatial.result import HistoryFit, assemble, inflation
@@ -53,10 +53,12 @@ def fit_robust(
     optimum = search(likelihood)
     goodness = None
     if gof or c_hat == "auto":
-        pooled = likelihood.model.histories.pooled()
+        pooled = likelihood.model.by_class().pooled()
         components = [*within_periods(likelihood, optimum), *between_occasions(pooled)]
         goodness = Goodness.of(components, modelled=["2.CT"] * (emigration == "markov"))
-    estimates = identified(likelihood, optimum, inflation(c_hat, goodness), add_period_rows)
+    suspect = bool(np.diff(histories.periods).min() <= FEW_OCCASIONS)
+    factor = inflation(c_hat, goodness)
+    estimates = identified(likelihood, optimum, factor, add_period_rows, suspect=suspect)
     settings = {
         "emigration": emigration,
         "intervals": histories.lengths.tolist(),

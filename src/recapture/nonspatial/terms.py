@@ -109,10 +109,13 @@ class Profiles:
             _refuse_spoilt_numbers(name, set(column))
         return Term.of(column[rows], factor=name in self.histories.groups)
 
-    def terms(self, occasions: Array, shown_as: tuple[str, ...] = ("t",)) -> dict[str, Term | None]:
+    def terms(
+        self, occasions: Array, shown_as: tuple[str, ...] = ("t",), periods: Array | None = None
+    ) -> dict[str, Term | None]:
         """The user's covariates, for a parameter that has a value at each of `occasions`.
 
-        Those that no formula uses are None. `shown_as` names the terms that label time.
+        Those that no formula uses are None. `shown_as` names the terms that label time. `periods`
+        are the bounds of the primary periods, in a robust design.
         """
         histories = self.histories
         terms: dict[str, Term | None] = {}
@@ -129,7 +132,7 @@ class Profiles:
             terms["group"] = Term(self.group.reshape(-1, 1, 1, 1), names, histories.groups)
             terms |= {name: self._animal_term(name) for name in histories.groups}
         for name in self.variables:
-            series = [f"{name}{occasion + 1}" for occasion in occasions.tolist()]
+            series = _series(name, histories.covariates, occasions, periods)
             if name not in terms and series and set(series) <= histories.covariates.keys():
                 columns = [histories.covariates[member][self.first] for member in series]
                 terms[name] = _mark_individual(Term.of(np.column_stack(columns)))
@@ -146,6 +149,18 @@ class Profiles:
     def unsampled(self, occasions: Array) -> Array | None:
         dots = self.histories.unsampled
         return None if dots is None else dots[self.first][:, occasions]
+
+
+def _series(
+    stem: str, columns: Collection[str], occasions: Array, periods: Array | None
+) -> list[str]:
+    """The column for each of `occasions`: mass1, mass2... count periods if they are no more."""
+    numbers = occasions + 1
+    if periods is not None:
+        own = {name for name in columns if re.fullmatch(rf"{re.escape(stem)}\d+", name)}
+        if len(own) < len(periods) and own == {f"{stem}{j + 1}" for j in range(len(own))}:
+            numbers = np.searchsorted(periods, occasions, side="right")
+    return [f"{stem}{number}" for number in numbers.tolist()]
 
 
 def _refuse_spoilt_numbers(name: str, levels: Collection[str]) -> None:
