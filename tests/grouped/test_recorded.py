@@ -48,6 +48,18 @@ def test_members_of_unknown_group_leave_the_estimates_in_place(large):
     assert len(result.warnings) == 1 and "--unlabelled solitary" in result.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("word", "meaning"), [("Unknown", "unknown"), ("?", "unknown"), ("lone wolf", "solitary")]
+)
+def test_a_word_in_place_of_a_group_is_not_a_group(word, meaning):
+    simulation = simulate(4, 0.5)
+    blank = with_blanks(simulation.survey, slice(None, None, 4))
+    labels = [word if label is None else label for label in blank.sessions[0].covariates["group"]]
+    worded = fit(simulation, changed(blank, covariates={"group": np.array(labels, object)}))
+    assert worded.loglik == pytest.approx(fit(simulation, blank, unlabelled=meaning).loglik)
+    assert any(f"{word!r} in the column 'group' was read as" in text for text in worded.warnings)
+
+
 def test_each_session_has_its_own_share_of_unknown_members(large):
     known = large.survey.sessions[0]
     blank = np.random.default_rng(1).random(known.n_animals) < 0.5

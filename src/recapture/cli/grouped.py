@@ -31,7 +31,7 @@ def grouped(
         str, Option(help="Of the groups in the mask: poisson, or binomial for a fixed number.")
     ] = "poisson",
     sizes: Annotated[
-        str, Option(help="With --group: how sizes vary; flexible, poisson or geometric.")
+        str, Option(help="With --group: how sizes vary; flexible, poisson, geometric or loners.")
     ] = "flexible",
     unlabelled: Annotated[
         str, Option(help="With --group: what a blank means; unknown or solitary.")

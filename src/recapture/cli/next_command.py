@@ -11,6 +11,7 @@ _NOT_REPEATED = {
     *("--json", "--check", "--report", "--save"),
     *("--surface", "--centres", "--pairs", "--save-draws", "--export"),
 }
+_NONSPATIAL = {"closed", "cjs", "popan", "robust"}
 _DISPLACES = {"--buffer": {"--mask"}, "--variance": {"--arrays", "--profile"}}
 
 
@@ -23,7 +24,10 @@ def complete_command(suggestion: str, context: Any) -> str:
     if not gap or context is None or context.parent is None:
         return suggestion
     added = shlex.split(end)
-    accepted = _options_of(start.split()[-1])
+    command = start.split()[-1]
+    accepted = _options_of(command)
+    if (command in _NONSPATIAL) != (context.info_name in _NONSPATIAL):
+        accepted -= {"--model", "--fix"}  # the two families share no parameter
     dropped = _NOT_REPEATED.union(*(_DISPLACES.get(word, {word}) | {word} for word in added))
     remodelled = {_response(word) for word in added if "~" in word}
     words = []

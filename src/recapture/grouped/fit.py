@@ -107,7 +107,7 @@ def fit_grouped(
         results = _inferred(likelihood, peak, per, wanted, resamples, seed)
     else:
         results = _recorded(likelihood, peak, per, wanted, owners)
-        warnings += membership.unknown_warnings(survey, owners, group)
+        warnings += membership.label_warnings(survey, owners, group)
         warnings += membership.scatter_warnings(survey, owners)
     return _result(built, settings, results, record, warnings)
 

@@ -6,23 +6,19 @@ slot were at one detector on one occasion.
 """
 
 import math
-from typing import cast
 
 import numba
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.kernels.compile import F, bare
+from recapture.kernels.compile import F, bare, kernel
 
 _LARGEST = 1e150
 
 
 def _kernel(function: F) -> F:
     """As `kernel`, but sums over cells may be reordered, which lets them vectorise."""
-    flags = {"reassoc", "contract", "arcp", "nsz"}
-    return cast(
-        F, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function)
-    )
+    return kernel(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
 
 
 @_kernel

@@ -116,8 +116,8 @@ def describe(fit: Fit) -> str:
     model = settings.get("model") or ()
     formulas = [model] if isinstance(model, str) else list(model)
     fixed = [f"{name} = {value:g}" for name, value in (settings.get("fixed") or {}).items()]
-    emigration = settings.get("emigration")
-    parts = [settings.get("detection"), emigration and f"emigration {emigration}"]
+    forms = [f"{name} {settings[name]}" for name in ("emigration", "sizes") if settings.get(name)]
+    parts = [settings.get("detection"), *forms]
     return ", ".join(filter(None, [*parts, *formulas, *fixed])) or "constant"
 
 
