@@ -81,7 +81,7 @@ def test_what_one_model_cannot_estimate_has_no_average():
 
 
 def test_the_interval_for_n_stays_above_the_number_caught():
-    rows = [Estimate("N", 22, 5), Estimate("f0", 2, 5)]
+    rows = [Estimate("N", 22, 5, caught=20)]
     assert 20 < compare(pair(rows, rows, family="closed")).rows[0].lower < 22
 
 
@@ -156,3 +156,13 @@ def test_a_trend_is_averaged_occasion_by_occasion():
     rows = compare(pair(trend, free), criterion="aic").rows
     assert [row.levels for row in rows] == [{"t": "1"}, {"t": "2"}]
     assert [row.estimate for row in rows] == pytest.approx([0.2, 0.3])
+
+
+@pytest.mark.parametrize(
+    ("stay", "nested"), [("gamma_stay gamma_stay.t[T.3]", True), ("gamma_stay p.b", False)]
+)
+def test_random_emigration_is_markovian_only_if_staying_away_varies_as_leaving_does(stay, nested):
+    leaving = "p gamma gamma.t[T.2] gamma.t[T.3]"
+    random = fit(names=leaving, settings={"emigration": "random"})
+    markov = fit(names=f"{leaving} {stay}", settings={"emigration": "markov"})
+    assert is_nested(random, markov) == nested

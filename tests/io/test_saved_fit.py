@@ -65,6 +65,16 @@ def test_files_of_version_1_still_open(family):
     assert again.basis == fit.basis  # so that old fits can be compared with new ones
 
 
+@pytest.mark.parametrize("family", ["grouped", "posterior"])
+def test_group_and_posterior_fits_of_version_1_still_open(family, tmp_path):
+    fit = rc.load_fit(SAMPLES / f"v1-{family}.json")
+    again = getattr(rc, f"fit_{family}")(fit.survey, mask=fit.masks, **fit.settings)
+    old, new = fit.estimate("D"), again.estimate("D")
+    assert new.estimate == pytest.approx(old.estimate, abs=0.2 * old.se)
+    rc.write_report(fit, tmp_path / "report.html")
+    assert "animals per hectare" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_values_that_json_lacks_survive():
     text = np.array([["é", None], ["type", "\ud800"]], object)
     value = {"type": (np.inf, [np.int64(3)]), "text": text, "empty": np.zeros((0, 2), bool)}

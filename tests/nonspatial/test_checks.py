@@ -140,3 +140,16 @@ def test_classes_in_the_model_are_not_overdispersion(function, keywords):
     assert plain_fit.details["goodness_of_fit"] == grouped.details["goodness_of_fit"]
     pooled = function(histories, **keywords).details["goodness_of_fit"]
     assert pooled["c_hat"] > 3 * grouped.details["goodness_of_fit"]["c_hat"]
+
+
+def test_averaged_limits_stay_above_the_animals_caught_in_each_group():
+    rows = [[1, 1, 1], [1, 1, 0], [0, 1, 1], [1, 0, 0], [0, 0, 1]] * 2
+    sexes = {"sex": ["f"] * 5 + ["m"] * 5}
+    histories = rc.Histories(rows, counts=[9, 5, 5, 3, 2] * 2, covariates=sexes)
+    fits = [
+        rc.fit_closed(histories, groups="sex", conditional=True, model=model)
+        for model in ("p ~ 1", "p ~ b")
+    ]
+    numbers = [row for row in rc.compare(fits).rows if row.parameter in ("N", "N_total")]
+    assert [row.caught for row in numbers] == [24, 24, 48]
+    assert all(row.caught < row.lower < row.estimate for row in numbers)

@@ -131,7 +131,7 @@ def inflate(fit: SpatialFit, chat: float | None = None) -> SpatialFit:
     done = "Variances were multiplied by it" if chat > 1 else "Being under 1, it changed nothing"
     widened = replace(
         fit,
-        rows=tuple(_widened(row, root, _known_part(fit, row)) for row in fit.rows),
+        rows=tuple(_widened(row, root) for row in fit.rows),
         coefficients=tuple(c._replace(se=c.se and c.se * root) for c in fit.coefficients),
         optimum=replace(fit.optimum, information=fit.optimum.information / factor),
         warnings=(*fit.warnings, f"Fletcher's c-hat is {chat:.2f}. {done}. {CAVEAT}"),
@@ -187,17 +187,10 @@ def _density_design(fit: SpatialFit) -> Array:
     return np.vstack(blocks)
 
 
-def _known_part(fit: SpatialFit, row: Estimate) -> int:
-    """The animals detected are a certain part of the realised number."""
-    if row.parameter != "N_realised":
-        return 0
-    sessions = fit.survey.sessions
-    return next(s.n_animals for s in sessions if s.name == row.levels.get("session", s.name))
-
-
-def _widened(row: Estimate, root: float, known: int) -> Estimate:
+def _widened(row: Estimate, root: float) -> Estimate:
     if root == 1 or not (row.estimate and row.se and row.lower is not None and row.upper):
         return row
+    known = row.caught
     if row.parameter in ("g0", "pmix"):
         link, se = LOGIT, row.se / (row.estimate * (1 - row.estimate))
     else:

@@ -17,7 +17,10 @@ from recapture.inference.nesting import SYNONYMS
 
 Levels = Mapping[str, str | float]
 
-_PROBABILITIES = {"g0", "p", "c", "phi", "pent", "gamma", "gamma_stay", "pmix", "cohesion"}
+_PROBABILITIES = {
+    *("g0", "p", "c", "pmix", "cohesion"),
+    *("phi", "pent", "pent_initial", "gamma", "gamma_stay"),
+}
 # Sums over the animals of a row's levels: the total cannot stand in for one sex.
 _TOTALS = {"D", "N", "N_t", "N_realised", "N_gross", "births", "births_gross", "f0", "pmix"}
 # These mean something else under each detection function.
@@ -39,10 +42,7 @@ def average(
             continue
         tables = [_rows_of(fit, parameter) for fit in fits]
         matched = _match(tables) if same_curve or parameter not in _OF_THE_CURVE else []
-        averaged += [
-            _average(rows, np.array(weights), scales, levels, _known_alive(fits[0], rows[0]))
-            for levels, rows in matched
-        ]
+        averaged += [_average(rows, np.array(weights), scales, levels) for levels, rows in matched]
         if not matched:
             left_out.append(parameter)
     return averaged, left_out
@@ -92,21 +92,7 @@ def _agree(levels: Levels, first: Estimate, row: Estimate) -> bool:
     return row.parameter not in _TOTALS or levels.keys() ^ row.levels.keys() <= may_differ
 
 
-def _known_alive(fit: Fit, row: Estimate) -> float:
-    """For N = animals caught + f0, the number caught: no interval should reach below it."""
-    if row.parameter == "N_realised" and not row.levels:
-        return float(fit.n_animals)
-    if row.parameter != "N" or row.estimate is None:
-        return 0.0
-    for other in fit.rows:
-        if other.parameter == "f0" and other.levels == row.levels and other.estimate is not None:
-            return row.estimate - other.estimate
-    return float(fit.n_animals) if fit.family == "closed" and not row.levels else 0.0
-
-
-def _average(
-    rows: list[Estimate], weights: Array, scales: Array, levels: Levels, floor: float
-) -> Estimate:
+def _average(rows: list[Estimate], weights: Array, scales: Array, levels: Levels) -> Estimate:
     parameter, unit = rows[0].parameter, rows[0].unit
     values, errors = np.array([(row.estimate, row.se) for row in rows], dtype=float).T
     lacking = np.isnan(values + errors)
@@ -119,8 +105,9 @@ def _average(
         return Estimate(parameter, None, unit=unit, levels=levels)
     if not math.isfinite(se):
         return Estimate(parameter, mean, unit=unit, levels=levels)
-    lower, upper = _limits(parameter, mean, se, floor)
-    return Estimate(parameter, mean, se, lower, upper, unit, levels)
+    caught = max(row.caught for row in rows)
+    lower, upper = _limits(parameter, mean, se, caught)
+    return Estimate(parameter, mean, se, lower, upper, unit, levels, caught=caught)
 
 
 def _limits(parameter: str, mean: float, se: float, floor: float) -> tuple[float | None, ...]:

@@ -26,7 +26,8 @@ class Estimate:
     """One real or derived quantity with its 95% interval. None is what cannot be estimated.
 
     `levels` says what the row belongs to, such as `{"session": "2005"}`. `extra` holds further
-    figures, such as a posterior's median.
+    figures, such as a posterior's median. `caught` is the part of a number of animals that was
+    seen, below which no limit may fall.
     """
 
     parameter: str
@@ -37,6 +38,7 @@ class Estimate:
     unit: str = ""
     levels: Mapping[str, str | float] = field(default_factory=dict)
     extra: Mapping[str, float | None] = field(default_factory=dict)
+    caught: float = 0.0
 
     def as_dict(self) -> dict[str, Any]:
         figures = {name: getattr(self, name) for name in ("estimate", "se", "lower", "upper")}

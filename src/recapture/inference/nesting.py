@@ -17,6 +17,7 @@ Terms = dict[str, set[str]]
 _TRENDS = {"T": "t", "Session": "session"}
 SYNONYMS = {"time": "t", "Time": "T"}
 _LATENT_CLASS = re.compile(r"\bh[23]\[")
+_RANDOM_IN_MARKOV = ("random", "markov")
 _ROUNDING = 1e-3  # of a log-likelihood
 
 MIXTURE_NOTE = (
@@ -67,6 +68,9 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     few, many = _terms(simpler), _terms(larger)
     for parameter in fixed.keys() - fixed_in_larger.keys():
         few[parameter].add("Intercept")
+    if (simpler.settings.get("emigration"), larger.settings.get("emigration")) == _RANDOM_IN_MARKOV:
+        # Random emigration is gamma_stay = gamma, and gamma_stay starts an interval later.
+        few["gamma_stay"] = few["gamma"] - {"t[T.2]"}
     for own, other in (("a0", "lambda0"), ("lambda0", "a0")):
         if own in few and other in many:
             # log a0 = log lambda0 + 2 log sigma + a constant, so either carries sigma's terms.

@@ -81,11 +81,13 @@ class Estimates:
         boundary: Array,
         unknown: Array,
         unit: str = "",
+        floor: Array | float = 0.0,
     ) -> None:
         table = np.column_stack(figures)
+        floors = np.broadcast_to(floor, len(table)).astype(float).tolist()
         unknown = unknown | ~(boundary | np.isfinite(table).all(axis=1))
-        for own, row, edge, lost in zip(
-            levels, table.tolist(), boundary.tolist(), unknown.tolist(), strict=True
+        for own, row, edge, lost, caught in zip(
+            levels, table.tolist(), boundary.tolist(), unknown.tolist(), floors, strict=True
         ):
             if lost:
                 self.rows.append(Estimate(parameter, None, unit=unit, levels=own))
@@ -95,7 +97,10 @@ class Estimates:
                 self.rows.append(Estimate(parameter, value, unit=unit, levels=own))
                 self.boundary.append(self.rows[-1])
             else:
-                self.rows.append(Estimate(parameter, row[0], row[1], row[2], row[3], unit, own))
+                value, se, lower, upper = row
+                self.rows.append(
+                    Estimate(parameter, value, se, lower, upper, unit, own, caught=caught)
+                )
 
     def add_logits(self, parameter: str, eta: Array, slopes: Array, levels: list[Levels]) -> None:
         """Probabilities, with limits from the logit scale."""
@@ -174,7 +179,7 @@ class Estimates:
         with np.errstate(all="ignore"):
             factor = np.exp(Z95 * np.sqrt(np.log1p((se / excess) ** 2)))
             figures = (values, se, floor + excess / factor, floor + excess * factor)
-        self._add(parameter, figures, levels, boundary, drifts, "animals")
+        self._add(parameter, figures, levels, boundary, drifts, "animals", floor)
 
     def _is_f0(self, slopes: Array) -> Array:
         block = self.likelihood.layout.slices.get("f0", slice(0, 0))

@@ -142,6 +142,5 @@ class Abundance:
             )
         se = math.sqrt(se**2 + max(variance, 0.0))
         lower, upper = lognormal_limits(rest, se)
-        return Estimate(
-            name, float(known + rest), se, known + lower, known + upper, unit, self._levels(j)
-        )
+        figures = (float(known + rest), se, known + lower, known + upper)
+        return Estimate(name, *figures, unit, self._levels(j), caught=float(known))
