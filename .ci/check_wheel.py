@@ -43,12 +43,13 @@ def install(folder, options):
 
 def check(recapture, folder, extras):
     run(recapture, "example", "cats", folder=folder)
-    first = run(recapture, "fit", "cats", "--json", folder=folder)
-    density = json.loads(first.stdout)["estimates"][0]
-    assert density["lower"] < 0.6 < density["upper"], density
+    first = run(recapture, "fit", "cats", folder=folder)
     assert "Compiling" in first.stderr, "the first run must say why it is slow"
     again = run(recapture, "fit", "cats", folder=folder)
     assert "Compiling" not in again.stderr, "the compiled kernels were not kept"
+    result = run(recapture, "fit", "cats", "--json", folder=folder)
+    density = json.loads(result.stdout)["estimates"][0]
+    assert density["lower"] < 0.6 < density["upper"], density
 
     run(recapture, "fit", "cats", "--report", "fit.html", "--save", "fit.json", folder=folder)
     assert "animals per hectare" in (folder / "fit.html").read_text(encoding="utf-8")
