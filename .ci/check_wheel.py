@@ -32,7 +32,7 @@ def run(*command, folder, code=0):
 def install(folder, options):
     run(options.python, "-m", "venv", "env", folder=folder)
     programs = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
-    source = f"git+{ROOT.as_uri()}"
+    source = ROOT.as_uri().replace("file:///", "git+file://localhost/")  # older pips need a host
     if not options.git:
         run(programs / "pip", "wheel", "--no-deps", ROOT, folder=folder)
         source = next(folder.glob("recapture-*.whl")).as_uri()
