@@ -12,6 +12,7 @@ from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.membership import alone
 from recapture.grouped.model import GroupModel
 from recapture.grouped.pair_kernels import best_mixtures
+from recapture.study import load_study
 from tests.grouped import twin
 from tests.grouped.surveys import SMALL, simulate
 
@@ -176,3 +177,14 @@ def test_intervals_cover_where_the_ordinary_ones_fail(group):
             covered.append([f.estimate("D").lower < 32 < f.estimate("D").upper for f in fits])
     plain, grouped = np.mean(covered, axis=0)
     assert plain < 0.8 and grouped > 0.9
+
+
+def test_a_ridge_that_flattens_the_search_still_gives_the_ordinary_estimate():
+    """Eight inseparable groups, of which one was at two neighbouring detectors."""
+    (scenario,) = load_study("grouped-coverage").select({"group_size": 8, "cohesion": 1})
+    simulation = scenario.simulate(70211, 987)
+    options = {"mask": simulation.mask, "distribution": "binomial"}
+    density = rc.fit_grouped(simulation.survey, resamples=20, **options).estimate("D")
+    plain = rc.fit_spatial(simulation.survey, **options).estimate("D")
+    assert density.estimate == pytest.approx(plain.estimate, rel=0.01)
+    assert density.lower < plain.lower and density.upper > plain.upper

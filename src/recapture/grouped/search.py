@@ -175,7 +175,7 @@ def _step(
         free = ~held
         pushed = metric @ forced
         sides = np.array([here.gradient - pushed, aim]) * free
-        rise, along = np.linalg.solve(metric * np.outer(free, free) + np.diag(held), sides.T).T
+        rise, along = _solve(metric * np.outer(free, free) + np.diag(held), sides.T).T
         spare = 2 * (slack + forced @ (here.gradient - pushed / 2)) + sides[0] @ rise
         spread = sides[1] @ along
         pull = math.sqrt(max(spare, 0.0) / spread) if spread > 1e-12 else 0.0
@@ -186,6 +186,13 @@ def _step(
             return allowed, pull
         first = beyond[np.argmin(allowed[beyond] / step[beyond])]
         held[first], forced[first] = True, allowed[first]
+
+
+def _solve(metric: Array, sides: Array) -> Array:
+    try:
+        return np.linalg.solve(metric, sides)
+    except np.linalg.LinAlgError:  # many damped updates along a ridge can leave no curvature
+        return np.linalg.lstsq(metric, sides)[0]
 
 
 def _move(objective: Objective, here: _Point, step: Array, box: Box) -> _Point:
