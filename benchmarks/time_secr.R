@@ -16,7 +16,7 @@ search <- kind %in% c("polygon", "polygonX", "transect")
 
 as_traps <- function(table) {
   if (search) {
-    outline <- data.frame(table$detector, x = table$x, y = table$y)
+    outline <- data.frame(as.integer(factor(table$detector)), x = table$x, y = table$y)
     names(outline)[1] <- if (kind == "transect") "transectID" else "polyID"
     return(read.traps(data = outline, detector = kind))
   }
