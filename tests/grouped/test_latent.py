@@ -161,8 +161,8 @@ def test_an_ordinary_fit_can_be_checked_for_independence():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("group", ["group", None])
-def test_intervals_cover_where_the_ordinary_ones_fail(group):
+@pytest.mark.parametrize("method", [{"group": "group"}, {"resamples": 30}])
+def test_intervals_cover_where_the_ordinary_ones_fail(method):
     covered = []
     for seed in range(200):
         simulation = simulate(8, 0.75, seed=seed)
@@ -170,9 +170,7 @@ def test_intervals_cover_where_the_ordinary_ones_fail(group):
             options = {"mask": simulation.mask, "distribution": "binomial"}
             fits = (
                 rc.fit_spatial(simulation.survey, **options),
-                rc.fit_grouped(
-                    simulation.survey, group=group, resamples=30, parameters=["D"], **options
-                ),
+                rc.fit_grouped(simulation.survey, parameters=["D"], **method, **options),
             )
             covered.append([f.estimate("D").lower < 32 < f.estimate("D").upper for f in fits])
     plain, grouped = np.mean(covered, axis=0)
