@@ -15,8 +15,7 @@ from recapture.spatial.spec import LINKS, Spec
 
 _SIGMA_PER_SPREAD = {HALFNORMAL: 1.1, EXPONENTIAL: 0.7, HAZARD_RATE: 1.2}
 _Z = 4.0
-_SAMPLE = 40  # animals
-_MANY_DETECTORS = 1000
+_SAMPLE = 40
 
 # Classes differ in a few typical ways. Each row gives the last class's shift from the first in the
 # intercept (or a0) and in log sigma, and its log odds.
@@ -86,8 +85,7 @@ def _rough_intercept(model: SpatialModel, sigma: float) -> float:
     effort = session.effort.sum(axis=1) * (session.detectors.trials or 1)
     if session.detectors.is_search:
         return expected / (0.7 * effort[effort > 0].mean())
-    sample = _SAMPLE if len(effort) < _MANY_DETECTORS else _SAMPLE // 5
-    centres = session.centroids[:: -(-session.n_animals // sample)]
+    centres = session.centroids[:: -(-session.n_animals // _SAMPLE)]
     dx, dy = (centres[:, None, j] - session.detectors.xy[:, j] for j in (0, 1))
     curve = model.spec.function.curve(np.sqrt(dx * dx + dy * dy), sigma, _Z)
     return expected / (0.8 * (curve @ effort).mean())

@@ -54,8 +54,6 @@ class HistoryWriter:
 
     def histories(self, animals: list[int], profiles: list[int]) -> list[int]:
         """The row of each animal's history."""
-        if not (self._graph.traits.exclusive or self._learns or self._recalls or self._learns_site):
-            return self._unordered_histories(animals, profiles)
         session = self._session
         occasion, detector = session.occasion, session.detector
         finds = list(
@@ -73,27 +71,6 @@ class HistoryWriter:
             self._history(profiles[i], finds[bounds[i] : bounds[i + 1]], removed[i])
             for i in animals
         ]
-
-    def _unordered_histories(self, animals: list[int], profiles: list[int]) -> list[int]:
-        """As `_history` where detections do not affect each other: quick for thousands."""
-        session, graph, last = self._session, self._graph, self._session.n_occasions
-        occasion, detector = session.occasion, session.detector
-        profile = np.array(profiles, int)[session.animal]
-        curves = self._curves[profile, 0, 0, 0, self._settings[occasion, detector]].tolist()
-        x, y = session.locations.T.tolist()
-        effort = session.effort[detector, occasion].tolist()
-        bounds = session.first_detection.tolist()
-        ends = np.where(
-            session.removed, occasion[session.first_detection[1:] - 1] + 1, last
-        ).tolist()
-        rows = []
-        for i in animals:
-            terms = dict(self._exposure(profiles[i], last, (), ends[i])[1])
-            for j in range(bounds[i], bounds[i + 1]):
-                surface = graph.detection(x[j], y[j], curves[j], effort[j])
-                terms[surface] = terms.get(surface, 0.0) + 1.0
-            rows.append(graph.row(terms))
-        return rows
 
     def _history(
         self, profile: int, finds: list[tuple[int, int, float, float, float, int]], removed: bool
