@@ -1,13 +1,14 @@
 """What every fitted model holds."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from recapture.data.columns import Array
+from recapture.findings import FITTING, Finding, Findings, distinct, findings_of
 from recapture.inference.links import Link
 from recapture.inference.optimise import Optimum
+from recapture.plain import plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,6 +75,9 @@ class Fit:
         sample_size: the n of AICc.
         basis: what must be equal for two fits' likelihoods to be comparable, by what it is called
             in a refusal, such as `{"data": hash, "likelihood": "conditional"}`.
+        findings: all that reading and fitting found. Those of the fit's `survey` or `histories`
+            join it on construction, as do `warnings` given as bare sentences.
+        warnings: the text of every finding that may change the answer.
         optimum: the maximum in the working basis. None where there is none, as for a posterior.
         details: further results, as plain values; they join the JSON output.
     """
@@ -92,6 +96,25 @@ class Fit:
     warnings: tuple[str, ...] = ()
     optimum: Optimum | None = field(default=None, repr=False)
     details: Mapping[str, Any] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = field(default=(), repr=False, metadata={"saved": False})
+
+    def __post_init__(self) -> None:
+        data = getattr(self, "survey", None) or getattr(self, "histories", None)
+        # Bare sentences are taken afresh, so that `replace(fit, warnings=...)` can withdraw one.
+        own = (each for each in self.findings if each.topic != FITTING)
+        bare = (Finding.warning(FITTING, text) for text in self.warnings)
+        findings = distinct((*findings_of(data), *own, *bare))
+        object.__setattr__(self, "findings", findings)
+        object.__setattr__(self, "warnings", findings.warnings)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Choices that do not move the answer, one line for each kind."""
+        return Findings(self.findings).notes
+
+    def with_findings(self, *findings: Finding) -> Self:
+        """This fit with further findings."""
+        return replace(self, findings=(*self.findings, *findings))
 
     @property
     def aic(self) -> float | None:
@@ -130,13 +153,16 @@ class Fit:
         names = ("family", "converged", "loglik", "n_parameters", "aic", "aicc")
         result = {name: getattr(self, name) for name in (*names, "n_animals", "n_detections")}
         result["warnings"] = self.warnings
+        result["notes"] = self.notes
+        result["findings"] = [finding.as_dict() for finding in self.findings]
         result["settings"] = self.settings
         result["coefficients"] = [coefficient._asdict() for coefficient in self.coefficients]
         result["estimates"] = [row.as_dict() for row in self.rows]
         return plain({**self.details, **result})
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__} ({self.family})\n{self.estimates.to_string(index=False)}"
+        lines = [f"{type(self).__name__} ({self.family})", self.estimates.to_string(index=False)]
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
         from html import escape
@@ -144,14 +170,3 @@ class Fit:
         notes = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
         table = self.estimates.to_html(index=False, na_rep="", float_format="{:.4g}".format)
         return f"{table}<ul>{notes}</ul>" if notes else table
-
-
-def plain(value: Any) -> Any:
-    """`value` as strict JSON types: NumPy values unwrapped, NaN and infinities as None."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
