@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from recapture.data.labels import is_sex_column, is_unknown
 from recapture.errors import InputError
 
 Array = NDArray[Any]
@@ -38,6 +39,16 @@ def as_covariates(columns: Mapping[str, Any], length: int, per: str) -> dict[str
             result[name] = frozen(array, float)
         else:
             result[name] = frozen(np.frompyfunc(_text_or_none, 1, 1)(array), object)
+    return result
+
+
+def with_unknown_sex(covariates: dict[str, Array]) -> dict[str, Array]:
+    """A sex of 'U' or 'unsure' is no third sex."""
+    result = dict(covariates)
+    for name, column in covariates.items():
+        if column.dtype == object and column.ndim == 1 and is_sex_column(name):
+            vague = {value for value in set(column) if is_unknown(value, name)}
+            result[name] = frozen([None if value in vague else value for value in column], object)
     return result
 
 

@@ -7,7 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from recapture.data.columns import Array, Covariates, as_covariates, frozen, settle
+from recapture.data.columns import (
+    Array,
+    Covariates,
+    as_covariates,
+    frozen,
+    settle,
+    with_unknown_sex,
+)
 from recapture.data.detectors import Detectors
 from recapture.data.limits import MAX_EFFORT_CELLS, MAX_OCCASIONS, check_limit
 from recapture.errors import InputError
@@ -66,7 +73,7 @@ class Session:
             xy=None if self.xy is None else frozen(np.reshape(self.xy, (-1, 2))[order], float),
             lines=None if self.lines is None else frozen(np.asarray(self.lines)[order], np.int64),
             removed=frozen(self.removed if len(self.removed) else np.zeros(len(animals)), bool),
-            covariates=as_covariates(self.covariates, len(animals), "animal"),
+            covariates=with_unknown_sex(as_covariates(self.covariates, len(animals), "animal")),
             occasion_covariates=as_covariates(
                 self.occasion_covariates, self.n_occasions, "occasion"
             ),

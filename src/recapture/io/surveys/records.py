@@ -7,26 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.labels import is_suspect, is_unidentified
 from recapture.data.limits import MAX_OCCASIONS, MAX_ROWS, check_limit
 from recapture.errors import InputError
 from recapture.io.surveys.roles import Sheet, loose
 from recapture.io.surveys.settings import Settings
 from recapture.io.tabular.covariates import near_duplicates, read_covariates
 from recapture.io.tabular.log import Log, counted, quoted
-from recapture.io.tabular.numerals import MISSING
 from recapture.io.tabular.table import Table, name_key
 
-_UNKNOWN = r"un[\W_]?id(ent\w*)?|unk(n|nowns?)?|indet(ermin\w*)?"
-_UNIDENTIFIED = re.compile(
-    rf"({_UNKNOWN}|un(marked|tagged|banded|ringed|collared|determined|certain|clear|sure|recogni\w+)"
-    r"|no[t\W_]*id(ent\w*)?|no[t\W_]+(tag|mark)\w*|partial(ly)?)([\W\d_].*)?"
-    rf"|\D*[\W_]({_UNKNOWN})\)?"  # 'lynx unknown', but not 'L3_unk', whose sex is unknown
-    r"|.*\?.*|#[a-z/0]+!|n\.[ad]\.?|[-\u2013\u2014]+"
-)
-_SUSPECT = (
-    *("u", "999", "9999", "99999", "-999", "-9999"),
-    *("uid", "nd", "nil", "new", "missing", "escaped", "other"),
-)
 _ROUNDED = re.compile(r"\d[.,]\d{1,8}E\+[1-9]\d")
 
 
@@ -45,11 +34,6 @@ class Records:
     occasion: Array | None
     times: Array
     covariates: dict[str, Array]
-
-
-def is_unidentified(label: str) -> bool:
-    label = label.lower()
-    return label in MISSING or bool(_UNIDENTIFIED.fullmatch(label))
 
 
 def read_records(sheet: Sheet, settings: Settings, log: Log) -> Records:
@@ -206,7 +190,7 @@ def _flag_labels(sheet: Sheet, detected: Array, settings: Settings, log: Log) ->
             f"{source}: the animals {variants} were kept apart. If they are one, correct them."
         )
     for label in labels:
-        if label.lower() in _SUSPECT and label not in settings.identified:
+        if is_suspect(label) and label not in settings.identified:
             log.note(
                 f"{source}: {label!r} was read as one animal. If it is not, give --unidentified "
                 f"{label}, or --dummy {label} if it marks a session without captures."

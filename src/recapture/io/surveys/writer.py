@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from recapture.data import Mask, Session, Survey
+from recapture.data.labels import is_unidentified
 from recapture.errors import InputError, check_choice
 from recapture.io.coordinates import Frame
 from recapture.io.files import PathLike, write_atomic, write_csv
@@ -20,7 +21,6 @@ from recapture.io.surveys.columns import (
     place_columns,
 )
 from recapture.io.surveys.packages import FORMAT_VERSION, MANIFEST
-from recapture.io.surveys.records import is_unidentified
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,14 +7,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from recapture.data.columns import Array, is_missing
+from recapture.data.labels import is_sex_column, is_spreadsheet_error, is_unknown
 from recapture.errors import InputError
 from recapture.io.surveys.roles import loose
 from recapture.io.tabular.log import Log, counted, listing, quoted
-from recapture.io.tabular.numerals import MISSING
 from recapture.io.tabular.table import Table
 
-_SEX = re.compile(r"sex\d?|gender")
-_UNKNOWN_SEX = MISSING | {"u", "unk", "unknown", "undetermined", "unidentified"}
 _NUMBERED = re.compile(r"(.*?)[\s._-]*(\d{1,5})(\.0)?")
 
 
@@ -40,9 +38,11 @@ def read_covariates(table: Table, columns: Iterable[int], log: Log) -> dict[str,
 def _read_column(table: Table, index: int, log: Log) -> Array:
     column = table.column(index)
     # Sex is a label even when it is written 1 and 2, and what those mean is never guessed.
-    is_sex = _SEX.fullmatch(table.keys[index])
-    unknown = column.map(lambda text: text.lower() in (_UNKNOWN_SEX if is_sex else MISSING))
-    if not is_sex:
+    name = table.names[index]
+    if is_sex_column(name):
+        unknown = column.map(lambda text: is_unknown(text, name))
+    else:
+        unknown = column.missing | column.map(is_spreadsheet_error)
         try:
             values = table.parse(index)
         except InputError as error:  # an unused column must not stop the reading
@@ -50,6 +50,8 @@ def _read_column(table: Table, index: int, log: Log) -> Array:
             values = np.full(len(table), np.nan)
         wordy = np.isnan(values) & ~unknown
         if not wordy.any():
+            return values
+        if np.isfinite(values).any() and all(map(is_unknown, set(column.texts[wordy]))):
             return values
         if wordy.sum() < 0.5 * (~unknown).sum():
             log.note(

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from recapture.data.columns import Array
-
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", ".", "-", "?"})
+from recapture.data.labels import MISSING as MISSING
 
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")  # 1,500 and 1.500 have two readings
 _BY_MARK = {
