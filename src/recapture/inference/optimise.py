@@ -8,12 +8,13 @@ links and `Design` make them.
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.inference.bounds import Bounds
 
 Objective = Callable[[Array], tuple[float, Array]]
 """Log-likelihood and gradient. Outside the parameter space the value is -inf."""
@@ -28,18 +29,38 @@ _ROUNDS = 8
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """Where the search ended. `information` is minus the Hessian there."""
+    """Where the search ended. `information` is minus the Hessian there.
+
+    Coefficients that ended on one of their `bounds` are held there, and have no standard error.
+    """
 
     theta: Array
     loglik: float
     gradient: Array
     information: Array
     converged: bool
+    bounds: Bounds | None = field(default=None, repr=False, metadata={"saved": False})
+
+    @cached_property
+    def interior(self) -> Array:
+        """Which coefficients are off their bounds."""
+        if self.bounds is None:
+            return np.ones(len(self.theta), bool)
+        return self.bounds.interior(self.theta)
+
+    @cached_property
+    def metric(self) -> Array:
+        """`information` made positive, for taking steps."""
+        values, vectors = np.linalg.eigh(self.information)
+        return (vectors * np.maximum(np.abs(values), 0.1)) @ vectors.T
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(self.information)
-        return values, vectors
+        if self.bounds is None:
+            values, vectors = np.linalg.eigh(self.information)
+            return values, vectors
+        values, vectors = np.linalg.eigh(self.information[np.ix_(self.interior, self.interior)])
+        return values, np.eye(len(self.theta))[:, self.interior] @ vectors
 
     @cached_property
     def flat(self) -> Array:
@@ -56,23 +77,44 @@ class Optimum:
 
     def se(self, slope: Array) -> float | None:
         """Delta-method SE of a function with gradient `slope`; None if it is not estimable."""
+        if self.bounds is not None and not (slope := slope * self.interior).any():
+            return None
         if self.flat.size and np.linalg.norm(slope @ self.flat) > 0.01 * np.linalg.norm(slope):
             return None
         return math.sqrt(max(slope @ self.covariance @ slope, 0.0))
 
 
-def maximise(objective: Objective, start: Array, information: Array | None = None) -> Optimum:
-    """Climb from `start`. A rough `information` there saves measuring it."""
-    theta = np.array(start, dtype=float)
+def maximise(
+    objective: Objective,
+    start: Array,
+    information: Array | None = None,
+    *,
+    bounds: Bounds | None = None,
+    tolerance: float = GAIN_TOLERANCE,
+) -> Optimum:
+    """Climb from `start`. A rough `information` there saves measuring it.
+
+    An objective that leaves out small terms needs a `tolerance` of about their size. The
+    differences behind the Hessian grow with it.
+    """
+    theta = np.array(start, dtype=float) if bounds is None else bounds.clip(start)
     value, gradient = objective(theta)
     if not (math.isfinite(value) and np.isfinite(gradient).all()):
-        return Optimum(theta, -math.inf, gradient, np.zeros((len(theta),) * 2), False)
+        return Optimum(theta, -math.inf, gradient, np.zeros((len(theta),) * 2), False, bounds)
     if information is None:
-        information = measure_information(objective, theta, gradient)
+        information = measure_information(objective, theta, gradient, bounds, tolerance)
     inverse = _positive_inverse(information, floor=0.1)
     for _ in range(_ROUNDS):
-        theta, value, gradient, _ = _climb(objective, theta, value, gradient, inverse)
-        information = measure_information(objective, theta, gradient)
+        theta, value, gradient, _ = _climb(
+            objective, theta, value, gradient, inverse, tolerance, bounds
+        )
+        information = measure_information(objective, theta, gradient, bounds, tolerance)
+        if bounds is not None:  # a bound ends every ridge, so one need not be followed to its end
+            end = Optimum(theta, value, gradient, information, True, bounds)
+            if bounds.step(theta, gradient, end.metric)[0] @ gradient < 100 * tolerance:
+                return end
+            inverse = _positive_inverse(information, floor=0.1)
+            continue
         values, vectors = np.linalg.eigh(information)
         if values.min(initial=math.inf) < _WEAK:
             information = measure_information(objective, theta)
@@ -82,10 +124,26 @@ def maximise(objective: Objective, start: Array, information: Array | None = Non
             theta, value, gradient = moved or (theta, value, gradient)
         else:
             gain = 0.5 * np.sum((gradient @ vectors) ** 2 / np.maximum(values, 1e-5))
-            if gain < 10 * GAIN_TOLERANCE:
+            if gain < 10 * tolerance:
                 return Optimum(theta, value, gradient, information, True)
         inverse = _positive_inverse(information, floor=1e-7)
-    return Optimum(theta, value, gradient, information, False)
+    return Optimum(theta, value, gradient, information, False, bounds)
+
+
+def refine(objective: Objective, near: Optimum, tolerance: float = 1e-6) -> Optimum:
+    """The maximum of `objective` from that of a close copy, whose Hessian and bounds it keeps.
+
+    It takes two or three evaluations, where `maximise` adds one for every coefficient.
+    """
+    bounds = near.bounds
+    theta = near.theta if bounds is None else bounds.clip(near.theta)
+    value, gradient = objective(theta)
+    if not (math.isfinite(value) and np.isfinite(gradient).all()):
+        return Optimum(theta, -math.inf, gradient, near.information, False, bounds)
+    first = np.linalg.inv(near.metric)
+    theta, value, gradient, _ = _climb(objective, theta, value, gradient, first, tolerance, bounds)
+    converged = bool(_newton(theta, gradient, first, bounds) @ gradient < 100 * tolerance)
+    return Optimum(theta, value, gradient, near.information, converged, bounds)
 
 
 def approach(
@@ -108,15 +166,31 @@ def maximise_from(objective: Objective, starts: Iterable[Array]) -> Optimum:
     return maximise(objective, best.theta)
 
 
-def measure_information(objective: Objective, theta: Array, gradient: Array | None = None) -> Array:
-    """Minus the Hessian: by forward differences from `gradient`, or central ones without it."""
-    rows = np.empty((len(theta), len(theta)))
+def measure_information(
+    objective: Objective,
+    theta: Array,
+    gradient: Array | None = None,
+    bounds: Bounds | None = None,
+    tolerance: float = GAIN_TOLERANCE,
+) -> Array:
+    """Minus the Hessian: by one-sided differences from `gradient`, or central ones without it."""
+    rows = np.zeros((len(theta), len(theta)))
     for j, unit in enumerate(np.eye(len(theta))):
         if gradient is None:
             rows[j] = (objective(theta - 1e-4 * unit)[1] - objective(theta + 1e-4 * unit)[1]) / 2e-4
-        else:
-            rows[j] = (gradient - objective(theta + 2e-6 * unit)[1]) / 2e-6
+        elif bounds is None or bounds.free[j]:
+            step = 200 * tolerance
+            step = -step if bounds is not None and theta[j] + step > bounds.upper[j] else step
+            rows[j] = (gradient - objective(theta + step * unit)[1]) / step
+    if bounds is not None:
+        rows[:, ~bounds.free] = 0.0
     return np.where(np.isfinite(rows + rows.T), (rows + rows.T) / 2, 0.0)
+
+
+def _newton(theta: Array, gradient: Array, inverse: Array, bounds: Bounds | None) -> Array:
+    if bounds is None:
+        return inverse @ gradient
+    return bounds.step(theta, gradient, np.linalg.pinv(inverse, 0.0, hermitian=True))[0]
 
 
 def _positive_inverse(information: Array, floor: float) -> Array:
@@ -131,17 +205,19 @@ def _climb(
     gradient: Array,
     inverse: Array,
     tolerance: float = GAIN_TOLERANCE,
+    bounds: Bounds | None = None,
 ) -> tuple[Array, float, Array, Array]:
     for _ in range(_STEPS_PER_ROUND):
-        step = inverse @ gradient
+        step = _newton(theta, gradient, inverse, bounds)
         if step @ gradient < 2 * tolerance:
             break
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
-        found = _line_search(objective, theta, value, gradient, step)
+        found = _line_search(objective, theta, value, gradient, step, bounds)
         if found is None:
             break
         step, change = found[0] - theta, gradient - found[2]
         theta, value, gradient = found
+        change = change if bounds is None else change * bounds.free
         curvature = step @ change
         if curvature > 0:
             pulled = inverse @ change
@@ -153,16 +229,22 @@ def _climb(
 
 
 def _line_search(
-    objective: Objective, theta: Array, value: float, gradient: Array, step: Array
+    objective: Objective,
+    theta: Array,
+    value: float,
+    gradient: Array,
+    step: Array,
+    bounds: Bounds | None,
 ) -> tuple[Array, float, Array] | None:
     rounding = 1e-13 * abs(value)
     for _ in range(25):
         slope = step @ gradient
-        trial, trial_gradient = objective(theta + step)
+        there = theta + step if bounds is None else bounds.clip(theta + step)
+        trial, trial_gradient = objective(there)
         if not (math.isfinite(trial) and np.isfinite(trial_gradient).all()):
             step = 0.3 * step
         elif trial >= value + 1e-4 * slope - rounding:
-            return theta + step, trial, trial_gradient
+            return there, trial, trial_gradient
         else:  # to the top of the parabola through what is known
             step = step * max(0.1, 0.5 * slope / (value + slope - trial))
     return None

@@ -1,13 +1,32 @@
-"""Profile-likelihood intervals."""
+"""Profile-likelihood intervals.
+
+A limit is the extreme of a quantity over the coefficients whose log-likelihood is within a given
+drop of the maximum. It is found directly, by quasi-Newton steps to the extreme of the quadratic
+model, which costs about as much as one maximisation.
+"""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import FitError
+from recapture.inference.bounds import Bounds
 from recapture.inference.links import Z95
-from recapture.inference.optimise import Objective, Optimum, maximise
+from recapture.inference.optimise import Objective, Optimum
 
+Quantity = Callable[[Array], tuple[float, Array]]
+"""A function of the coefficients, on a scale where 1 is a large step, and its gradient."""
+
+ROUGH = 4e-3  # a last step that gains this little is within a tenth of an SE
 _FARTHEST = 16  # in Wald half-widths
+_LONGEST_STEP = 1.0
+_PATIENCE = 20  # steps, after which a rougher limit will do
+
+
+def linear(row: Array, offset: float = 0.0) -> Quantity:
+    return lambda theta: (float(row @ theta) + offset, row)
 
 
 def profile_limits(
@@ -17,32 +36,74 @@ def profile_limits(
 
     A limit is None where the likelihood never falls that far.
     """
-    from scipy.linalg import null_space
-    from scipy.optimize import brentq
-
     se = optimum.se(row)
     if not se:
         return None, None
-    free = null_space(row[None, :])
-    ridge = optimum.covariance @ row / se**2  # how the other coefficients follow, to first order
-    information = free.T @ optimum.information @ free
 
-    def excess(shift: float) -> float:
-        def constrained(others: Array) -> tuple[float, Array]:
-            value, gradient = objective(optimum.theta + shift * ridge + free @ others)
-            return value, gradient @ free
-
-        best = maximise(constrained, np.zeros(free.shape[1]), information)
-        if best.loglik > optimum.loglik + 1e-3:
+    def checked(theta: Array) -> tuple[float, Array]:
+        value, gradient = objective(theta)
+        if value > optimum.loglik + 1e-3:
             raise FitError("Profiling found a higher maximum than the fit's. Simplify the model.")
-        return min(optimum.loglik - best.loglik, 1e6) - Z95**2 / 2
+        return value, gradient
 
-    def limit(half_width: float) -> float | None:
-        inner, outer = 0.0, half_width
-        while excess(outer) < 0:
-            inner, outer = outer, 2 * outer
-            if outer / half_width > _FARTHEST:
-                return None
-        return float(row @ optimum.theta + brentq(excess, inner, outer, xtol=1e-5 * se))
+    lower, upper = (
+        profile_limit(checked, optimum, linear(row), side, farthest=_FARTHEST * Z95 * se)
+        for side in (-1, 1)
+    )
+    return lower, upper
 
-    return limit(-Z95 * se), limit(Z95 * se)
+
+def profile_limit(
+    objective: Objective,
+    optimum: Optimum,
+    quantity: Quantity,
+    side: int,
+    drop: float = Z95**2 / 2,
+    *,
+    start: Optimum | None = None,
+    tolerance: float = 1e-7,
+    farthest: float = math.log(1e4),
+) -> float | None:
+    """The least (`side` -1) or greatest (+1) `quantity` within `drop` of the maximum.
+
+    Args:
+        start: another peak to search from, where the likelihood has a second ridge.
+        tolerance: a last step that changes the log-likelihood by less is taken on trust.
+        farthest: a limit beyond this distance from the estimate does not exist, and is None.
+    """
+    start = start or optimum
+    bounds = optimum.bounds or Bounds.none(len(start.theta))
+    theta, value, gradient, metric = start.theta, start.loglik, start.gradient, start.metric
+    floor, centre = optimum.loglik - drop, quantity(optimum.theta)[0]
+    reach, pull = _LONGEST_STEP, 0.0
+    for attempt in range(150):
+        level, slope = quantity(theta)
+        if side * (level - centre) > farthest and value >= floor:
+            return None
+        step, pull = bounds.step(theta, gradient, metric, side * slope, value - floor, pull)
+        enough = tolerance if attempt < _PATIENCE else ROUGH * (1 + attempt // _PATIENCE) ** 2
+        if attempt and step @ metric @ step < 2 * enough:
+            level = quantity(theta + step)[0]
+            return level if value > floor - 0.5 and abs(level - centre) < farthest else None
+        longest = np.abs(step).max()
+        there = bounds.clip(theta + step * min(1.0, reach / (longest + 1e-12)))
+        trial, trial_gradient = objective(there)
+        if trial > min(value, floor - max(drop, 2.0)) and np.isfinite(trial_gradient).all():
+            metric = _updated(metric, there - theta, gradient - trial_gradient)
+            theta, value, gradient = there, trial, trial_gradient
+            reach = min(2 * reach, _LONGEST_STEP * 0.97**attempt)
+        else:
+            reach = 0.4 * min(reach, longest)
+    return None
+
+
+def _updated(metric: Array, step: Array, change: Array) -> Array:
+    """BFGS, with Powell's damping to keep the metric positive where the likelihood is convex."""
+    pushed = metric @ step
+    expected, found = step @ pushed, step @ change
+    if expected < 1e-14:
+        return metric
+    if found < 0.2 * expected:
+        weight = 0.8 * expected / (expected - found)
+        change, found = weight * change + (1 - weight) * pushed, 0.2 * expected
+    return metric + np.outer(change / found, change) - np.outer(pushed / expected, pushed)
