@@ -1,24 +1,16 @@
 """Which animals were recorded in which group, and whether a survey suits the group model."""
 
 import math
-import re
 
 import numpy as np
 from scipy.special import fdtrc
 
 from recapture.data import Session, Survey
 from recapture.data.columns import Array, is_missing
+from recapture.data.labels import group_label
 from recapture.errors import InputError, check_choice
 
 UNLABELLED = ("unknown", "solitary")
-
-# Entries in a column of groups that are no group's name. Read as one, they would make a false pack.
-_STAND_INS = {
-    "unknown": r"unk(n|nown)?|un(assigned|determined|identified|sure)|not known|\?+",
-    "solitary": r"solitary|solo|(a?lone|loner|single)s?|lone \w+|singleton|disperser|floater"
-    r"|transient|nomad",
-    "blank": r"none|no (group|pack|pride|clan|herd)|[-\u2013]+",
-}
 
 
 def require_presence_data(survey: Survey) -> None:
@@ -79,9 +71,9 @@ def spread_of_groups(survey: Survey, owners: list[Array]) -> float | None:
 def label_warnings(survey: Survey, owners: list[Array], column: str) -> list[str]:
     labels = {label for s in survey.sessions for label in s.covariates.get(column, ())}
     warnings = [
-        f"{label!r} in the column {column!r} was read as {_meaning(label)}, not as one group. If "
-        "it is a group's name, rename that group."
-        for label in sorted(label for label in labels if _meaning(label) != "name")
+        f"{label!r} in the column {column!r} was read as {group_label(label)}, not as one group. "
+        "If it is a group's name, rename that group."
+        for label in sorted(label for label in labels if group_label(label) != "name")
     ]
     unknown = np.concatenate(owners) < 0
     if not unknown.any():
@@ -140,14 +132,9 @@ def _owners(session: Session, column: str, unlabelled: str) -> Array:
         )
     check_choice("animal column for --group:", column, session.covariates)
     labels = session.covariates[column]
-    meaning = np.array([_meaning(label) for label in labels], object)
+    meaning = np.array([group_label(label) for label in labels], object)
     meaning[is_missing(labels) | (meaning == "blank")] = unlabelled
     named, lone, owner = meaning == "name", meaning == "solitary", np.full(session.n_animals, -1)
     owner[named] = np.unique(labels[named], return_inverse=True)[1]
     owner[lone] = owner.max() + 1 + np.arange(lone.sum())
     return owner
-
-
-def _meaning(label: object) -> str:
-    text = label.strip().lower() if isinstance(label, str) else ""
-    return next((kind for kind, form in _STAND_INS.items() if re.fullmatch(form, text)), "name")
