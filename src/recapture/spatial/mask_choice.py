@@ -239,7 +239,10 @@ def describe_masks(
 ) -> tuple[dict[str, Any], list[str]]:
     """`record` with the sizes of the masks, and the warnings that go with them."""
     sizes = {"cells": [len(mask) for mask in masks], "area_ha": [mask.area for mask in masks]}
-    warnings = [*mask_warnings(record), *(() if habitat is None else habitat.warnings(masks))]
+    warnings = [
+        *mask_warnings(record),
+        *(() if habitat is None else habitat.warnings(tuple(masks))),
+    ]
     return {"spacing": masks[0].spacing, **record, **sizes}, warnings
 
 
