@@ -33,7 +33,7 @@ def toy(tmp_path):
 
 
 def start(folder, argument):
-    settings = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    settings = {key: value for key, value in os.environ.items() if "NUMBA_CACHE" not in key}
     settings |= dict.fromkeys(("XDG_CACHE_HOME", "HOME"), str(folder / "home"))
     command = [sys.executable, "-B", "-c", SCRIPT.format(argument)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
@@ -65,3 +65,26 @@ def test_with_nowhere_to_write_it_runs_and_names_the_remedy(toy):
     (toy / "home").touch()
     (printed,) = output(start(toy, 3))
     assert printed.endswith("6 0") and "NUMBA_CACHE_DIR" in printed
+
+
+def test_empty_cut_off_and_damaged_files_are_compiled_again(toy):
+    calls = "3), scale(0.25), scale(1j"
+    assert output(start(toy, calls)) == ["6 0.5 2j 0"]
+    empty, cut, holed = (toy / "toy/__pycache__").glob("*.nbc")
+    empty.write_bytes(b"")
+    cut.write_bytes(cut.read_bytes()[:-100])
+    whole = holed.read_bytes()
+    holed.write_bytes(whole[:1000] + bytes(1000) + whole[2000:])
+    assert output(start(toy, calls)) == ["6 0.5 2j 0"]
+    assert output(start(toy, calls)) == ["6 0.5 2j 3"]
+
+
+def test_if_numba_changes_its_private_classes_its_ordinary_cache_is_used(toy):
+    (toy / "toy/__init__.py").write_text(
+        "from numba.core.caching import IndexDataCacheFile as File\n"
+        "load = File.load\n"
+        "File.load = lambda self, key, strict=True: load(self, key)\n"
+    )
+    assert output(start(toy, 3)) == ["6 0"]
+    assert output(start(toy, 3)) == ["6 1"]
+    assert list((toy / "toy/__pycache__").glob("*.nbi"))
