@@ -100,7 +100,7 @@ def with_content(stored):
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: text.replace('"n_animals": ', '"n_animals": 1'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade"),
         (lambda text: '{"loglik": -3}', "not a saved fit"),
         (lambda text: "animal,detector\n", "not a saved fit"),
         (lambda text: "[" * 100_000, "not a saved fit"),

@@ -1,7 +1,7 @@
 """Fits saved as JSON, whole: estimates, covariance, data and masks.
 
 A file is an object with `format`, `version`, `written_by`, `sha256` (of the fit) and `fit`.
-Opening one builds only the classes of `saved_types`, and runs nothing from the file.
+Opening one builds only the classes of `saved_schema`, and runs nothing from the file.
 """
 
 import hashlib
@@ -15,17 +15,19 @@ from recapture.data.limits import MAX_FILE_BYTES, check_limit
 from recapture.errors import InputError
 from recapture.inference.fit import Fit
 from recapture.io.files import write_atomic
+from recapture.io.saved_migrations import migrate
+from recapture.io.saved_paths import without_folders
+from recapture.io.saved_schema import VERSION
 from recapture.io.saved_types import decode, encode
 
 FORMAT = "recapture-fit"
-VERSION = 1
 
 
 def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
-    """Write `fit` to `path`. The file includes the survey's records and locations."""
+    """Write `fit` to `path`, with the survey's records and locations, but no folder names."""
     if not isinstance(fit, Fit):
         raise InputError(f"save_fit takes a fit and then a path, not a {type(fit).__name__}.")
-    stored = encode(fit)
+    stored = without_folders(encode(fit))
     header = {"format": FORMAT, "version": VERSION, "written_by": f"recapture {__version__}"}
     text = json.dumps({**header, "sha256": _digest(stored), "fit": stored}, allow_nan=False)
     check_limit("Bytes in the saved fit", len(text), MAX_FILE_BYTES, "Use a coarser mask.")
@@ -38,7 +40,7 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     try:
         if _digest(document["fit"]) != document["sha256"]:
             raise ValueError("its contents do not match its checksum")
-        fit = decode(document["fit"])
+        fit = decode(migrate(document["fit"], int(document["version"])))
         if not isinstance(fit, Fit):
             raise ValueError("it holds no fit")
         fit.as_dict()  # so that fields of the wrong kind are met here

@@ -1,38 +1,37 @@
-"""Values to JSON and back. Only the classes listed here can be built from a file."""
+"""Values to JSON and back. Only the classes of the schema can be built from a file."""
 
 import base64
 import dataclasses
 import math
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Callable, Mapping
+from datetime import date, datetime
+from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
 
 from recapture.data.columns import Array, frozen
+from recapture.io.saved_schema import SCHEMA, attributes_of, class_of, name_of
 
-# The name in a file -> the module that defines it. Objects are stored by the fields of their
-# constructor, so these names and those fields are the file format.
-CLASSES = {
-    "Coefficient": "inference.fit",
-    "Detectors": "data.detectors",
-    "Estimate": "inference.fit",
-    "Fit": "inference.fit",
-    "GroupedFit": "grouped.result",
-    "Histories": "data.histories",
-    "HistoryFit": "nonspatial.result",
-    "Mask": "data.mask",
-    "Optimum": "inference.optimise",
-    "PosteriorFit": "bayes.result",
-    "Session": "data.survey",
-    "SpatialFit": "spatial.result",
-    "Survey": "data.survey",
-}
 _DTYPES = {"b": "|b1", "i": "<i8", "u": "<i8", "f": "<f8"}
+_TIMES = tuple(f"<M8[{unit}]" for unit in ("D", "h", "m", "s", "ms", "us", "ns"))
+_SCALARS: dict[str, Callable[[str], Any]] = {
+    "float": float,
+    "date": date.fromisoformat,
+    "datetime": datetime.fromisoformat,
+    "datetime64": np.datetime64,
+}
 
 
 def encode(value: Any) -> Any:
     """`value` as JSON types. Whatever JSON lacks is an object with a "type"."""
+    if isinstance(value, np.datetime64):
+        return {"type": "datetime64", "value": str(value)}
+    if isinstance(value, date):
+        kind = "datetime" if isinstance(value, datetime) else "date"
+        return {"type": kind, "value": value.isoformat()}
+    if isinstance(value, PathLike):
+        return fspath(value)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -58,37 +57,31 @@ def decode(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     kind, value = stored["type"], stored["value"]
-    if kind == "float":
-        return float(value)
+    if kind in _SCALARS:
+        return _SCALARS[kind](value)
     if kind == "tuple":
         return tuple(map(decode, value))
     if kind == "array":
         return _decode_array(stored)
-    if kind != "dict" and kind not in CLASSES:
+    if kind == "dict":
+        return {key: decode(item) for key, item in value.items()}
+    if kind not in SCHEMA:
         raise ValueError(f"unknown type {str(kind)[:40]!r}")
-    fields = {name: decode(item) for name, item in value.items()}
-    return fields if kind == "dict" else _listed_class(kind)(**fields)
-
-
-def _listed_class(name: str) -> Any:
-    return getattr(import_module(f"recapture.{CLASSES[name]}"), name)
+    attributes = attributes_of(kind)
+    if unknown := value.keys() - attributes:
+        raise ValueError(f"unknown field {min(unknown)[:40]!r} of {kind}")
+    return class_of(kind)(**{attributes[field]: decode(item) for field, item in value.items()})
 
 
 def _encode_object(value: Any) -> dict[str, Any]:
-    name = type(value).__name__
-    if name not in CLASSES or _listed_class(name) is not type(value):
-        raise TypeError(f"{name} is not among the classes that can be saved")
-    if dataclasses.is_dataclass(value):
-        fields = dataclasses.fields(value)
-        names = [field.name for field in fields if field.init and field.metadata.get("saved", True)]
-    else:
-        names = value._fields
-    return {"type": name, "value": {field: encode(getattr(value, field)) for field in names}}
+    name = name_of(type(value))
+    fields = {field: getattr(value, held) for field, held in attributes_of(name).items()}
+    return {"type": name, "value": {field: encode(item) for field, item in fields.items()}}
 
 
 def _encode_array(array: Array) -> dict[str, Any]:
-    if array.dtype.kind in _DTYPES:
-        dtype = _DTYPES[array.dtype.kind]
+    dtype = _DTYPES.get(array.dtype.kind, array.dtype.newbyteorder("<").str)
+    if dtype in (*_DTYPES.values(), *_TIMES):
         value = base64.b64encode(array.astype(dtype).tobytes()).decode("ascii")
     else:
         dtype, value = "text", encode(array.ravel().tolist())
@@ -99,7 +92,7 @@ def _decode_array(stored: Mapping[str, Any]) -> Array:
     dtype, value = stored["dtype"], stored["value"]
     if dtype == "text":
         return frozen(decode(value), object).reshape(stored["shape"])
-    if dtype not in _DTYPES.values():
+    if dtype not in (*_DTYPES.values(), *_TIMES):
         raise ValueError(f"unknown kind of array {str(dtype)[:40]!r}")
     flat = np.frombuffer(base64.b64decode(value, validate=True), dtype)
     return frozen(flat.reshape(stored["shape"]), flat.dtype.newbyteorder("="))
