@@ -1,23 +1,6 @@
 """Simulation studies: a file of scenarios in, scores of estimators out."""
 
-from recapture.lazy import lazy_names
+from recapture.lazy import lazy_exports
 
-_MODULES = {
-    "Anova": "anova",
-    "Estimator": "estimator",
-    "Excluded": "estimator",
-    "Outcome": "estimator",
-    "Scenario": "scenario",
-    "Study": "scenario",
-    "StudyResults": "results",
-    "analyse_effects": "effects",
-    "copy_study": "catalogue",
-    "load_study": "load",
-    "read_results": "results",
-    "run_study": "run",
-    "shipped_studies": "catalogue",
-    "write_simulation": "export",
-}
-
-__all__ = sorted(_MODULES)
-__getattr__ = lazy_names(__name__, _MODULES)
+# The names are listed in __init__.pyi.
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)

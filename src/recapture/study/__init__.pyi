@@ -1,0 +1,14 @@
+from recapture.study.anova import Anova as Anova
+from recapture.study.catalogue import copy_study as copy_study
+from recapture.study.catalogue import shipped_studies as shipped_studies
+from recapture.study.effects import analyse_effects as analyse_effects
+from recapture.study.estimator import Estimator as Estimator
+from recapture.study.estimator import Excluded as Excluded
+from recapture.study.estimator import Outcome as Outcome
+from recapture.study.export import write_simulation as write_simulation
+from recapture.study.load import load_study as load_study
+from recapture.study.results import StudyResults as StudyResults
+from recapture.study.results import read_results as read_results
+from recapture.study.run import run_study as run_study
+from recapture.study.scenario import Scenario as Scenario
+from recapture.study.scenario import Study as Study
