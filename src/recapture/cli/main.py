@@ -8,6 +8,7 @@ import typer
 
 from recapture import __version__
 from recapture.errors import FitError, InputError
+from recapture.progress import show_progress
 
 # Command -> module of this package with a function of the same name.
 COMMANDS = {
@@ -64,7 +65,8 @@ def main(arguments: list[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     log.handlers = [logging.StreamHandler(sys.stderr)]
     try:
-        build_app(arguments[0] if arguments else None)(arguments, prog_name="recapture")
+        with show_progress():
+            build_app(arguments[0] if arguments else None)(arguments, prog_name="recapture")
     except InputError as error:
         _stop(2, *error.problems)
     except OSError as error:
