@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from recapture.data import Survey
-from recapture.data.columns import is_missing
+from recapture.data.labels import is_unknown
 from recapture.data.units import hectares_in
 from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Formula, parse_model
@@ -131,8 +131,8 @@ def _checked_values(
 def class_labels(column: np.ndarray) -> list[str | None]:
     """A column of classes as text, so that 1 and 2 can stand for the sexes."""
     return [
-        None if missing else value if isinstance(value, str) else f"{value:g}"
-        for value, missing in zip(column, is_missing(column), strict=True)
+        None if is_unknown(value) else value if isinstance(value, str) else f"{value:g}"
+        for value in column
     ]
 
 
