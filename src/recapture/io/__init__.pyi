@@ -1,0 +1,11 @@
+from recapture.io.histories.reader import read_histories as read_histories
+from recapture.io.histories.reader import write_inp as write_inp
+from recapture.io.maps.habitat import read_habitat as read_habitat
+from recapture.io.maps.surfaces import write_surface as write_surface
+from recapture.io.saved_fit import load_fit as load_fit
+from recapture.io.saved_fit import save_fit as save_fit
+from recapture.io.surveys.mask_reader import read_mask as read_mask
+from recapture.io.surveys.reader import read_detectors as read_detectors
+from recapture.io.surveys.reader import read_survey as read_survey
+from recapture.io.surveys.writer import write_mask as write_mask
+from recapture.io.surveys.writer import write_survey as write_survey
