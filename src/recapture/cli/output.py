@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from recapture.cli.announce import announce, say, shown, streams_meet
 from recapture.cli.next_command import complete_command, running_command
 from recapture.errors import FitError, InputError, check_choice
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from recapture.inference.fit import Fit
     from recapture.spatial.result import SpatialFit
 
-_MORE = "\nThese are the quick checks. Add --check or --report FILE.html for all of them."
+__all__ = ["Output", "VarianceOptions", "announce"]
 
 
 @dataclass
@@ -42,20 +43,24 @@ class Output:
 
     def deliver(self, fit: "Fit", extra: Sequence[str] = ()) -> None:
         """Print the result, with `extra` lines under its table, and only then write any files."""
+        from recapture.findings import findings_of
         from recapture.report import terminal
-        from recapture.report.tables import printable
 
-        for warning in fit.warnings:
-            print(f"Warning: {printable(warning)}", file=sys.stderr)
+        read = {finding.text for finding in findings_of(fit.data)}
+        say("Note", (f.text for f in fit.findings if f.verdict == "note" and f.text not in read))
+        if self.as_json or not streams_meet():
+            say("Warning", fit.warnings)
+        shown(fit.warnings)
+        own = self._ready_to_run(fit.findings)
         if not self.as_json:
-            print(terminal.fit_text(fit, extra), flush=True)
+            print(terminal.fit_text(fit, extra, own), flush=True)
         findings = self._findings(fit)
         if self.as_json:
+            ready = {"findings": [each.as_dict() for each in own]}
             checks = {"checks": [each.as_dict() for each in findings]} if findings else {}
-            print(json.dumps(fit.as_dict() | checks, allow_nan=False), flush=True)
+            print(json.dumps(fit.as_dict() | ready | checks, allow_nan=False), flush=True)
         elif findings:
-            more = "" if self.check or self.report else _MORE
-            print(f"\n{terminal.findings_text(findings)}{more}", flush=True)
+            print(f"\n{terminal.findings_text(findings)}", flush=True)
         self._write_files(fit, findings)
 
     def _write_files(self, fit: "Fit", findings: Sequence["Finding"]) -> None:
@@ -80,7 +85,12 @@ class Output:
             findings = check_fit(fit, quick=not thorough)
         except (FitError, InputError) as error:  # the fit itself stands, and must be delivered
             return [Finding("assumptions", "unchecked", f"The checks could not be made. {error}")]
-        return [replace(f, command=complete_command(f.command, self.context)) for f in findings]
+        return list(self._ready_to_run(findings))
+
+    def _ready_to_run(self, findings: Sequence["Finding"]) -> tuple["Finding", ...]:
+        return tuple(
+            replace(f, command=complete_command(f.command, self.context)) for f in findings
+        )
 
 
 def _attempt(flag: str, path: Path, write: Callable[[Path], object]) -> list[str]:

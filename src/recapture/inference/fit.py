@@ -99,13 +99,17 @@ class Fit:
     findings: tuple[Finding, ...] = field(default=(), repr=False, metadata={"saved": False})
 
     def __post_init__(self) -> None:
-        data = getattr(self, "survey", None) or getattr(self, "histories", None)
         # Bare sentences are taken afresh, so that `replace(fit, warnings=...)` can withdraw one.
         own = (each for each in self.findings if each.topic != FITTING)
         bare = (Finding.warning(FITTING, text) for text in self.warnings)
-        findings = distinct((*findings_of(data), *own, *bare))
+        findings = distinct((*findings_of(self.data), *own, *bare))
         object.__setattr__(self, "findings", findings)
         object.__setattr__(self, "warnings", findings.warnings)
+
+    @property
+    def data(self) -> Any:
+        """The `Survey` or `Histories` that was fitted, if the fit holds it."""
+        return getattr(self, "survey", None) or getattr(self, "histories", None)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from recapture import __version__
-from recapture.diagnostics.findings import Finding
+from recapture.diagnostics.families import family_of
+from recapture.findings import Finding
 from recapture.inference.fit import Fit
 from recapture.report.tables import Table, fixed, label
 
@@ -15,8 +16,7 @@ _MOST_PAIRS = 200
 def family_tables(fit: Fit) -> Iterator[Table]:
     """Those that both the terminal and the page show."""
     details = fit.details
-    if priors := details.get("priors"):
-        yield Table.of(({"Parameter": k, "Prior": v} for k, v in priors.items()), "Priors.")
+    yield from (Table.of(records, caption) for caption, records in family_of(fit).tables(fit))
     if table := details.get("predictive_check"):
         yield _predictive_table(table)
     components = details.get("goodness_of_fit", {}).get("components", ())
@@ -61,11 +61,6 @@ def _renamed(rows: Sequence[dict[str, Any]], names: dict[str, str]) -> list[dict
     return [{heading: row[key] for key, heading in names.items()} for row in rows]
 
 
-def data_of(fit: Fit) -> Any:
-    """The `Survey` or `Histories` that was fitted, if the fit holds it."""
-    return getattr(fit, "survey", None) or getattr(fit, "histories", None)
-
-
 def record(fit: Fit) -> dict[str, str]:
     """What is needed to repeat the fit, and to tell whether the input has changed since."""
     from importlib.metadata import version
@@ -77,7 +72,7 @@ def record(fit: Fit) -> dict[str, str]:
             f"{name}: {label(value)}" for name, value in fit.settings.items() if label(value)
         ),
     }
-    data = data_of(fit)
+    data = fit.data
     if crs := getattr(data, "crs", None):
         facts["Coordinates"] = crs
     for name, digest in getattr(data, "sources", {}).items():

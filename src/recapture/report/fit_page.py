@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from recapture.data import Survey
-from recapture.diagnostics.findings import Finding
+from recapture.diagnostics.families import family_of
+from recapture.findings import Finding
 from recapture.inference.fit import Fit
 from recapture.report import details, figures, summary
 from recapture.report.curves import detection_curves, has_bands
@@ -18,13 +19,13 @@ _MOST_MAPPED = 4  # sessions
 
 def fit_page(fit: Fit, findings: Sequence[Finding], command: str = "") -> Page:
     """`command` is the command line that made the fit, if one did."""
-    methods, data = methods_paragraph(fit, findings), details.data_of(fit)
-    notes = [Bullets(data.notes, "How the files were read")] if data and data.notes else []
+    methods = methods_paragraph(fit, findings)
+    notes = [Bullets(fit.notes, "How the files were read")] if fit.notes else []
     record = ({"Command": command} if command else {}) | details.record(fit)
     return Page(
         title=summary.title(fit),
         answer=summary.answer(fit),
-        qualifier=_overall(findings),
+        qualifier=_overall(findings, len(fit.warnings)),
         key_figures=_key_figures(fit),
         warnings=fit.warnings,
         sections=[
@@ -32,22 +33,26 @@ def fit_page(fit: Fit, findings: Sequence[Finding], command: str = "") -> Page:
             Section("Maps", list(_maps(fit))),
             Section("Figures", list(_plots(fit, findings))),
             Section("Tables", list(_tables(fit, findings))),
-            Section("Methods", [methods, Bullets(cited_in(methods), "References")]),
+            Section(
+                "Methods",
+                [methods, Bullets(cited_in(methods, family_of(fit).references), "References")],
+            ),
             Section("Record", [Facts(record), *notes]),
         ],
     )
 
 
-def _overall(findings: Sequence[Finding]) -> str:
+def _overall(findings: Sequence[Finding], warnings: int) -> str:
+    first = f"Read the warning{'s' * (warnings > 1)} below first. " * bool(warnings)
     if not findings:
-        return "The model's assumptions were not checked."
+        return f"{first}The model's assumptions were not checked."
     openings = {
         "problem": "Do not rely on it before reading about",
         "caution": "Take care over",
         "unchecked": "Not checked:",
     }
     passed = sum(finding.verdict == "ok" for finding in findings)
-    sentences = [f"{passed} of {len(findings)} checks found nothing wrong."]
+    sentences = [f"{first}{passed} of {len(findings)} checks found nothing wrong."]
     for verdict, opening in openings.items():
         if topics := [finding.topic for finding in findings if finding.verdict == verdict]:
             listed = " and ".join(filter(None, (", ".join(topics[:-1]), topics[-1])))
@@ -57,7 +62,7 @@ def _overall(findings: Sequence[Finding]) -> str:
 
 def _key_figures(fit: Fit) -> dict[str, str]:
     key = {"animals": number(fit.n_animals), "detections": number(fit.n_detections)}
-    data = details.data_of(fit)
+    data = fit.data
     if isinstance(data, Survey):
         key["spatial recaptures"] = number(data.n_spatial_recaptures)
         if len(data.sessions) > 1:
@@ -116,7 +121,7 @@ def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:
         band = ", with a 95% band" if has_bands(fit) else ""
         caption = f"The fitted detection function, for one occasion and unit of effort{band}."
         yield Plot(figures.plot_detection_curve(fit), caption)
-    data = details.data_of(fit)
+    data = fit.data
     sessions = data.sessions if isinstance(data, Survey) else [data] * (data is not None)
     if any(session.n_occasions > 1 for session in sessions):
         several = len(sessions) > 1

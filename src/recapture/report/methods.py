@@ -5,7 +5,8 @@ from typing import Any
 
 from recapture import __version__
 from recapture.data import Survey
-from recapture.diagnostics.findings import Finding
+from recapture.diagnostics.families import family_of
+from recapture.findings import Finding
 from recapture.report.tables import label, number
 
 _DETECTORS = {
@@ -24,16 +25,6 @@ _FUNCTIONS = {
     "hazard-halfnormal": "The hazard of detection followed a half-normal",
     "hazard-exponential": "The hazard of detection followed a negative exponential",
 }
-_MODELS = {
-    "spatial": "density by spatial capture-recapture (Borchers & Efford 2008)",
-    "grouped": "density by spatial capture-recapture (Borchers & Efford 2008), extended to the "
-    "aggregation and cohesion of groups as defined by Bischof et al. 2020",
-    "closed": "abundance with a closed-population model (Otis et al. 1978)",
-    "cjs": "apparent survival with the Cormack-Jolly-Seber model (Lebreton et al. 1992)",
-    "popan": "abundance, entry and apparent survival with the POPAN form of the Jolly-Seber model "
-    "(Schwarz & Arnason 1996)",
-    "robust": "abundance and apparent survival with the robust design (Pollock 1982)",
-}
 _CHECKS = {
     "mask": "the mask, by refitting on wider and finer ones",
     "closure": "closure (Otis et al. 1978)",
@@ -47,16 +38,18 @@ _CHECKS = {
 
 
 def methods_paragraph(fit: Any, findings: Sequence[Finding]) -> str:
-    survey = getattr(fit, "survey", None)
+    survey, family = getattr(fit, "survey", None), family_of(fit)
     sentences = [
         _data(fit, survey),
-        *_estimator(fit, survey),
+        f"We estimated {family.estimates}, using recapture {__version__}.",
+        *family.methods(fit),
         *(_space(fit) if survey else ()),
         *_terms(fit),
-        *_intervals(fit),
+        family.intervals,
+        *_inflation(fit),
         *_checks(findings, survey),
     ]
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def _count(values: Iterable[float], noun: str = "") -> str:
@@ -82,40 +75,10 @@ def _data(fit: Any, survey: Survey | None) -> str:
     return f"We analysed {records} from {where} over {when}."
 
 
-def _estimator(fit: Any, survey: Survey | None) -> Iterator[str]:
-    settings, software = fit.settings, f"using recapture {__version__}"
-    if fit.family == "posterior":
-        model = "a spatial (Royle & Young 2008)" if survey else "a closed-population"
-        yield (
-            f"We estimated abundance from the posterior of {model} capture-recapture model with "
-            f"data augmentation (Royle & Dorazio 2012), {software}."
-        )
-        draws = f"{settings['chains']} chains of {settings['draws']:,} No-U-Turn draws"
-        how = draws if fit.details["method"] == "nuts" else "numerical quadrature"
-        priors = "; ".join(f"{name} ~ {text}" for name, text in fit.details["priors"].items())
-        yield f"Latent variables were summed out, and the posterior was explored by {how}."
-        yield f"The priors were: {priors}."
-        return
-    yield f"We estimated {_MODELS.get(fit.family, 'the model')}, {software}."
-    if fit.family == "grouped":
-        yield fit.details["method"]
-    elif settings.get("conditional"):
-        yield (
-            "We maximised the likelihood conditional on detection (Huggins 1991), and derived "
-            f"{'density' if survey else 'abundance'} by the Horvitz-Thompson estimator."
-        )
-    elif survey:
-        name = {"poisson": "Poisson"}.get(settings["distribution"], settings["distribution"])
-        yield f"We maximised the full likelihood, taking the number of animals detected as {name}."
-    else:
-        yield "Parameters were estimated by maximum likelihood."
-    if emigration := settings.get("emigration"):
-        kinds = {"none": "assumed absent", "markov": "Markovian"}
-        yield f"Temporary emigration was {kinds.get(emigration, emigration)}."
-
-
 def _space(fit: Any) -> Iterator[str]:
-    yield f"{_FUNCTIONS[fit.settings['detection']]} function of distance from the activity centre."
+    name = fit.settings["detection"]
+    curve = _FUNCTIONS.get(name, f"Detection followed the {name}")
+    yield f"{curve} function of distance from the activity centre."
     masks, buffer = fit.masks, fit.details.get("mask", {}).get("buffer")
     within = f", within {label(float(buffer))} m of the detectors" if buffer else ""
     yield (
@@ -129,7 +92,7 @@ def _terms(fit: Any) -> Iterator[str]:
     formulas, fixed = fit.settings.get("model") or (), fit.settings.get("fixed")
     if formulas:
         yield f"The model was {'; '.join(formulas)}, with any other parameter constant."
-    elif fit.family in ("spatial", "grouped", "posterior", "closed", "cjs"):
+    elif family_of(fit).constant:
         yield "Parameters were held constant over animals and occasions."
     if any(row.parameter == "pmix" for row in fit.rows):
         known = fit.settings.get("classes")
@@ -141,11 +104,7 @@ def _terms(fit: Any) -> Iterator[str]:
         yield f"We fixed {label(fixed)}."
 
 
-def _intervals(fit: Any) -> Iterator[str]:
-    if fit.family == "posterior":
-        yield "We report posterior means, standard deviations and central 95% credible intervals."
-    elif fit.family != "grouped":
-        yield "Intervals are 95% Wald intervals on the link scale, or log-normal if derived."
+def _inflation(fit: Any) -> Iterator[str]:
     variance = fit.details.get("variance", {})
     if variance.get("method") == "chat":
         yield (

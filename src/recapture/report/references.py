@@ -1,5 +1,7 @@
 """The works that a methods paragraph may cite, by how they are cited in the text."""
 
+from collections.abc import Mapping
+
 REFERENCES = {
     "Bischof et al. 2020": "Bischof, R., Dupont, P., Milleret, C., Chipperfield, J. & Royle, J. A. "
     "(2020) Consequences of ignoring group association in spatial capture-recapture analysis. "
@@ -40,5 +42,6 @@ REFERENCES = {
 }
 
 
-def cited_in(text: str) -> list[str]:
-    return [reference for citation, reference in REFERENCES.items() if citation in text]
+def cited_in(text: str, further: Mapping[str, str] | None = None) -> list[str]:
+    known = REFERENCES | dict(further or {})
+    return [known[citation] for citation in sorted(known) if citation in text]

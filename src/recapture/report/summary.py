@@ -2,18 +2,9 @@
 
 from collections.abc import Sequence
 
+from recapture.diagnostics.families import family_of
 from recapture.inference.fit import Estimate, Fit
 from recapture.report.tables import Table, fixed, label, number
-
-TITLES = {
-    "spatial": "Spatial capture-recapture",
-    "grouped": "Spatial capture-recapture of animals in groups",
-    "posterior": "Bayesian capture-recapture",
-    "closed": "Closed-population capture-recapture",
-    "cjs": "Cormack-Jolly-Seber survival",
-    "popan": "Open-population capture-recapture (POPAN)",
-    "robust": "Robust-design capture-recapture",
-}
 
 MEANINGS = {
     "D": "density",
@@ -45,13 +36,15 @@ MEANINGS = {
     "group_density": "density of groups",
 }
 
-_AREAS = {"ha": "hectare", "km2": "km²", "100km2": "100 km²"}
+_AREAS = {"ha": "hectare", "km2": "km²", "100km2": "100 km²", "1000km2": "1,000 km²"}
+_HECTARES = {"ha": 1, "km2": 100, "100km2": 10_000, "1000km2": 100_000}
+_LEAST_READABLE, _MOST_READABLE = 0.1, 10_000
 _TERMS = {"t": "time", "h2": "class", "h3": "class"}
 _EXTRA_HEADINGS = {"rhat": "R-hat", "ess": "ESS"}
 
 
 def title(fit: Fit) -> str:
-    return TITLES.get(fit.family, fit.family)
+    return family_of(fit).title
 
 
 def is_bayesian(fit: Fit) -> bool:
@@ -59,22 +52,23 @@ def is_bayesian(fit: Fit) -> bool:
 
 
 def meaning(fit: Fit, parameter: str) -> str:
-    if fit.family == "popan" and parameter in ("N", "N_total"):
-        return "superpopulation size" + " of all groups together" * (parameter != "N")
+    if own := family_of(fit).meanings.get(parameter):
+        return own
     if parameter == "N" and getattr(fit, "masks", None):
         return f"{'' if is_bayesian(fit) else 'expected '}number in the mask"
     return MEANINGS.get(parameter, parameter)
 
 
 def main_rows(fit: Fit) -> list[Estimate]:
-    """The rows that answer the user's question: density, or else abundance, or else survival.
+    """The rows that answer the user's question, such as those of density."""
+    found = (_totals(fit, parameter) for parameter in family_of(fit).headline)
+    return next(filter(None, found), list(fit.rows[:1]))
 
-    Totals come before their parts in a fit's rows, and the parts are left out.
-    """
-    for parameter in ("D", "N_total", "N", "phi"):
-        if rows := [row for row in fit.rows if row.parameter == parameter]:
-            return [row for row in rows if row.levels.keys() == rows[0].levels.keys()]
-    return list(fit.rows[:1])
+
+def _totals(fit: Fit, parameter: str) -> list[Estimate]:
+    """Totals come before their parts in a fit's rows, and the parts are left out."""
+    rows = [row for row in fit.rows if row.parameter == parameter]
+    return [row for row in rows if row.levels.keys() == rows[0].levels.keys()]
 
 
 def unit_in_words(unit: str) -> str:
@@ -95,12 +89,41 @@ def _level(value: str | float) -> str:
 
 
 def answer(fit: Fit) -> str:
-    """The result in a plain sentence, with units."""
+    """The result in plain sentences, with units."""
     rows = main_rows(fit)
+    if not fit.converged:
+        subject = meaning(fit, rows[0].parameter)
+        return f"The fit did not converge, so there is no estimate of {subject} to rely on."
+    others = (_totals(fit, name) for name in family_of(fit).also if name != rows[0].parameter)
+    return " ".join(_sentence(fit, _readable(each)) for each in (rows, *others) if each)
+
+
+def _readable(rows: list[Estimate]) -> list[Estimate]:
+    """Densities under 0.1 in the smallest area that holds an animal, or else in the largest."""
+    what, _, area = rows[0].unit.partition("/")
+    largest = max(row.estimate or 0.0 for row in rows)
+    if area not in _HECTARES or not largest or _LEAST_READABLE <= largest < _MOST_READABLE:
+        return rows
+    factors = {name: size / _HECTARES[area] for name, size in _HECTARES.items()}
+    area = next((name for name in factors if largest * factors[name] >= 1), list(factors)[-1])
+
+    def scaled(value: float | None) -> float | None:
+        return None if value is None else value * factors[area]
+
+    return [
+        Estimate(
+            row.parameter,
+            *map(scaled, (row.estimate, row.se, row.lower, row.upper)),
+            unit=f"{what}/{area}",
+            levels=row.levels,
+        )
+        for row in rows
+    ]
+
+
+def _sentence(fit: Fit, rows: list[Estimate]) -> str:
     subject = meaning(fit, rows[0].parameter)
     known = [row for row in rows if row.estimate is not None]
-    if not fit.converged:
-        return f"The fit did not converge, so there is no estimate of {subject} to rely on."
     if not known:
         return f"These data do not determine {subject}."
     unit = " per unit of time" if rows[0].parameter == "phi" else f" {unit_in_words(rows[0].unit)}"
@@ -150,7 +173,7 @@ def estimates_table(fit: Fit, rows: Sequence[Estimate] | None = None) -> Table:
     ]
     header, numeric, cells = zip(*(column for column in columns if any(column[2])), strict=True)
     names = dict.fromkeys(row.parameter for row in rows)
-    key = "; ".join(f"{name}, {meaning(fit, name)}" for name in names if name in MEANINGS)
+    key = "; ".join(f"{name}, {meaning(fit, name)}" for name in names if meaning(fit, name) != name)
     caption = f"Estimates: {key}." if key else "Estimates."
     if any(row.estimate is None or row.se is None for row in rows):
         caption += " A dash marks what is fixed or cannot be estimated."

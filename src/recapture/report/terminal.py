@@ -5,7 +5,7 @@ import shutil
 import textwrap
 from collections.abc import Sequence
 
-from recapture.diagnostics.findings import Finding
+from recapture.diagnostics.findings import SKIPPED, Finding
 from recapture.inference.fit import Fit
 from recapture.report import summary
 from recapture.report.details import family_tables
@@ -15,11 +15,13 @@ _VERDICTS = {"ok": "ok", "caution": "CAUTION", "problem": "PROBLEM", "unchecked"
 _WIDEST = 100
 
 
-def fit_text(fit: Fit, extra: Sequence[str] = ()) -> str:
+def fit_text(fit: Fit, extra: Sequence[str] = (), findings: Sequence[Finding] = ()) -> str:
+    """The answer, its warnings and then the tables. `findings` stand in for the fit's own."""
     counts = f"{fit.n_animals:,} animals, {fit.n_detections:,} detections"
     paragraphs = [
         f"{summary.title(fit)}: {counts}",
         wrap(summary.answer(fit).replace("²", "2")),
+        warnings_text(findings or fit.findings),
         str(summary.estimates_table(fit)),
         summary.likelihood_line(fit),
         *(f"{table.caption.rstrip('.')}\n{table}" for table in family_tables(fit)),
@@ -28,16 +30,28 @@ def fit_text(fit: Fit, extra: Sequence[str] = ()) -> str:
     return "\n\n".join(filter(None, paragraphs))
 
 
+def warnings_text(findings: Sequence[Finding]) -> str:
+    """Each on one line, so that it can be searched for."""
+    lines = []
+    for finding in (each for each in findings if each.is_flagged):
+        lines.append(f"Warning: {printable(finding.text)}")
+        lines += [f"    Next: {printable(finding.command)}"] * bool(finding.command)
+    return "\n".join(lines)
+
+
 def findings_text(findings: Sequence[Finding]) -> str:
     """The verdict and evidence of each finding, and the remedy where one is called for."""
     lines = ["Checks"]
-    for finding in findings:
+    for finding in (each for each in findings if each.evidence != SKIPPED):
         text = f"{finding.topic.capitalize()}: {_VERDICTS[finding.verdict]}. {finding.evidence}"
         if finding.verdict != "ok":
             text += f" {finding.remedy}"
         lines.append(wrap(text, "  ", "    "))
         if finding.command and finding.verdict != "ok":
             lines.append(f"    Next: {printable(finding.command)}")
+    if left := [finding.topic for finding in findings if finding.evidence == SKIPPED]:
+        more = f"Skipped: {', '.join(left)}. Add --check or --report FILE.html for every check."
+        lines.append(wrap(more, "  ", "    "))
     return "\n".join(lines)
 
 

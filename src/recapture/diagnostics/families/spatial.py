@@ -1,0 +1,101 @@
+"""Density by maximum likelihood."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from recapture.diagnostics.families import CheckOptions, Family
+from recapture.errors import FitError, InputError
+from recapture.findings import Finding
+
+if TYPE_CHECKING:
+    from recapture.diagnostics.replicates import Replicates
+    from recapture.spatial.result import SpatialFit
+
+SPATIAL_TOPICS = (
+    "mask",
+    "spatial recaptures",
+    "closure",
+    "overdispersion",
+    "grouping",
+    "heterogeneity",
+    "goodness of fit",
+)
+# What a quick check may cost: each is about a tenth of a second.
+_QUICK_MASK = 2e6  # cells x detectors
+_QUICK_SIMULATION = 1e7  # `Replicates.work`
+
+
+def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]:
+    from recapture.diagnostics import spatial_checks as checks
+    from recapture.diagnostics.closure import check_closure
+    from recapture.diagnostics.goodness import goodness_in
+    from recapture.diagnostics.replicates import Replicates
+
+    quick, count, seed = options
+    replicates = Replicates(fit, count, seed)
+    yield from mask_findings(fit, fit.details.get("mask", {}), quick, "fit")
+    yield checks.recaptures_finding(fit.survey, fit.settings["fixed"])
+    if quick and replicates.work > _QUICK_SIMULATION:
+        closure = check_closure(fit.survey, None)
+        yield from [closure] * (not closure.is_flagged)  # an alarm must be confirmed by simulation
+        yield from checks.stored_heterogeneity(fit)
+        return
+    if refusal := _cannot_simulate(replicates):
+        yield check_closure(fit.survey, None)
+        yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[3:])
+        return
+    goodness = goodness_in(replicates)
+    yield check_closure(fit.survey, replicates)
+    yield checks.overdispersion_finding(replicates)
+    if quick:
+        yield from checks.stored_heterogeneity(fit)
+    else:
+        yield checks.grouping_finding(fit, seed)
+        yield checks.heterogeneity_finding(fit, goodness)
+    yield checks.goodness_finding(fit, goodness, count)
+
+
+def _cannot_simulate(replicates: "Replicates") -> str:
+    try:
+        _ = replicates.sessions
+    except InputError as error:
+        return f"Surveys could not be simulated from this fit. {error}"
+    return ""
+
+
+def mask_findings(
+    fit: "SpatialFit | None", record: Mapping[str, Any], quick: bool, command: str
+) -> Iterator[Finding]:
+    from recapture.diagnostics.spatial_checks import detection_at_edge, mask_finding
+
+    is_buffer = "buffer" in record
+    if not {"wider", "finer"} <= record.keys() and fit is not None:
+        pairs = zip(fit.masks, fit.survey.sessions, strict=True)
+        if quick and sum(len(mask) * len(s.detectors) for mask, s in pairs) > _QUICK_MASK:
+            return
+        record = {**fit.check_mask(), **record}
+    if record.get("wider") is None and fit is not None:  # as when its covariates end with it
+        record = {**record, "edge": detection_at_edge(fit)}
+    yield mask_finding(record, is_buffer, command)
+
+
+def plain_twin(fit: Any) -> "SpatialFit | None":
+    """The same detection model by maximum likelihood, with animals taken as independent."""
+    from recapture.spatial.fit import fit_spatial
+    from recapture.spatial.spec import LINKS
+
+    shared = {name: fit.settings[name] for name in ("detection", "model", "per")}
+    fixed = {name: value for name, value in fit.settings["fixed"].items() if name in LINKS}
+    try:
+        classes = fit.settings.get("classes")
+        return fit_spatial(fit.survey, mask=fit.masks, fixed=fixed, classes=classes, **shared)
+    except (FitError, InputError):
+        return None
+
+
+SPATIAL = Family(
+    title="Spatial capture-recapture",
+    estimates="density by spatial capture-recapture (Borchers & Efford 2008)",
+    checks=spatial_findings,
+    topics=SPATIAL_TOPICS,
+)
