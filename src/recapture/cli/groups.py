@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from recapture.cli.announce import announcing
 from recapture.cli.targets import check_targets
 
 
@@ -26,7 +27,8 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
         for name, group in groups.items():
             fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
             values[name] = group(**fields)
-        command(**values)
+        with announcing():
+            command(**values)
 
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
     wrapper.__signature__ = signature  # type: ignore[attr-defined]
