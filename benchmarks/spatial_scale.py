@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import recapture as rc
-from recapture.spatial.integrals.tables import CURVE_FALL
+from recapture.spatial.detection import CURVE_FALL
 
 SIGMA = 1500.0
 

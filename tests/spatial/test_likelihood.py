@@ -12,13 +12,16 @@ from recapture.spatial.detection import DETECTION_FUNCTIONS
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.spec import specify
 from tests.spatial.surveys import grid_survey, ragged_mask, random_session
-from tests.spatial.twin import Twin
+from tests.spatial.twin import Twin, path_distances
 
-BASE = {"D": 1.2, "g0": -1.2, "lambda0": -1.0, "a0": -1.5, "sigma": 3.4, "z": 1.3}
+BASE = {"D": 1.2, "g0": -1.2, "lambda0": -1.0, "a0": -1.5, "sigma": 3.4, "z": 1.3, "w": 3.0}
 TERMS = {
     "b": lambda case: case.b,
     "B": lambda case: case.B,
     "bk": lambda case: case.bk,
+    "Bk": lambda case: case.Bk,
+    "k": lambda case: case.caught_before,
+    "K": lambda case: case.caught_last,
     "T": lambda case: case.s,
     "t[T.2]": lambda case: case.s == 1,
     "t[T.3]": lambda case: case.s == 2,
@@ -56,7 +59,7 @@ def compare(survey, mask, rng, tolerance=1e-7, base=BASE, **settings):
 
     def detect(case):
         first, sigma, z = (
-            eta(p, lambda term: TERMS[term](case)) for p in (*spec.parameters[:2], "z")
+            eta(p, lambda term: TERMS[term](case)) for p in (*spec.parameters, "z")[:3]
         )
         sigma = spec.fixed.get("sigma", np.exp(sigma))
         intercept = expit(first) if "g0" in spec.parameters else np.exp(first)
@@ -74,21 +77,37 @@ def compare(survey, mask, rng, tolerance=1e-7, base=BASE, **settings):
     def known(j, i):
         return {"f": 0, "m": 1, None: None}[survey.sessions[j].covariates["sex"][i]]
 
-    pmix = softmax([0, *(b for name, b in beta.items() if name.startswith("pmix"))])
+    def pmix(j):
+        case, logits = type("Case", (), {"j": j}), [0]
+        for c in spec.class_names[1:]:
+            own = {n.partition(":")[2]: b for n, b in beta.items() if n.startswith(f"pmix.{c}")}
+            logits.append(sum(b * TERMS[term](case) if term else b for term, b in own.items()))
+        return softmax(logits)
+
+    resistance = np.exp(beta.get("resistance.wood", 0) * mask.covariates["wood"])
+    distances = None
+    if spec.distance == "habitat":
+        distances = [path_distances(mask, s.detectors.xy, resistance) for s in survey.sessions]
+    elif spec.distance == "table":
+        distances = [np.transpose(settings["distances"])] * len(survey.sessions)
     twin = Twin(
-        survey, mask, spec.detection, detect, density, pmix, known if spec.classes else None
+        survey,
+        mask,
+        spec.detection,
+        detect,
+        density,
+        pmix,
+        known if spec.classes else None,
+        distances,
     )
     value, gradient = likelihood(theta)
     assert value == pytest.approx(twin.loglik(spec.conditional, spec.distribution), abs=tolerance)
-    steps = 1e-5 * np.eye(len(theta))
-    differences = [(likelihood(theta + h)[0] - likelihood(theta - h)[0]) / 2e-5 for h in steps]
+    steps = (1e-7 if spec.resistance else 1e-5) * np.eye(len(theta))  # short of a change of path
+    differences = [
+        (likelihood(theta + h)[0] - likelihood(theta - h)[0]) / (2 * h.sum()) for h in steps
+    ]
     assert gradient == pytest.approx(differences, abs=2e-5, rel=1e-6)
     return likelihood, theta, twin
-
-
-@pytest.fixture
-def rng(request):
-    return np.random.default_rng(list(request.node.name.encode()))
 
 
 def test_two_animals_worked_by_hand():
@@ -136,6 +155,12 @@ def test_searches(rng, kind, detection, tolerance):
     [
         {"model": ["g0 ~ b + B", "sigma ~ b"]},
         {"model": ["g0 ~ bk + t", "sigma ~ bk + B"]},
+        {"model": ["g0 ~ Bk + K", "sigma ~ k"]},
+        {"model": ["g0 ~ Bk + bk + K * cover", "sigma ~ b"]},
+        {"model": ["sigma ~ h2", "pmix ~ session"], "classes": "sex"},
+        {"model": ["g0 ~ h3", "pmix ~ season"]},
+        {"model": ["g0 ~ bk", "D ~ wood"], "distance": "habitat"},
+        {"model": ["resistance ~ wood", "a0 ~ h2"]},
         {"model": ["g0 ~ bait * rain", "sigma ~ cover + T"]},
         {"model": ["D ~ session", "g0 ~ Session", "sigma ~ season"]},
         {"model": ["D ~ x + wood + Session"], "distribution": "binomial"},
@@ -156,6 +181,16 @@ def test_formulas_over_sessions_one_of_them_empty(rng, kind, settings):
     ]
     survey = Survey(tuple(sessions), {"season": [0.3, 1.7, -1.0]})
     compare(survey, ragged_mask(rng), rng, **settings)
+
+
+@pytest.mark.parametrize("detection", DETECTION_FUNCTIONS)
+@pytest.mark.parametrize("kind", ["proximity", "count", "multi"])
+def test_distances_by_path_and_from_a_table(rng, kind, detection):
+    survey, mask = Survey((random_session(rng, kind),)), ragged_mask(rng)
+    compare(survey, mask, rng, detection=detection, model=["resistance ~ wood"])
+    table = rng.uniform(1, 150, (len(mask), 5))
+    table[rng.random(table.shape) < 0.1] = np.inf
+    compare(survey, mask, rng, detection=detection, distances=table)
 
 
 def test_centres_and_detection_surface(rng):

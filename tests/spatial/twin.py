@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, product
 from types import SimpleNamespace
 
 import numpy as np
 import shapely
+from scipy.sparse.csgraph import floyd_warshall
 from scipy.special import gammaln
 
 
@@ -15,12 +16,36 @@ def curve(name, d, sigma, z):
         return np.exp(-(d**2) / (2 * sigma**2))
     if name.endswith("exponential"):
         return np.exp(-d / sigma)
-    return 1 - np.exp(-((d / sigma) ** -z))
+    with np.errstate(divide="ignore"):
+        return 1 - np.exp(-((d / sigma) ** -z))
 
 
 def point_hazard(name, centres, place, intercept, sigma, z):
-    value = intercept * curve(name, np.hypot(*(centres - place).T), sigma, z)
+    return hazard_at(name, np.hypot(*(centres - place).T), intercept, sigma, z)
+
+
+def hazard_at(name, d, intercept, sigma, z):
+    value = intercept * curve(name, d, sigma, z)
     return value if name in ("hazard-halfnormal", "hazard-exponential") else -np.log(1 - value)
+
+
+def path_distances(mask, places, resistance):
+    """(places, cells) by the least-cost path from the nearest cell, between all pairs of cells."""
+    number = {tuple(index): m for m, index in enumerate(mask.index.tolist())}
+    cost = np.zeros((len(mask), len(mask)))
+    for (x, y), m in number.items():
+        for i, j in product(range(-2, 3), repeat=2):
+            crossed = [(x + round(i * f), y + round(j * f)) for f in (0.4, 0.6)]
+            if abs(i) == abs(j) == 1:
+                is_open = (x + i, y) in number or (x, y + j) in number
+            else:
+                is_open = i * i + j * j in (1, 5) and all(cell in number for cell in crossed)
+            if is_open and (other := number.get((x + i, y + j))) is not None:
+                cost[m, other] = (
+                    mask.spacing * math.hypot(i, j) * (resistance[m] + resistance[other]) / 2
+                )
+    nearest = [np.hypot(*(mask.xy - place).T).argmin() for place in places]
+    return floyd_warshall(cost)[nearest]
 
 
 def search_total(kind, name, sigma):
@@ -51,12 +76,25 @@ def search_points(kind, outline):
 class Twin:
     """`detect(case)` gives (intercept, sigma, z); `density(j, mask)` gives D in each cell."""
 
-    def __init__(self, survey, mask, detection, detect, density, pmix=(1.0,), classes=None):
+    def __init__(
+        self,
+        survey,
+        mask,
+        detection,
+        detect,
+        density,
+        pmix=lambda j: (1.0,),
+        classes=None,
+        distances=None,
+    ):
         self.survey, self.mask, self.name = survey, mask, detection
         self.detect, self.density, self.pmix, self.classes = detect, density, pmix, classes
-        self.searched = {}
+        self.searched, self.distances = {}, distances
 
-    def hazard(self, detectors, k, values):
+    def hazard(self, j, k, values):
+        detectors = self.survey.sessions[j].detectors
+        if self.distances:
+            return hazard_at(self.name, self.distances[j][k], *values)
         if not detectors.is_search:
             return point_hazard(self.name, self.mask.xy, detectors.xy[k], *values)
         if (detectors, k, values) not in self.searched:
@@ -81,8 +119,11 @@ class Twin:
                 case.b = any(when < s for when, _, _ in finds)
                 case.B = any(when == s - 1 for when, _, _ in finds)
                 case.bk = any(when < s and where == k for when, where, _ in finds)
+                case.Bk = any(when == s - 1 and where == k for when, where, _ in finds)
+                case.caught_before = (session.occasion[session.detector == k] < s).any()
+                case.caught_last = s - 1 in session.occasion[session.detector == k]
                 values.append(self.detect(case))
-                h.append(session.effort[k, s] * self.hazard(detectors, k, values[k]))
+                h.append(session.effort[k, s] * self.hazard(j, k, values[k]))
             now = [(k, place) for when, k, place in finds if when == s]
             counts = Counter(k for k, _ in now)
             if kind == "proximity" or detectors.trials:
@@ -98,7 +139,7 @@ class Twin:
                 )
                 if detectors.is_search:
                     rate /= search_total(kind, self.name, values[k][1])
-                probability *= rate
+                probability *= rate if detectors.is_search else h[k]
             if now and kind in ("multi", "single", "polygon-exclusive"):
                 probability *= -np.expm1(-total) / np.maximum(total, 1e-300)
             else:
@@ -110,11 +151,13 @@ class Twin:
     def joint(self, j, i):
         """Density x Pr(history) in each cell, over the classes the animal can be of."""
         known = self.classes(j, i) if self.classes else None
-        terms = (p * self.history(j, i, c) for c, p in enumerate(self.pmix) if known in (None, c))
+        terms = (
+            p * self.history(j, i, c) for c, p in enumerate(self.pmix(j)) if known in (None, c)
+        )
         return sum(terms) * self.density(j, self.mask) * self.mask.cell_area
 
     def seen(self, j, i=0):
-        missed = sum(p * self.history(j, i, c, detected=False) for c, p in enumerate(self.pmix))
+        missed = sum(p * self.history(j, i, c, detected=False) for c, p in enumerate(self.pmix(j)))
         return (1 - missed) * self.density(j, self.mask) * self.mask.cell_area
 
     def loglik(self, conditional=False, distribution="poisson"):

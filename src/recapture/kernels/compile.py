@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from recapture.kernels.cache import keep_on_disk
 
@@ -47,6 +48,11 @@ def routine(function: F) -> F:
 def inlined(function: F) -> F:
     """For small routines on `lanes`, whose values must stay in registers."""
     return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def portable(function: F) -> F:
+    """Like `inlined`, but Python can call it too, with arrays in place of `lanes`."""
+    return cast(F, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
 def bare(function: F) -> F:

@@ -2,13 +2,15 @@
 
 Numba vectorises a loop only when it can, and never one that calls exp or log. These values are
 vector instructions by construction; LLVM splits them to fit the machine's registers. They support
-+, -, * and / with each other and with numbers, and the functions below, in kernels only.
++, -, * and / with each other and with numbers, and the functions below. Outside a kernel, those
+that work lane by lane take NumPy arrays, so that one formula can serve both.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -31,11 +33,18 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(DOUBLE, lanes.width))
 
 
-def _builtin(name: str, result: Callable[..., Any], lower: Callable[..., Any]) -> Any:
+def _builtin(
+    name: str,
+    result: Callable[..., Any],
+    lower: Callable[..., Any],
+    plain: Callable[..., Any] | None = None,
+) -> Any:
     """A function for kernels, of type `result(*argument types)`, that `lower` writes in place."""
 
     def function(*arguments: Any) -> Any:
-        raise TypeError(f"lanes.{name} works only inside a kernel")
+        if plain is None:
+            raise TypeError(f"lanes.{name} works only inside a kernel")
+        return plain(*arguments)
 
     function.__name__ = name
     type_callable(function)(lambda context: result)
@@ -117,18 +126,26 @@ _SIDE, _TILE = Lanes(SIDE), Lanes(TILE)
 
 # Lane by lane. exp is 0 below -700 and stops growing at 700; log needs x above 1e-307.
 # Both are good to 1e-14, relative.
-exp = _builtin("exp", lambda x: _common(x), _emit("exp"))
-log = _builtin("log", lambda x: _common(x), _emit("log"))
-sqrt = _builtin("sqrt", lambda x: _common(x), _emit("sqrt"))
-maximum = _builtin("maximum", lambda a, b: _common(a, b), _emit("maximum"))
-minimum = _builtin("minimum", lambda a, b: _common(a, b), _emit("minimum"))
+exp = _builtin("exp", lambda x: _common(x), _emit("exp"), np.exp)
+log = _builtin("log", lambda x: _common(x), _emit("log"), np.log)
+sqrt = _builtin("sqrt", lambda x: _common(x), _emit("sqrt"), np.sqrt)
+maximum = _builtin("maximum", lambda a, b: _common(a, b), _emit("maximum"), np.maximum)
+minimum = _builtin("minimum", lambda a, b: _common(a, b), _emit("minimum"), np.minimum)
 if_less = _builtin(
-    "if_less", lambda a, b, then, other: _common(a, b, then, other), _emit("if_less")
+    "if_less",
+    lambda a, b, then, other: _common(a, b, then, other),
+    _emit("if_less"),
+    lambda a, b, then, other: np.where(a < b, then, other),
 )
 
 # Over all lanes, to a number.
 total = _builtin("total", lambda x: _common(x) and types.float64, _emit("total"))
-largest = _builtin("largest", lambda x: _common(x) and types.float64, _emit("largest"))
+largest = _builtin(
+    "largest",
+    lambda x: _common(x) and types.float64,
+    _emit("largest"),
+    lambda x: np.max(x, initial=-np.inf),
+)
 
 # Lane 8 i + j of a tile is row i, column j. `across` gives every row the 8 values of a side, and
 # `down` gives them to every column.

@@ -13,12 +13,16 @@ from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Columns, Factor
 from recapture.spatial.spec import Spec
 
-RESPONSES = ("b", "B", "bk")
+# Each response is 1 from a state on: 1 for "at some time before", 2 for "on the last occasion".
+RESPONSES = {"b": 1, "B": 1, "bk": 1, "Bk": 2, "k": 1, "K": 2}
+SITE_STATES = 3
 _MAX_CASES = 2_000_000
+_SESSION_TERMS = dict.fromkeys(("session", "Session"), "session")
 _BUILT_IN = {
-    **dict.fromkeys(RESPONSES, "response"),
+    **dict.fromkeys(("b", "B", "bk", "Bk"), "response"),
+    **dict.fromkeys(("k", "K"), "site"),
     **dict.fromkeys(("t", "time", "T", "Time"), "occasion"),
-    **dict.fromkeys(("session", "Session"), "session"),
+    **_SESSION_TERMS,
 }
 
 
@@ -26,8 +30,8 @@ _BUILT_IN = {
 class Cases:
     """All sessions' cases, stacked. Session j has the rows from `bounds[j]` to `bounds[j + 1]`.
 
-    `sources` says what each column belongs to: session, occasion, detector, animal, mask, response
-    or class.
+    `sources` says what each column belongs to: session, occasion, detector, animal, mask, class,
+    response (of the animal) or site (a response of the detector).
     """
 
     columns: Columns
@@ -42,21 +46,27 @@ class Cases:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CaseLayout:
     """How one session's detection cases are laid out.
 
     Attributes:
-        shape: (classes, profiles, b, B, bk, settings).
+        shape: (classes, profiles, b, B, bk, settings). The axis of a response that is not modelled
+            has length 1. With Bk, the bk axis has a third state: caught here on the last occasion.
         profiles: per animal, its combination of individual covariates.
         settings: (occasions, detectors) combination of occasion and detector covariates.
+        traits: the individual covariates of each profile.
+        site_states: 3 with k or K, else 1. A setting's remainder by it says whether the detector
+            caught no animal yet (0), did so on the last occasion (2), or only earlier (1).
     """
 
     shape: tuple[int, ...]
     profiles: Array
     settings: Array
+    traits: Mapping[str, Array]
+    site_states: int
 
 
-def detection_cases(survey: Survey, spec: Spec) -> tuple[Cases, list[Grid]]:
+def detection_cases(survey: Survey, spec: Spec) -> tuple[Cases, list[CaseLayout]]:
     sessions = survey.sessions
     known = _sources(
         session=survey.covariates,
@@ -64,41 +74,60 @@ def detection_cases(survey: Survey, spec: Spec) -> tuple[Cases, list[Grid]]:
         detector=("x", "y", *(name for s in sessions for name in s.detectors.covariates)),
         occasion=(name for session in sessions for name in session.occasion_covariates),
     )
-    known |= _BUILT_IN | dict.fromkeys(spec.class_terms, "class")
-    sources = _select(spec.detection_variables, known, "a detection formula")
-    for name, source in sources.items():
-        if source == "animal" and not spec.conditional:
-            raise InputError(
-                f"{name} is known only for the animals that were detected. Add --conditional, or "
-                f"if it is a class such as sex, --classes {name}."
-            )
+    # A user's own column called k, K or Bk keeps its meaning.
+    known |= _BUILT_IN | {name: known[name] for name in ("k", "K", "Bk") if name in known}
+    known |= dict.fromkeys(spec.class_terms, "class")
+    sources = select_terms(spec.detection_variables, known, "a detection formula")
+    others = (name for formula in spec.population.values() for name in formula.variables)
+    traits = [name for name in dict.fromkeys((*sources, *others)) if known.get(name) == "animal"]
+    if traits and not spec.conditional:
+        raise InputError(
+            f"{traits[0]} is known only for the animals that were detected. Add --conditional, or "
+            f"if it is a class such as sex, --classes {traits[0]}."
+        )
+    pools = [sessions] if spec.same_animals else [[session] for session in sessions]
+    profiles = [each for pool in pools for each in _profiles(pool, traits)]
     grids, blocks = zip(
-        *(_session_cases(survey, j, spec, sources) for j in range(len(sessions))), strict=True
+        *(_cases_in(survey, j, spec, sources, *profiles[j]) for j in range(len(sessions))),
+        strict=True,
     )
-    levels = _levels(survey) | dict.fromkeys(spec.class_terms, spec.class_names)
+    levels = factor_levels(survey) | dict.fromkeys(spec.class_terms, spec.class_names)
     sizes = [math.prod(grid.shape) for grid in grids]
-    return _stack(blocks, sizes, sources, levels), list(grids)
+    return stack_cases(blocks, sizes, sources, levels), list(grids)
 
 
-def density_cases(survey: Survey, masks: Sequence[Mask], variables: Sequence[str]) -> Cases:
-    """A case per session, or per session and mask cell if density varies in space."""
-    known = _sources(
+def density_cases(
+    survey: Survey, masks: Sequence[Mask], variables: Sequence[str], parameter: str = "D"
+) -> Cases:
+    """A case per session, or per session and mask cell if the parameter varies in space.
+
+    A covariate that only the detectors have takes the value of the one nearest to each cell.
+    """
+    known = dict.fromkeys((n for s in survey.sessions for n in s.detectors.covariates), "mask")
+    known |= _sources(
         session=survey.covariates, mask=("x", "y", *(n for mask in masks for n in mask.covariates))
     )
-    sources = _select(
-        variables, known | {"session": "session", "Session": "session"}, "the D formula"
-    )
+    sources = select_terms(variables, known | _SESSION_TERMS, f"the {parameter} formula")
     sizes = [len(mask) if "mask" in sources.values() else 1 for mask in masks]
     blocks = [
         {
-            name: _mask_column(mask, name)
+            name: _mask_column(mask, name, survey.sessions[j])
             if source == "mask"
-            else np.repeat(_session_column(survey, j, name), sizes[j])
+            else np.repeat(session_column(survey, j, name), sizes[j])
             for name, source in sources.items()
         }
         for j, mask in enumerate(masks)
     ]
-    return _stack(blocks, sizes, sources, _levels(survey))
+    return stack_cases(blocks, sizes, sources, factor_levels(survey))
+
+
+def session_cases(survey: Survey, variables: Sequence[str], parameter: str) -> Cases:
+    """A case per session."""
+    known = _sources(session=survey.covariates) | _SESSION_TERMS
+    sources = select_terms(variables, known, f"the {parameter} formula")
+    numbers = range(len(survey.sessions))
+    blocks = [{name: session_column(survey, j, name) for name in sources} for j in numbers]
+    return stack_cases(blocks, [1] * len(blocks), sources, factor_levels(survey))
 
 
 def combinations(columns: Iterable[Array | Factor], rows: int) -> tuple[Array, Array]:
@@ -121,7 +150,7 @@ def _sources(**tables: Iterable[str]) -> dict[str, str]:
     return {name: " and ".join(found[name]) for name in sorted(found)}
 
 
-def _select(variables: Iterable[str], known: Mapping[str, str], where: str) -> dict[str, str]:
+def select_terms(variables: Iterable[str], known: Mapping[str, str], where: str) -> dict[str, str]:
     for name in variables:
         check_choice(f"term in {where}:", name, known)
         if " and " in known[name]:
@@ -129,12 +158,12 @@ def _select(variables: Iterable[str], known: Mapping[str, str], where: str) -> d
     return {name: known[name] for name in variables}
 
 
-def _levels(survey: Survey) -> dict[str, tuple[str, ...]]:
+def factor_levels(survey: Survey) -> dict[str, tuple[str, ...]]:
     occasions = tuple(str(s + 1) for s in range(max(s.n_occasions for s in survey.sessions)))
     return {"t": occasions, "time": occasions, "session": tuple(s.name for s in survey.sessions)}
 
 
-def _stack(
+def stack_cases(
     blocks: Sequence[Mapping[str, Array]],
     sizes: Sequence[int],
     sources: Mapping[str, str],
@@ -150,13 +179,27 @@ def _stack(
     return Cases(columns, sources, np.cumsum([0, *sizes]).tolist())
 
 
-def _session_cases(
-    survey: Survey, j: int, spec: Spec, sources: Mapping[str, str]
-) -> tuple[Grid, dict[str, Array]]:
-    session = survey.sessions[j]
-    by_animal = {n: _animal_column(session, n) for n, s in sources.items() if s == "animal"}
-    first_animal, profiles = combinations(by_animal.values(), session.n_animals)
+def _profiles(
+    sessions: Sequence[Session], names: Sequence[str]
+) -> list[tuple[Array, dict[str, Array]]]:
+    """Per session: the profile of each animal, and the covariates of each profile."""
+    sizes = [session.n_animals for session in sessions]
+    filled = [session for session in sessions if session.n_animals] or sessions
+    columns = {n: np.concatenate([animal_column(s, n) for s in filled]) for n in names}
+    first, profiles = combinations(columns.values(), sum(sizes))
+    traits = {name: column[first] for name, column in columns.items()}
+    return [(own, traits) for own in np.split(profiles, np.cumsum(sizes)[:-1])]
 
+
+def _cases_in(
+    survey: Survey,
+    j: int,
+    spec: Spec,
+    sources: Mapping[str, str],
+    profiles: Array,
+    traits: Mapping[str, Array],
+) -> tuple[CaseLayout, dict[str, Array]]:
+    session = survey.sessions[j]
     settings = np.zeros((session.n_occasions, len(session.detectors)), np.int64)
     by_setting = {}
     n_settings = 1
@@ -168,24 +211,42 @@ def _session_cases(
         by_setting = {name: column[first_use] for name, column in by_use.items()}
         n_settings = len(first_use)
 
-    responses = [1 + (name in sources) for name in RESPONSES]
-    shape = (len(spec.class_names), len(first_animal) if by_animal else 1, *responses, n_settings)
+    site_states = SITE_STATES if "site" in sources.values() else 1
+    if site_states > 1:
+        settings, n_settings = (
+            settings * SITE_STATES + _site_states(session),
+            n_settings * SITE_STATES,
+        )
+
+    responses = [1 + (name in sources) for name in ("b", "B")]
+    responses.append(3 if sources.get("Bk") == "response" else 1 + ("bk" in sources))
+    n_profiles = max(map(len, traits.values()), default=1)
+    shape = (len(spec.class_names), n_profiles, *responses, n_settings)
     remedy = "Round a continuous covariate, or drop a term."
     check_limit("Combinations of covariates", math.prod(shape), _MAX_CASES, remedy)
     index = np.indices(shape).reshape(len(shape), -1) if sources else np.empty((len(shape), 0), int)
-    columns = {name: column[first_animal][index[1]] for name, column in by_animal.items()}
-    columns |= {name: column[index[5]] for name, column in by_setting.items()}
+    columns = {name: column[index[1]] for name, column in traits.items() if name in sources}
+    columns |= {name: column[index[5] // site_states] for name, column in by_setting.items()}
+    site = index[5] % site_states
+    states = {"b": index[2], "B": index[3], "bk": index[4], "Bk": index[4], "k": site, "K": site}
     for name, source in sources.items():
         if source == "class":
             columns[name] = index[0]
-        elif source == "response":
-            columns[name] = index[2 + RESPONSES.index(name)].astype(float)
+        elif source in ("response", "site"):
+            columns[name] = (states[name] >= RESPONSES[name]).astype(float)
         elif source == "session":
-            columns[name] = np.repeat(_session_column(survey, j, name), index.shape[1])
-    return Grid(shape, profiles, settings), columns
+            columns[name] = np.repeat(session_column(survey, j, name), index.shape[1])
+    return CaseLayout(shape, profiles, settings, traits, site_states), columns
 
 
-def _session_column(survey: Survey, j: int, name: str) -> Array:
+def _site_states(session: Session) -> Array:
+    """(occasions, detectors), from the detections that were made."""
+    caught = np.zeros((session.n_occasions + 1, len(session.detectors)), np.int64)
+    caught[session.occasion + 1, session.detector] = 1
+    return (np.maximum.accumulate(caught) + caught)[:-1]
+
+
+def session_column(survey: Survey, j: int, name: str) -> Array:
     if name in ("session", "Session"):
         return np.array([j], int if name == "session" else float)
     column = survey.covariates[name][j : j + 1]
@@ -194,7 +255,7 @@ def _session_column(survey: Survey, j: int, name: str) -> Array:
     return column
 
 
-def _animal_column(session: Session, name: str) -> Array:
+def animal_column(session: Session, name: str) -> Array:
     column = session.covariates.get(name, np.full(session.n_animals, np.nan))
     unknown = np.flatnonzero(is_missing(column))
     if len(unknown):
@@ -225,12 +286,31 @@ def _use_column(session: Session, name: str, source: str, s: Array, k: Array) ->
     return values
 
 
-def _mask_column(mask: Mask, name: str) -> Array:
+def _mask_column(mask: Mask, name: str, session: Session) -> Array:
     if name in ("x", "y"):
         return mask.xy[:, "xy".index(name)]
+    if name not in mask.covariates and name in session.detectors.covariates:
+        return _nearest_value(mask, name, session)
     column = mask.covariates.get(name, np.full(len(mask), np.nan))
     for x, y in mask.xy[is_missing(column)][:1]:
         raise InputError(
             f"The mask has no {name} at ({x:.10g}, {y:.10g}). Fill it in, or drop such cells."
         )
     return column
+
+
+def _nearest_value(mask: Mask, name: str, session: Session) -> Array:
+    from scipy.spatial import KDTree
+
+    detectors, values = session.detectors, session.detectors.covariates[name]
+    if values.ndim > 1:
+        raise InputError(
+            f"{name} is a detector covariate that changes between occasions, so it cannot describe "
+            "the habitat. Give the mask a column of its own."
+        )
+    for k in np.flatnonzero(is_missing(values))[:1]:
+        raise InputError(
+            f"Session {session.name!r}: {name} is unknown for detector {detectors.names[k]!r}, "
+            "whose value the mask cells near it would take. Fill it in."
+        )
+    return values[KDTree(detectors.xy).query(mask.xy)[1]]

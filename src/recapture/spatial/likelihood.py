@@ -20,6 +20,7 @@ import numpy as np
 
 from recapture.data import Mask, Session, Survey
 from recapture.data.columns import Array
+from recapture.spatial.integrals.histories import history_constants
 from recapture.spatial.integrals.mixture import Integrals
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import Spec
@@ -127,13 +128,8 @@ def _binomial(n: float, log_total: float, log_seen: float) -> tuple[float, float
 
 def _constant(session: Session, conditional: bool) -> float:
     """What makes the likelihood the probability of the data. No parameter enters it."""
-    effort = session.effort[session.detector, session.occasion]
-    value = float(np.log(effort).sum())
+    value = float(history_constants(session).sum())
     uses = (session.occasion * len(session.detectors) + session.detector).tolist()
-    if session.detectors.kind == "count":
-        trials = session.detectors.trials
-        for count in Counter(zip(session.animal.tolist(), uses, strict=True)).values():
-            value += math.log(math.comb(trials, count)) if trials else -math.lgamma(count + 1)
     bounds = session.first_detection.tolist()
     alike = Counter(tuple(uses[start:stop]) for start, stop in pairwise(bounds))
     value -= sum(math.lgamma(count + 1) for count in alike.values())

@@ -1,7 +1,7 @@
 """From coefficients to density, detection parameters and class proportions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,14 @@ import numpy as np
 from recapture.data import Mask, Survey
 from recapture.data.columns import Array, unique_rows
 from recapture.data.units import M2_PER_HA, hectares_in
+from recapture.errors import InputError
 from recapture.inference.coefficients import Layout
 from recapture.inference.formula import Design, Formula
-from recapture.spatial.cases import density_cases, detection_cases
+from recapture.spatial.cases import density_cases, detection_cases, session_cases
+from recapture.spatial.distances import DistanceSource, Paths, distance_source, with_distances
 from recapture.spatial.spec import LINKS, Spec, class_labels
 
+_WILDEST = 60.0  # on a link scale
 _LOG_HA_PER_CIRCLE = math.log(M2_PER_HA / (2 * math.pi))  # a0 is in hectares, sigma in metres
 
 
@@ -29,7 +32,7 @@ class SpatialModel:
     """
 
     def __init__(self, survey: Survey, masks: Sequence[Mask], spec: Spec) -> None:
-        self.survey, self.masks, self.spec = survey, tuple(masks), spec
+        self.survey, self.masks, self.spec = survey, with_distances(survey, masks, spec), spec
         self.detection_cases, self.grids = detection_cases(survey, spec)
         variables = spec.formulas.get("D", Formula("D")).variables
         self.density_cases = density_cases(survey, masks, variables)
@@ -40,9 +43,12 @@ class SpatialModel:
             cases = self.density_cases if name == "D" else self.detection_cases
             designs[name] = formula.design(cases.columns, len(cases))
         if len(spec.class_names) > 1:
-            logits = np.eye(len(spec.class_names) - 1)
-            designs["pmix"] = Design(Formula("pmix"), spec.class_names[1:], logits, logits)
+            designs["pmix"] = self._pmix_design()
+        if spec.resistance:
+            designs["resistance"] = self._resistance_design(spec.resistance)
         self.layout = Layout(designs)
+        self.resistance = self.layout.slices.get("resistance", slice(0))
+        self._sources: dict[int, DistanceSource] = {}
 
         rows = np.zeros((len(self.detection_cases), 3, self.layout.size))
         self.offset = np.zeros(3)
@@ -98,18 +104,109 @@ class SpatialModel:
         area = (self.masks[j] if mask is None else mask).area
         return eta.max() + math.log(weights.mean() * area), weights @ rows / weights.sum()
 
-    def log_pmix(self, theta: Array) -> tuple[Array, Array]:
-        """(classes,) log proportions and their (classes, coefficients) gradients."""
+    def log_pmix(self, theta: Array, j: int | None = None) -> tuple[Array, Array]:
+        """(classes,) log proportions in session j, and their (classes, coefficients) gradients."""
+        if j is None and self.spec.pmix and self.spec.pmix.variables:
+            raise ValueError("pmix differs between sessions: say which.")
+        log_pmix, gradient = self.all_log_pmix(theta)
+        return log_pmix[j or 0], gradient[j or 0]
+
+    def all_log_pmix(self, theta: Array) -> tuple[Array, Array]:
+        """The same, with a first axis of sessions."""
         logits = self._class_logits @ theta
-        log_pmix = logits - np.logaddexp.reduce(logits)
-        return log_pmix, self._class_logits - np.exp(log_pmix) @ self._class_logits
+        log_pmix = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+        return log_pmix, self._class_logits - np.exp(log_pmix)[:, None] @ self._class_logits
 
     @cached_property
     def _class_logits(self) -> Array:
-        classes = len(self.spec.class_names)
-        if classes == 1:
-            return np.zeros((1, self.layout.size))
-        return self.layout.widen("pmix", np.eye(classes)[:, 1:])
+        logits = np.zeros((len(self.masks), len(self.spec.class_names), self.layout.size))
+        if "pmix" in self.layout.designs:
+            rows = self.layout.widen("pmix", self.layout.designs["pmix"].matrix)
+            logits[:, 1:] = rows.reshape(len(logits), -1, self.layout.size)
+        return logits
+
+    def _pmix_design(self) -> Design:
+        """Each class but the first has its own log odds, and its own effect of each term."""
+        formula = self.spec.pmix or Formula("pmix")
+        cases = session_cases(self.survey, formula.variables, "pmix")
+        design, classes = formula.design(cases.columns, len(cases)), self.spec.class_names[1:]
+        names = [c if n == "Intercept" else f"{c}:{n}" for n in design.names for c in classes]
+        each = np.eye(len(classes))
+        return Design(
+            formula, tuple(names), np.kron(design.matrix, each), np.kron(design.basis, each)
+        )
+
+    def _resistance_design(self, formula: Formula) -> Design:
+        """Without an intercept, whose place sigma takes: resistance is 1 where all terms are 0."""
+        cases = density_cases(self.survey, self.masks, formula.variables, "resistance")
+        design = formula.design(cases.columns, len(cases))
+        if (
+            design.names[:1] != ("Intercept",)
+            or len(design.names) == 1
+            or "mask" not in cases.sources.values()
+        ):
+            raise InputError(
+                f"'{formula}' needs a covariate that differs between the mask's cells, and no "
+                "'- 1' or '+ 0'. Write it like 'resistance ~ cover'."
+            )
+        basis = design.basis[1:, 1:]
+        raw = design.matrix @ np.linalg.inv(design.basis)
+        return Design(formula, design.names[1:], raw[:, 1:] @ basis, basis)
+
+    def resistance_rows(self, j: int) -> Array:
+        """(cells, resistance coefficients): log resistance is this times `theta[resistance]`."""
+        if "resistance" not in self.layout.designs:
+            return np.zeros((len(self.masks[j]), 0))
+        first = sum(map(len, self.masks[:j]))
+        return self.layout.designs["resistance"].matrix[first : first + len(self.masks[j])]
+
+    def session_groups(self, by_density: bool = False) -> list[list[int]]:
+        """Sessions that can share work: with the same mask and distances, and perhaps density."""
+        spec, groups = self.spec, dict[Hashable, list[int]]()
+        apart = (by_density and not self.is_uniform) or self._resistance_varies
+        for j, (session, mask) in enumerate(zip(self.survey.sessions, self.masks, strict=True)):
+            detectors = session.detectors
+            layout = (detectors.names, detectors.xy.tobytes()) if spec.by_path else None
+            groups.setdefault(j if apart else (mask, layout), []).append(j)
+        return list(groups.values())
+
+    @property
+    def _resistance_varies(self) -> bool:
+        variables = self.spec.resistance.variables if self.spec.resistance else ()
+        return any(name not in ("x", "y", *self.masks[0].covariates) for name in variables)
+
+    def paths(self, theta: Array, j: int, reach: float | None = None) -> Paths:
+        """From session j's detectors to the cells within `reach`, by default that of the hazard."""
+        if j not in self._sources:
+            group = next(group for group in self.session_groups() if j in group)
+            sessions = [self.survey.sessions[i] for i in group]
+            source = distance_source(self.spec, sessions, self.masks[j], self.resistance_rows(j))
+            self._sources.update(dict.fromkeys(group, source))
+        if reach is None:
+            _, sigma, z = self.curve_values(theta).T
+            reach = float(self.spec.function.reach(sigma, z).max())
+        return self._sources[j].within(reach, theta[self.resistance])
+
+    def hazard_links(self, theta: Array) -> Array | None:
+        """(curves, 3) links for the kernels; None where `theta` is too extreme to compute."""
+        jacobian, offset = self.hazard_rows
+        links = jacobian @ theta + offset
+        is_tame = np.abs(links).max() < _WILDEST and (np.abs(theta[self.resistance]) < 10).all()
+        return links if is_tame else None
+
+    @cached_property
+    def hazard_rows(self) -> tuple[Array, Array]:
+        """`jacobian` and `offset`, with a search's curve scaled to total 1 over plane or line."""
+        shape = self.survey.sessions[0].detectors.traits.shape
+        if shape == "point":
+            return self.jacobian, self.offset
+        search = self.spec.function.shape.search
+        assert search is not None
+        dimensions, total = (2, search.plane) if shape == "polygon" else (1, search.line)
+        jacobian, offset = self.jacobian.copy(), self.offset.copy()
+        jacobian[:, 0] -= dimensions * jacobian[:, 1]
+        offset[0] -= dimensions * offset[1] + math.log(total)
+        return jacobian, offset
 
     def known_classes(self, j: int) -> Array:
         """Per animal of session j, the number of its class, or -1 if that is unknown."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,11 +12,17 @@ from recapture.data.labels import is_unknown
 from recapture.data.units import hectares_in
 from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Formula, parse_model
-from recapture.inference.links import LOG, LOGIT
-from recapture.spatial.detection import DetectionFunction, detection_function
+from recapture.inference.links import LOG, LOGIT, Link
+from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
-LINKS = {"D": LOG, "g0": LOGIT, "lambda0": LOG, "a0": LOG, "sigma": LOG, "z": LOG}
-UNITS = {"sigma": "m", "a0": "ha"}
+if TYPE_CHECKING:
+    from recapture.spatial.distances import DistanceTable
+
+_THIRDS = [f.shape.third for f in DETECTION_FUNCTIONS.values() if f.shape.third]
+LINKS = {"D": LOG, "g0": LOGIT, "lambda0": LOG, "a0": LOG, "sigma": LOG}
+LINKS |= {third.name: LOG for third in _THIRDS}
+UNITS = {"sigma": "m", "a0": "ha"} | {third.name: "m" for third in _THIRDS if third.is_length}
+DISTANCES = ("straight", "habitat", "table")
 MIXTURES = {"h2": 2, "h3": 3}
 
 
@@ -28,6 +34,10 @@ class Spec:
         parameters: of detection: the intercept (g0, lambda0 or a0), sigma and perhaps z.
         formulas: for each parameter that is estimated.
         class_names: of the mixture's classes; one if there is no mixture.
+        pmix, resistance: their formulas, where the user gave them.
+        distance: one of `DISTANCES`. A "table" is that of `distances`, or else the masks' own.
+        population: the formulas given for the parameters of the population model.
+        same_animals: the sessions sample one population, so they share their profiles.
     """
 
     detection: str
@@ -39,6 +49,16 @@ class Spec:
     classes: str | None
     class_names: tuple[str, ...]
     per: str
+    pmix: Formula | None = None
+    resistance: Formula | None = None
+    distance: str = "straight"
+    distances: "DistanceTable | None" = field(default=None, repr=False, compare=False)
+    population: Mapping[str, Formula] = field(default_factory=dict)
+    same_animals: bool = False
+
+    @property
+    def by_path(self) -> bool:
+        return self.distance != "straight"
 
     @property
     def function(self) -> DetectionFunction:
@@ -57,7 +77,8 @@ class Spec:
     def settings(self) -> dict[str, Any]:
         """The keywords of `specify` and `fit_spatial` that give this model."""
         model = [str(f) for name, f in self.formulas.items() if f.text != "1" or name == "a0"]
-        names = ("conditional", "distribution", "classes", "per")
+        model += [str(f) for f in (self.pmix, self.resistance, *self.population.values()) if f]
+        names = ("conditional", "distribution", "classes", "per", *["distance"] * self.by_path)
         return {
             "detection": self.detection,
             "model": model,
@@ -76,20 +97,27 @@ def specify(
     distribution: str = "poisson",
     classes: str | None = None,
     per: str = "ha",
+    distance: str | None = None,
+    distances: "DistanceTable | None" = None,
+    population: Mapping[str, Link] | None = None,
+    same_animals: bool = False,
 ) -> Spec:
+    """`population` gives the link of each parameter that the population model adds."""
     check_choice("distribution", distribution, ("poisson", "binomial"))
     hectares_in(per)
-    given = parse_model(model, LINKS)
-    values = _checked_values(fixed or {}, given)
-    named = {*given, *values}
+    own = population or {}
+    given = parse_model(model, (*LINKS, "pmix", "resistance", *own))
+    values = _checked_values(fixed or {}, given, {**LINKS, **own})
+    named = {*given, *values} & set(LINKS)
     is_search = survey.sessions[0].detectors.is_search
     if detection is None:
         detection = "hazard-halfnormal" if is_search or named & {"lambda0", "a0"} else "halfnormal"
     parameters = detection_function(detection).parameters
-    if is_search and parameters[0] == "g0":
+    hazards = [n for n, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability]
+    if is_search and detection not in hazards:
         raise InputError(
-            "Searches are modelled by a hazard. Use --detection hazard-halfnormal or "
-            "hazard-exponential."
+            f"Searches are modelled by a hazard whose total is known, which rules out {detection}. "
+            f"Use --detection {' or '.join(hazards)}."
         )
     if "a0" in named and parameters[0] == "lambda0":
         parameters = ("a0", *parameters[1:])
@@ -101,7 +129,13 @@ def specify(
             f"{remedy}, or do not name {name}."
         )
     formulas = {name: given.get(name, Formula(name)) for name in estimable if name not in values}
-    names = _class_names(survey, formulas, classes)
+    others = {name: given[name] for name in own if name in given}
+    names = _class_names(survey, formulas | others, classes)
+    if "pmix" in given and len(names) == 1:
+        raise InputError(
+            f"'{given['pmix']}' needs classes. Add --classes COLUMN, or a term h2 to a formula."
+        )
+    resistance = given.get("resistance")
     return Spec(
         detection,
         parameters,
@@ -112,18 +146,48 @@ def specify(
         classes,
         names,
         per,
+        pmix=given.get("pmix"),
+        resistance=resistance,
+        distance=_distance(distance, distances is not None, resistance, is_search),
+        distances=distances,
+        population=others,
+        same_animals=same_animals,
     )
 
 
+def _distance(name: str | None, has_table: bool, resistance: Formula | None, search: bool) -> str:
+    implied = "table" if has_table else "habitat" if resistance else None
+    name = name or implied or "straight"
+    check_choice("distance", name, DISTANCES)
+    if has_table and (resistance or name != "table"):
+        other = f"'{resistance}'" if resistance else f"--distance {name}"
+        raise InputError(f"--distances and {other} both say how far things are. Keep one of them.")
+    if resistance and name != "habitat":
+        raise InputError(f"'{resistance}' acts on paths through the habitat. Drop --distance.")
+    if resistance and not resistance.variables:
+        raise InputError(
+            f"'{resistance}' has no covariate, and sigma takes the place of its intercept. Name a "
+            "covariate of the mask, or use --distance habitat."
+        )
+    if search and name != "straight":
+        raise InputError(
+            "Searches of polygons and transects take straight distances only. Drop --distance, "
+            "--distances and resistance, or divide the search into cells as count detectors."
+        )
+    return name
+
+
 def _checked_values(
-    fixed: Mapping[str, float], formulas: Mapping[str, Formula]
+    fixed: Mapping[str, float], formulas: Mapping[str, Formula], links: Mapping[str, Link]
 ) -> dict[str, float]:
     for name, value in fixed.items():
-        check_choice("parameter to fix", name, LINKS)
+        check_choice("parameter to fix", name, links)
         if name in formulas:
             raise InputError(f"{name} is both fixed and given a formula. Keep one of the two.")
-        if not (0 < value < math.inf) or (name == "g0" and value > 1):
-            limits = "above 0 and at most 1" if name == "g0" else "positive"
+        is_chance = links[name] is LOGIT
+        is_zero = value == 0 and name not in LINKS  # no recruits, say; but no detection is no model
+        if not (0 < value < math.inf or is_zero) or (is_chance and value > 1):
+            limits = "above 0 and at most 1" if is_chance else "positive"
             raise InputError(f"{name} cannot be fixed at {value}. It must be {limits}.")
     return {name: float(value) for name, value in fixed.items()}
 

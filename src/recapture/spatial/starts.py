@@ -8,13 +8,10 @@ from recapture.data import Survey
 from recapture.data.columns import Array
 from recapture.data.units import M2_PER_HA
 from recapture.inference.formula import Factor
-from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, HAZARD_RATE
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import LINKS, Spec
 
-_SIGMA_PER_SPREAD = {HALFNORMAL: 1.1, EXPONENTIAL: 0.7, HAZARD_RATE: 1.2}
-_Z = 4.0
 _SAMPLE = 40
 
 # Classes differ in a few typical ways. Each row gives the last class's shift from the first in the
@@ -23,23 +20,26 @@ _CLASS_CONTRASTS = ((-1.0, 0.7, 0.0), (1.5, 0.0, -0.5), (-1.5, 1.0, -2.0), (1.5,
 
 
 def rough_sigma(survey: Survey, spec: Spec) -> float:
-    return spec.fixed.get("sigma") or _SIGMA_PER_SPREAD[spec.function.shape] * survey.spread
+    return spec.fixed.get("sigma") or spec.function.shape.sigma_per_spread * survey.spread
 
 
 def start(likelihood: SpatialLikelihood) -> Array:
     """Constant parameters that roughly give the observed animals, recaptures and distances."""
-    model, spec = likelihood.model, likelihood.spec
-    sigma = rough_sigma(model.survey, spec)
+    model = likelihood.model
+    return with_density(likelihood, detection_start(model, rough_sigma(model.survey, model.spec)))
+
+
+def detection_start(model: SpatialModel, sigma: float) -> Array:
+    spec = model.spec
     hazard = _rough_intercept(model, sigma)
     values = {
         "g0": min(-math.expm1(-hazard), 0.8),
         "lambda0": hazard,
         "a0": 2 * math.pi * hazard * sigma**2 / M2_PER_HA,
         "sigma": sigma,
-        "z": _Z,
+        **dict.fromkeys(spec.parameters[2:], spec.function.first_guess(sigma)),
     }
-    theta = model.layout.start({name: LINKS[name].forward(value) for name, value in values.items()})
-    return with_density(likelihood, theta)
+    return model.layout.start({name: LINKS[name].forward(value) for name, value in values.items()})
 
 
 def with_density(likelihood: SpatialLikelihood, theta: Array) -> Array:
@@ -54,8 +54,12 @@ def with_density(likelihood: SpatialLikelihood, theta: Array) -> Array:
 
 
 def mixture_starts(likelihood: SpatialLikelihood, theta: Array) -> list[Array]:
+    return [with_density(likelihood, each) for each in class_contrasts(likelihood.model, theta)]
+
+
+def class_contrasts(model: SpatialModel, theta: Array) -> list[Array]:
     """Starts that pull the classes apart from `theta`, in which they are alike."""
-    model, spec, layout = likelihood.model, likelihood.spec, likelihood.layout
+    spec, layout = model.spec, model.layout
     term = next(name for name in spec.class_terms if name in model.detection_cases.columns)
     column = model.detection_cases.columns[term]
     assert isinstance(column, Factor)
@@ -69,8 +73,9 @@ def mixture_starts(likelihood: SpatialLikelihood, theta: Array) -> list[Array]:
             if name in layout.designs:
                 change = np.linalg.lstsq(layout.designs[name].matrix, shift * centred[column.codes])
                 shifted[layout.slices[name]] += change[0]
-        shifted[layout.slices["pmix"]] = logits[1:]
-        starts.append(with_density(likelihood, shifted))
+        wanted = np.tile(logits[1:], len(model.masks))
+        shifted[layout.slices["pmix"]] = np.linalg.lstsq(layout.designs["pmix"].matrix, wanted)[0]
+        starts.append(shifted)
     return starts
 
 
@@ -87,5 +92,6 @@ def _rough_intercept(model: SpatialModel, sigma: float) -> float:
         return expected / (0.7 * effort[effort > 0].mean())
     centres = session.centroids[:: -(-session.n_animals // _SAMPLE)]
     dx, dy = (centres[:, None, j] - session.detectors.xy[:, j] for j in (0, 1))
-    curve = model.spec.function.curve(np.sqrt(dx * dx + dy * dy), sigma, _Z)
+    function = model.spec.function
+    curve = function.curve(np.sqrt(dx * dx + dy * dy), sigma, function.first_guess(sigma))
     return expected / (0.8 * (curve @ effort).mean())

@@ -7,9 +7,9 @@ import numpy as np
 
 from recapture.data import Detectors
 from recapture.data.columns import Array, unique_rows
-from recapture.data.detectors import DetectorKind
-from recapture.spatial.detection import DetectionFunction
+from recapture.spatial.detection import SHAPES, DetectionFunction
 from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.paths import NO_PATHS
 from recapture.spatial.integrals.searches import point_columns, quadrature
 
 Terms = Mapping[int, float]
@@ -17,18 +17,22 @@ Terms = Mapping[int, float]
 
 
 class GraphBuilder:
-    """Methods return the number of a surface or row. Equal ones get the same number."""
+    """Methods return the number of a surface or row. Equal ones get the same number.
 
-    def __init__(self, function: DetectionFunction, traits: DetectorKind, binary: bool) -> None:
-        self.function = function
-        self.traits = traits
-        self.binary = binary
+    With `by_path`, detectors are told apart by number, so all sessions must have the same ones.
+    """
+
+    def __init__(self, function: DetectionFunction, detectors: Detectors, by_path: bool) -> None:
+        self.function, self.traits, self.by_path = function, detectors.traits, by_path
+        self.binary = detectors.trials is not None or (
+            self.traits.binary and not self.traits.exclusive
+        )
         self.rows: dict[tuple[tuple[int, float], ...], int] = {}
         self._surfaces: dict[Hashable, int] = {}
         self._kinds: list[int] = []
         self._terms: list[tuple[tuple[int, float], ...]] = []
         self._hazards: dict[int, tuple[Detectors, Array, Array, Array]] = {}
-        self._detections: dict[int, tuple[float, float, float, int]] = {}
+        self._detections: dict[int, tuple[float, float, float, int, int]] = {}
 
     def _surface(self, kind: int, key: Hashable, terms: tuple[tuple[int, float], ...] = ()) -> int:
         surface = self._surfaces.setdefault((kind, key), len(self._kinds))
@@ -41,16 +45,16 @@ class GraphBuilder:
         """The summed hazard of detectors `which`, each with its own curve and effort."""
         order = np.lexsort((detectors.xy[which, 1], curves))  # the sweep shares work within runs
         which, curves, effort = which[order], curves[order], effort[order]
-        places = (
-            (detectors, which.tobytes()) if detectors.is_search else detectors.xy[which].tobytes()
-        )
+        places: Hashable = which.tobytes() if self.by_path else detectors.xy[which].tobytes()
+        if detectors.is_search:
+            places = (detectors, which.tobytes())
         surface = self._surface(t.HAZARDS, (places, curves.tobytes(), effort.tobytes()))
         self._hazards[surface] = (detectors, which, curves, effort)
         return surface
 
-    def detection(self, x: float, y: float, curve: int, effort: float) -> int:
+    def detection(self, k: int, x: float, y: float, curve: int, effort: float) -> int:
         """What a detection adds to a log-probability, leaving out log(effort)."""
-        key = (x, y, effort if self.binary else 1.0, curve)
+        key = (x, y, effort if self.binary else 1.0, curve, k if self.by_path else 0)
         surface = self._surface(t.DETECTION, key)
         self._detections[surface] = key
         return surface
@@ -62,11 +66,14 @@ class GraphBuilder:
     def row(self, terms: Terms) -> int:
         return self.rows.setdefault(tuple(sorted(terms.items())), len(self.rows))
 
-    def build(self, origin: Array, jacobian: Array, panel: float) -> tuple[t.Graph, Array, Array]:
+    def build(
+        self, origin: Array, jacobian: Array, resistance: slice, panel: float
+    ) -> tuple[t.Graph, Array, Array]:
         """The graph, the curves it uses, and the map from its directions to the coefficients.
 
         `jacobian` is (curves, 3, coefficients). Coefficients that act alike on these curves, as an
-        intercept and a class effect do within that class, share one direction.
+        intercept and a class effect do within that class, share one direction. Those of
+        `resistance` come last.
         """
         counts, columns, curves = self._columns(panel)
         columns[:, t.X : t.Y + 1] -= origin
@@ -78,21 +85,29 @@ class GraphBuilder:
         directions = np.ascontiguousarray(effects[acting[first]].transpose(1, 0, 2))
         spread = np.zeros((len(first), jacobian.shape[2]))
         spread[direction, acting] = 1.0
+        spread = np.vstack([spread, np.eye(jacobian.shape[2])[resistance]])
+        resisting = np.zeros((len(used), len(spread) - len(first), 3))
+        directions = np.concatenate([directions, resisting], axis=1)
 
         items = [*self._terms, *self.rows]
         pairs = np.array(list(chain.from_iterable(items)), dtype=float).reshape(-1, 2)
         term_counts = np.array([len(terms) for terms in items])
         term_surface = pairs[:, 0].astype(np.int64)
         surfaces = np.arange(len(self._kinds))
-        moves = np.zeros((len(surfaces), len(first)), bool)
+        moves = np.zeros((len(surfaces), len(spread)), bool)
+        moves[:, len(first) :] = True
         column, p = np.nonzero(directions[curves].any(axis=2))
         moves[np.repeat(surfaces, counts)[column], p] = True
         owner = np.repeat(surfaces, term_counts[: len(surfaces)])
         term, p = np.nonzero(moves[term_surface[: len(owner)]])
         moves[owner[term], p] = True
+        shape = self.function.shape
         graph = t.Graph(
-            shape=self.function.shape,
-            probability=self.function.intercept == "g0",
+            shape=SHAPES.index(shape),
+            separable=shape.separable and not self.by_path,
+            log_concave=shape.log_concave,
+            third_is_length=bool(shape.third and shape.third.is_length),
+            probability=self.function.is_probability,
             binary=self.binary,
             outline=self.traits.shape == "polygon",
             kind=np.array(self._kinds, np.int64),
@@ -104,23 +119,30 @@ class GraphBuilder:
             term_weight=pairs[:, 1].copy(),
             jacobian=directions,
             moves=moves,
+            by_path=self.by_path,
+            **NO_PATHS,
         )
         return graph, used, spread
 
     def _columns(self, panel: float) -> tuple[Array, Array, Array]:
         """Columns per surface, then all columns and their curves in the order of the surfaces."""
-        finds = np.array(list(self._detections.values())).reshape(-1, 4)
+        finds = np.array(list(self._detections.values())).reshape(-1, 5)
         owners = [np.array(list(self._detections), np.int64)]
         blocks = [point_columns(finds[:, :2], finds[:, 2])]
+        blocks[0][:, t.DETECTOR] = finds[:, 4]
         curves = [finds[:, 3].astype(np.int64)]
         for surface, (detectors, which, curve, effort) in self._hazards.items():
             if detectors.is_search:
                 shapes = [quadrature(detectors, panel)[k] for k in which]
                 sizes = [len(shape) for shape in shapes]
-                block, curve = np.vstack([np.empty((0, 8)), *shapes]), np.repeat(curve, sizes)
+                block, curve = (
+                    np.vstack([np.empty((0, t.COLUMN_FIELDS)), *shapes]),
+                    np.repeat(curve, sizes),
+                )
                 block[:, t.WEIGHT] *= np.repeat(effort, sizes)
             else:
                 block = point_columns(detectors.xy[which], effort)
+                block[:, t.DETECTOR] = which
             owners.append(np.full(len(block), surface))
             blocks.append(block)
             curves.append(curve)

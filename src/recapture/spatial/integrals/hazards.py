@@ -3,10 +3,17 @@
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined, routine
-from recapture.spatial.detection import HALFNORMAL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.curves import curve, enclosed, hazard_per_probability
-from recapture.spatial.integrals.planes import Tile, gap, put
+from recapture.spatial.integrals.curves import (
+    add_path_slopes,
+    by_distance,
+    curve,
+    enclosed,
+    hazard_per_probability,
+    offsets,
+    path_plane,
+)
+from recapture.spatial.integrals.planes import Tile, extent, gap, put
 from recapture.spatial.integrals.separable import LARGEST_G0, add_separable
 from recapture.spatial.integrals.tables import Graph, Scratch
 
@@ -28,12 +35,18 @@ def _add_directly(
         at += 1
         gap_x = gap(columns[j, t.CENTRE_X], x, spacing)
         gap_y = gap(columns[j, t.CENTRE_Y], y, spacing)
-        gap2, reach = gap_x * gap_x + gap_y * gap_y, curves[c, t.REACH] + columns[j, t.RADIUS]
+        gap2, reach = gap_x * gap_x + gap_y * gap_y, extent(graph, curves, j)
         if gap2 > reach * reach:
             continue
-        dx = lanes.steps((x - columns[j, t.X]) * scale, spacing * scale)
-        dy = lanes.steps((y - columns[j, t.Y]) * scale, spacing * scale)
-        k, log_k, k_by_sigma, k_by_z = curve(graph.shape, dx, dy, curves[c, t.Z])
+        dx, dy = offsets(graph, j, scale, tile)
+        plane = path_plane(graph, j, tile) if graph.by_path else 0
+        if graph.by_path:
+            if plane == 0:
+                continue
+            d2, gap2 = lanes.load(graph.paths, plane) * (scale * scale), 0.0
+        else:
+            d2 = lanes.across(dx * dx) + lanes.down(dy * dy)
+        k, log_k, k_by_sigma, k_by_z = curve(graph.shape, d2, curves[c, t.Z])
         weight = columns[j, t.WEIGHT] * intercept
         if graph.outline:
             out_x, out_y = columns[j, t.NORMAL_X], columns[j, t.NORMAL_Y]
@@ -48,6 +61,9 @@ def _add_directly(
                 hazard, slope = hazard * ratio, slope * rate
             by_sigma += slope * k_by_sigma
             by_z += slope * k_by_z
+            if graph.paths.shape[1] > 1 and scratch.planes.shape[1] > 1:
+                change = slope * by_distance(graph, k_by_sigma, k_by_z)
+                add_path_slopes(graph, scratch.planes, surface, plane, change)
         value += hazard
         by_intercept += slope
     by_intercept *= curves[c, t.SLOPE]
@@ -58,7 +74,7 @@ def _add_directly(
 @routine
 def sum_hazards(graph: Graph, curves: Array, scratch: Scratch, count: int, tile: Tile) -> None:
     planes = scratch.planes
-    separable = graph.shape == HALFNORMAL and not graph.outline
+    separable = graph.separable and not graph.outline
     for i in range(count):
         surface = scratch.needed[i]
         if graph.kind[surface] != t.HAZARDS:

@@ -7,10 +7,11 @@ history has log-probability -sum(H) over the occasions at risk, plus for each de
     Poisson count, search        log h
     traps, exclusive polygons    log h + log((exp(H) - 1) / H)
 
-A response to one detector (bk) is a correction to H at that detector alone.
+A response to one detector (bk, Bk) is a correction to H at that detector alone.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -26,7 +27,7 @@ class HistoryWriter:
 
     Args:
         curves: (profiles, b, B, bk, settings) number of the curve that applies. A profile is a
-            combination of individual covariates. The axis of a response not modelled has length 1.
+            combination of individual covariates. See `CaseLayout`.
         settings: (occasions, detectors) combination of occasion and detector covariates.
     """
 
@@ -36,6 +37,7 @@ class HistoryWriter:
         self._graph, self._session = graph, session
         self._curves, self._settings = curves, settings
         self._learns, self._recalls, self._learns_site = (n > 1 for n in curves.shape[1:4])
+        self._recalls_site = curves.shape[3] > 2
         self._effort = session.effort.T * (session.detectors.trials or 1)
         first, kind = unique_rows(np.hstack([settings, self._effort]))
         self._like: list[int] = first[kind].tolist()  # the first occasion exchangeable with each
@@ -51,6 +53,20 @@ class HistoryWriter:
             profile, self._session.n_occasions, (), self._session.n_occasions
         )
         return self._graph.row({self._graph.combined(t.SEEN, hazards): 1.0})
+
+    def missed(self, profile: int) -> int:
+        """The row for never being detected."""
+        occasions = self._session.n_occasions
+        return self._graph.row(self._exposure(profile, occasions, (), occasions)[1])
+
+    def hazard(
+        self, profile: int, detectors: Sequence[int] | None, occasions: Sequence[int] | None
+    ) -> int:
+        """The row for the summed hazard to an animal that has not been detected before."""
+        session = self._session
+        s = np.arange(session.n_occasions) if occasions is None else np.asarray(occasions, int)
+        k = np.arange(len(session.detectors)) if detectors is None else np.asarray(detectors, int)
+        return self._graph.row({self._summed((profile, 0, 0), s, k): 1.0})
 
     def histories(self, animals: list[int], profiles: list[int]) -> list[int]:
         """The row of each animal's history."""
@@ -79,7 +95,9 @@ class HistoryWriter:
         end = finds[-1][0] + 1 if removed else self._session.n_occasions
         first = finds[0][0] if self._learns else self._session.n_occasions
         caught = tuple(find[0] for find in finds) if self._recalls else ()
-        sites = {k: s for s, k, *_ in reversed(finds)} if self._learns_site else {}
+        sites: dict[int, list[int]] = {}  # the occasions on which each detector caught it
+        for s, k, *_ in finds if self._learns_site else ():
+            sites.setdefault(k, []).append(s)
 
         terms: dict[int, float] = defaultdict(float)
         terms.update(self._exposure(profile, first, caught, end)[1])
@@ -92,8 +110,10 @@ class HistoryWriter:
             state = (
                 (profile, int(s > first), int(s - 1 in caught)) if s > first or caught else naive
             )
-            curve = self._curves.item(*state, int(sites[k] < s) if sites else 0, setting)
-            terms[self._detection(x, y, curve, effort)] += 1.0
+            curve = self._curves.item(
+                *state, self._site_state(sites[k], s) if sites else 0, setting
+            )
+            terms[self._detection(k, x, y, curve, effort)] += 1.0
             if exclusive and sites:
                 hazards = self._corrections(state, s, sites)
                 hazards[self._hazard(state, self._like[s])] += 1.0
@@ -106,30 +126,36 @@ class HistoryWriter:
         return self._graph.combined(t.COMPETING, {self._hazard(state, s): 1.0})
 
     def _corrections(
-        self, state: tuple[int, int, int], s: int, sites: dict[int, int]
+        self, state: tuple[int, int, int], s: int, sites: dict[int, list[int]]
     ) -> dict[int, float]:
         """The change in occasion s's hazard from the detectors that caught the animal before."""
         change: dict[int, float] = defaultdict(float)
-        for k, since in sites.items():
+        for k, visits in sites.items():
             effort, setting = self._effort.item(s, k), self._settings.item(s, k)
-            if since < s and effort > 0:
-                change[self._site(k, self._curves.item(*state, 1, setting))] += effort
+            if (learned := self._site_state(visits, s)) and effort > 0:
+                change[self._site(k, self._curves.item(*state, learned, setting))] += effort
                 change[self._site(k, self._curves.item(*state, 0, setting))] -= effort
         return change
+
+    def _site_state(self, visits: list[int], s: int) -> int:
+        return 2 if self._recalls_site and s - 1 in visits else int(visits[0] < s)
 
     def _site_hazard(self, k: int, curve: int) -> int:
         detectors = self._session.detectors
         return self._graph.hazards(detectors, np.array([k]), np.array([curve]), np.ones(1))
 
     def _occasion_hazard(self, state: tuple[int, int, int], *occasions: int) -> int:
-        """Summed over `occasions`, with one column for each detector and curve."""
-        effort = self._effort[occasions, :]
-        s, k = np.nonzero(effort)
-        curves = self._curves[(*state, 0)][self._settings[occasions, :][s, k]]
-        weights = effort[s, k]
+        return self._summed(state, np.array(occasions), np.arange(self._effort.shape[1]))
+
+    def _summed(self, state: tuple[int, int, int], occasions: Array, detectors: Array) -> int:
+        """With one column for each detector and curve."""
+        s, k = np.nonzero(self._effort[occasions[:, None], detectors])
+        s, k = occasions[s], detectors[k]
+        curves, weights = self._curves[(*state, 0)][self._settings[s, k]], self._effort[s, k]
         if len(occasions) > 1:
-            keys, column = np.unique(curves * effort.shape[1] + k, return_inverse=True)
-            (curves, k), weights = np.divmod(keys, effort.shape[1]), np.bincount(column, weights)
+            size = self._effort.shape[1]
+            keys, column = np.unique(curves * size + k, return_inverse=True)
+            (curves, k), weights = np.divmod(keys, size), np.bincount(column, weights)
         return self._graph.hazards(self._session.detectors, k, curves, weights)
 
     def _total_hazard(
@@ -146,3 +172,15 @@ class HistoryWriter:
         if len(hazards) == 1:
             return hazards, {surface: -weight for surface, weight in hazards.items()}
         return hazards, {self._graph.combined(t.POOLED, hazards): -1.0}
+
+
+def history_constants(session: Session) -> Array:
+    """Per animal, what its row leaves out of the log-probability. No parameter enters it."""
+    terms = np.log(session.effort[session.detector, session.occasion])
+    traits, trials = session.detectors.traits, session.detectors.trials
+    if traits.shape == "point" and not traits.binary:  # counts: 1 / y!, or the binomial coefficient
+        use = (session.animal * session.n_occasions + session.occasion) * len(session.detectors)
+        use += session.detector
+        earlier = np.arange(len(use)) - np.searchsorted(use, use)
+        terms += np.log((trials - earlier if trials else 1) / (earlier + 1))
+    return np.bincount(session.animal, terms, session.n_animals)

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.spatial.detection import HALFNORMAL
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter
 from recapture.spatial.integrals.integrator import Integrator
@@ -16,7 +15,6 @@ from recapture.spatial.tiles import Tiles, tiles_of
 
 _REMEMBERED = 8  # evaluations: the maximum is asked for again after the Hessian
 _FEWEST_CELLS = 200
-_WILDEST = 60.0  # on a link scale
 
 
 class Integrals:
@@ -27,7 +25,6 @@ class Integrals:
 
     def __init__(self, model: SpatialModel) -> None:
         self._model = model
-        self._jacobian, self._offset = _normalised(model)
         sessions = model.survey.sessions
         self.n_animals = model.survey.n_animals
         self._first_animal = np.cumsum([0, *(s.n_animals for s in sessions)]).tolist()
@@ -35,16 +32,15 @@ class Integrals:
             [self.n_animals, *(g.shape[1] for g in model.grids)]
         ).tolist()
         self._classes = len(model.spec.class_names)
+        numbers = np.tile(np.arange(len(sessions)), 2)
+        self._session = np.repeat(numbers, np.diff(self._first_animal + self._first_stratum[1:]))
         # The row that serves each animal or stratum in each class; -1 if it is not of that class.
         self._rows = np.full((self._first_stratum[-1], self._classes), -1)
         self._integrators: list[Integrator] = []
         self._first_row = [0]
         self._serving: dict[tuple[int, int], int] = {}  # (session, class) -> integrator
 
-        groups: dict[object, list[int]] = {}
-        for j, mask in enumerate(model.masks):
-            groups.setdefault(mask if model.is_uniform else j, []).append(j)
-        for group in groups.values():  # sessions on one mask share surfaces
+        for group in model.session_groups(by_density=True):
             for c in range(self._classes):
                 self._add(group, c)
 
@@ -54,9 +50,9 @@ class Integrals:
 
     def _add(self, group: Sequence[int], c: int) -> None:
         model = self._model
-        detectors = model.survey.sessions[0].detectors
-        binary = detectors.kind == "proximity" or detectors.trials is not None
-        builder = GraphBuilder(model.spec.function, detectors.traits, binary)
+        builder = GraphBuilder(
+            model.spec.function, model.survey.sessions[group[0]].detectors, model.spec.by_path
+        )
         start = self._first_row[-1]
         for j in group:
             grid, known = model.grids[j], model.known_classes(j)
@@ -69,10 +65,8 @@ class Integrals:
             for profile in range(grid.shape[1]):
                 self._rows[self._first_stratum[j] + profile, c] = start + writer.seen(profile)
         if builder.rows:
-            density = None if model.is_uniform else model.density_rows(group[0])[0]
-            tiles = tiles_of(model.masks[group[0]])
             self._serving.update({(j, c): len(self._integrators) for j in group})
-            self._integrators.append(Integrator(builder, tiles, self._jacobian, density))
+            self._integrators.append(Integrator(builder, model, group[0]))
             self._first_row.append(start + len(builder.rows))
 
     def __call__(self, theta: Array) -> tuple[Array, Array] | None:
@@ -87,7 +81,7 @@ class Integrals:
     def thinned(self, spacing: float) -> Iterator[bool]:
         """For a while, sum over fewer cells, up to `spacing` apart. Yields whether any were cut."""
         full = [integrator.tiles for integrator in self._integrators]
-        rough = [_thin(tiles, spacing) for tiles in full]
+        rough = full if self._model.spec.by_path else [_thin(tiles, spacing) for tiles in full]
         try:
             self._use(rough)
             yield rough != full
@@ -101,8 +95,8 @@ class Integrals:
                 self._recent.clear()
 
     def _compute(self, theta: Array) -> tuple[Array, Array] | None:
-        links = self._jacobian @ theta + self._offset
-        if not np.abs(links).max() < _WILDEST:
+        links = self._model.hazard_links(theta)
+        if links is None:
             return None
         results = [integrator(theta, links) for integrator in self._integrators]
         values, gradients = results[0]
@@ -110,13 +104,11 @@ class Integrals:
             values, gradients = (np.concatenate(part) for part in zip(*results, strict=True))
         if self._classes == 1:
             return values[self._rows[:, 0]], gradients[self._rows[:, 0]]
-        log_pmix, pmix_gradient = self._model.log_pmix(theta)
+        log_pmix, pmix_gradient = (part[self._session] for part in self._model.all_log_pmix(theta))
         joint = np.where(self._rows < 0, -np.inf, values[self._rows] + log_pmix)
         mixed = np.logaddexp.reduce(joint, axis=1)
         shares = np.exp(joint - mixed[:, None])
-        return mixed, np.einsum(
-            "uc,ucp->up", shares, gradients[self._rows]
-        ) + shares @ pmix_gradient
+        return mixed, np.einsum("uc,ucp->up", shares, gradients[self._rows] + pmix_gradient)
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
         """(animals, cells) probability that each of session j's `animals` has each centre.
@@ -124,19 +116,21 @@ class Integrals:
         With `together`, their sum in a single row.
         """
         units = self._first_animal[j] + np.asarray(animals, int)
-        return self._paint(theta, j, units, together, normalise=True)
+        return self._by_cell(theta, j, units, together, normalise=True)
 
     def seen(self, theta: Array, j: int) -> Array:
         """(strata of session j, cells): Pr(detected | centre) x area, x density if it varies."""
         units = np.arange(self._first_stratum[j], self._first_stratum[j + 1])
-        return self._paint(theta, j, units, together=False, normalise=False)
+        return self._by_cell(theta, j, units, together=False, normalise=False)
 
-    def _paint(self, theta: Array, j: int, units: Array, together: bool, normalise: bool) -> Array:
-        found = self._compute(theta)  # afresh, as painting uses the last parameters computed
+    def _by_cell(
+        self, theta: Array, j: int, units: Array, together: bool, normalise: bool
+    ) -> Array:
+        found = self._compute(theta)  # afresh, as `by_cell` uses the last parameters computed
         if found is None:
             raise ValueError("The coefficients are too extreme to evaluate.")
-        painted = np.zeros((1 if together else len(units), len(self._model.masks[j])))
-        for c, log_pmix in enumerate(self._model.log_pmix(theta)[0]):
+        found_in = np.zeros((1 if together else len(units), len(self._model.masks[j])))
+        for c, log_pmix in enumerate(self._model.log_pmix(theta, j)[0]):
             members = np.flatnonzero(self._rows[units, c] >= 0)
             if not len(members):
                 continue
@@ -148,12 +142,12 @@ class Integrals:
             offset = np.full(len(layer), -np.inf)
             np.logaddexp.at(offset, rows, offsets)
             layer[used] = 0 if together else np.arange(len(used))
-            layers = self._integrators[i].paint(layer, offset, layer.max() + 1)
+            layers = self._integrators[i].by_cell(layer, offset, layer.max() + 1)
             if together:
-                painted += layers
+                found_in += layers
             else:  # animals with equal histories shared a layer
-                painted[members] += layers[which] * np.exp(offsets - offset[rows])[:, None]
-        return painted
+                found_in[members] += layers[which] * np.exp(offsets - offset[rows])[:, None]
+        return found_in
 
 
 def _thin(tiles: Tiles, spacing: float) -> Tiles:
@@ -163,16 +157,3 @@ def _thin(tiles: Tiles, spacing: float) -> Tiles:
     rough = tiles_of(tiles.mask, step)
     # Thinning can miss narrow habitat, such as a river, altogether.
     return rough if abs(len(rough.cells) * step**2 / len(tiles.mask) - 1) < 0.2 else tiles
-
-
-def _normalised(model: SpatialModel) -> tuple[Array, Array]:
-    """The model's links. For a search, the curve is scaled to total 1 over the plane or a line."""
-    shape = model.survey.sessions[0].detectors.traits.shape
-    if shape == "point":
-        return model.jacobian, model.offset
-    line = math.sqrt(2 * math.pi) if model.spec.function.shape == HALFNORMAL else 2.0
-    dimensions, total = (2, 2 * math.pi) if shape == "polygon" else (1, line)
-    jacobian, offset = model.jacobian.copy(), model.offset.copy()
-    jacobian[:, 0] -= dimensions * jacobian[:, 1]
-    offset[0] -= dimensions * offset[1] + math.log(total)
-    return jacobian, offset

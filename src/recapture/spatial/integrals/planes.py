@@ -6,6 +6,7 @@ from typing import Any
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
+from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.tables import Graph
 
 Tile = tuple[float, float, float]  # x and y of the first cell, and the spacing
@@ -17,6 +18,13 @@ def gap(position: float, first: float, spacing: float) -> float:
     half = 0.5 * (lanes.SIDE - 1) * spacing
     beyond = math.fabs(position - first - half) - half
     return beyond if beyond > 0.0 else 0.0
+
+
+@inlined
+def extent(graph: Graph, curves: Array, j: int) -> float:
+    """How far from its centre column j can matter, in a straight line."""
+    radius = graph.columns[j, t.RADIUS]
+    return radius if graph.by_path else radius + curves[graph.column_curve[j], t.REACH]
 
 
 @inlined

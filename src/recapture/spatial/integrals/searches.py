@@ -43,7 +43,7 @@ def _columns(outline: Array, panel: float, closed: bool) -> Array:
 
 
 def point_columns(xy: Array, weights: Array) -> Array:
-    columns = np.zeros((len(xy), 8))
+    columns = np.zeros((len(xy), t.COLUMN_FIELDS))
     columns[:, t.X : t.Y + 1] = columns[:, t.CENTRE_X : t.CENTRE_Y + 1] = xy
     columns[:, t.WEIGHT] = weights
     return columns

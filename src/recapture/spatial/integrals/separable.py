@@ -9,6 +9,7 @@ from typing import Any
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
+from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.planes import Tile, gap, put
 from recapture.spatial.integrals.tables import Graph, Scratch
@@ -52,13 +53,13 @@ def _gather_row(
             break
         at += 1
         fall = fall_y + 0.5 * (gap(columns[j, t.X], x, spacing) * scale) ** 2
-        if fall > t.CURVE_FALL:
+        if fall > CURVE_FALL:
             continue
         dx = lanes.steps((x - columns[j, t.X]) * scale, spacing * scale)
         dx2 = dx * dx
         along = lanes.exp(-0.5 * dx2)
         power, term, drop = columns[j, t.WEIGHT] * along, first, fall - log_intercept
-        while fall <= t.CURVE_FALL:  # each further power of g is smaller by exp(-drop) or more
+        while fall <= CURVE_FALL:  # each further power of g is smaller by exp(-drop) or more
             total, by_sigma = power, power * dx2
             if term < end:
                 total += lanes.load_side(factors, term * _FIELDS + _X)

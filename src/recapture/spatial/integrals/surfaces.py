@@ -6,14 +6,15 @@ from typing import Any
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined, routine
-from recapture.spatial.detection import HALFNORMAL
+from recapture.spatial.curves.curve import MODEST, bernoulli_series, spare
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.curves import (
-    MODEST,
-    bernoulli_series,
+    add_path_slopes,
+    by_distance,
     curve,
     hazard_per_probability,
-    spare,
+    offsets,
+    path_plane,
 )
 from recapture.spatial.integrals.planes import Tile, gap, put, weighted_sum
 from recapture.spatial.integrals.tables import Graph, Scratch
@@ -52,22 +53,33 @@ def log_detections(graph: Graph, curves: Array, scratch: Scratch, count: int, ti
         j = graph.column_start[surface]
         c, at_x, at_y = graph.column_curve[j], graph.columns[j, t.X], graph.columns[j, t.Y]
         scale, log_intercept = 1.0 / curves[c, t.SIGMA], curves[c, t.LOG_INTERCEPT]
-        dx = lanes.steps((x - at_x) * scale, spacing * scale)
-        dy = lanes.steps((y - at_y) * scale, spacing * scale)
-        if graph.shape == HALFNORMAL and not (graph.probability or graph.binary):
-            d2 = lanes.across(dx * dx) + lanes.down(dy * dy)  # log h is just a parabola
+        dx, dy = offsets(graph, j, scale, tile)
+        plane = path_plane(graph, j, tile) if graph.by_path else 0
+        if graph.by_path:
+            d2 = lanes.load(graph.paths, plane) * (scale * scale)
+        else:
+            d2 = lanes.across(dx * dx) + lanes.down(dy * dy)
+        if not graph.separable:
+            k, value, k_by_sigma, k_by_z = curve(graph.shape, d2, curves[c, t.Z])
+        elif graph.probability or graph.binary:  # 16 exponentials serve 64 cells
+            k = lanes.across(lanes.exp(-0.5 * dx * dx)) * lanes.down(lanes.exp(-0.5 * dy * dy))
+            value, k_by_sigma, k_by_z = -0.5 * d2, d2, zero
+        else:  # log h is just a parabola
             put(graph, planes, surface, c, (log_intercept - 0.5 * d2, 1.0, d2, zero), False)
             continue
-        k, value, k_by_sigma, k_by_z = curve(graph.shape, dx, dy, curves[c, t.Z])
         slope = lanes.fill(1.0)
         if graph.probability or graph.binary:
             distance = math.sqrt(gap(at_x, x, spacing) ** 2 + gap(at_y, y, spacing) ** 2)
             g, effort = curves[c, t.INTERCEPT] * k, graph.columns[j, t.WEIGHT]
-            excess, slope = _excess(graph, g, effort, distance > curves[c, t.NEAR])
+            is_far = distance > curves[c, t.NEAR] and not graph.by_path
+            excess, slope = _excess(graph, g, effort, is_far)
             value += excess
         by_intercept = slope * curves[c, t.SLOPE]
         terms = (value + log_intercept, by_intercept, slope * k_by_sigma, slope * k_by_z)
         put(graph, planes, surface, c, terms, False)
+        if graph.paths.shape[1] > 1 and planes.shape[1] > 1:
+            change = slope * by_distance(graph, k_by_sigma, k_by_z)
+            add_path_slopes(graph, planes, surface, plane, change)
 
 
 @routine

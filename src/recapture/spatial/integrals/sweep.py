@@ -5,26 +5,17 @@ import math
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import bare, inlined, kernel, routine
-from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, HAZARD_RATE
+from recapture.spatial.curves.curve import SMALL
+from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.curves import SMALL
+from recapture.spatial.integrals.curves import reach
 from recapture.spatial.integrals.hazards import sum_hazards
-from recapture.spatial.integrals.planes import gap, weighted_sum
+from recapture.spatial.integrals.planes import Tile, extent, gap, weighted_sum
 from recapture.spatial.integrals.surfaces import combine_hazards, log_detections
-from recapture.spatial.integrals.tables import Graph, Ground, Painting, Scratch
+from recapture.spatial.integrals.tables import CellSums, Graph, Requests, Scratch, TiledDensity
 
 _ROW_FALL = -math.log(1e-6)  # skipped cells provably hold less; in practice, a thousand times less
 _SLACK = 3.0  # extra margin, so that it still suffices after a step of the optimiser
-
-
-@inlined
-def _distance(shape: int, fall: float) -> float:
-    """Sigmas beyond which the curve is below exp(-fall). The long-tailed one is never cut."""
-    if fall <= 0.0:
-        return 0.0
-    if shape == HALFNORMAL:
-        return math.sqrt(2.0 * fall)
-    return fall if shape == EXPONENTIAL else math.inf
 
 
 @bare
@@ -34,7 +25,7 @@ def prepare(graph: Graph, links: Array, curves: Array, discs: Array) -> None:
 
     A history is no more likely than the product of the hazards of its r detections. For a
     log-concave curve k, that product is at most its ceiling times k(R)^r at distance R from their
-    centroid.
+    centroid. For any other, one of them is at least R away.
     """
     for c in range(links.shape[0]):
         link, sigma = links[c, 0], math.exp(links[c, 1])
@@ -44,17 +35,17 @@ def prepare(graph: Graph, links: Array, curves: Array, discs: Array) -> None:
         curves[c, t.LOG_INTERCEPT] = log_intercept
         curves[c, t.SLOPE] = math.exp(-peak) if graph.probability else 1.0
         curves[c, t.SIGMA] = sigma
-        curves[c, t.Z] = math.exp(links[c, 2])
+        z = math.exp(links[c, 2]) / (sigma if graph.third_is_length else 1.0)
+        curves[c, t.Z] = z
         curves[c, t.PEAK] = math.log(peak)
-        curves[c, t.REACH] = sigma * _distance(graph.shape, t.CURVE_FALL)
+        curves[c, t.REACH] = sigma * reach(graph.shape, CURVE_FALL, z)
         fall = log_intercept - math.log(SMALL)
-        curves[c, t.NEAR] = sigma * _distance(graph.shape, fall)
-        if graph.shape == HAZARD_RATE:  # its curve is below (d / sigma)^-z
-            curves[c, t.NEAR] = sigma * math.exp(fall / curves[c, t.Z])
+        curves[c, t.NEAR] = sigma * reach(graph.shape, fall, z) if fall > 0.0 else 0.0
     for row in range(discs.shape[0]):
         item = graph.kind.shape[0] + row
         count = x = y = scatter = ceiling = sigma = 0.0
-        for term in range(graph.term_start[item], graph.term_start[item + 1]):
+        first, stop = graph.term_start[item], graph.term_start[item + 1]
+        for term in range(first, stop):
             if graph.kind[graph.term_surface[term]] == t.DETECTION:
                 j, times = graph.column_start[graph.term_surface[term]], graph.term_weight[term]
                 dx, dy = graph.columns[j, t.X] - x, graph.columns[j, t.Y] - y
@@ -62,31 +53,40 @@ def prepare(graph: Graph, links: Array, curves: Array, discs: Array) -> None:
                 scatter += count * share * (dx * dx + dy * dy)
                 count, x, y = count + times, x + share * dx, y + share * dy
                 ceiling += times * curves[graph.column_curve[j], t.PEAK]
-                if curves[graph.column_curve[j], t.SIGMA] > sigma:
-                    sigma = curves[graph.column_curve[j], t.SIGMA]
-        radius = math.inf
-        if count > 0.0:
-            radius = sigma * _distance(graph.shape, discs[row, t.MARGIN] / count)
-            if graph.shape == HALFNORMAL:
-                ceiling -= scatter / (2.0 * sigma * sigma)
+                sigma = max(sigma, curves[graph.column_curve[j], t.SIGMA])
+        radius = 0.0 if count > 0.0 and not graph.by_path else math.inf
+        fall = max(discs[row, t.MARGIN], 0.0) / (max(count, 1.0) if graph.log_concave else 1.0)
+        for term in range(first, stop):
+            if graph.kind[graph.term_surface[term]] == t.DETECTION:
+                j = graph.column_start[graph.term_surface[term]]
+                if not graph.by_path:
+                    z = curves[graph.column_curve[j], t.Z]
+                    radius = max(radius, sigma * reach(graph.shape, fall, z))
+                elif graph.columns[j, t.RADIUS] < radius:  # no path reaches past it
+                    x, y = graph.columns[j, t.X], graph.columns[j, t.Y]
+                    radius, ceiling = graph.columns[j, t.RADIUS], -math.inf
+        if graph.separable and count > 0.0:
+            ceiling -= scatter / (2.0 * sigma * sigma)
         discs[row, t.DISC_X], discs[row, t.DISC_Y] = x, y
         discs[row, t.DISC_RADIUS], discs[row, t.CEILING] = radius, ceiling
 
 
 @routine
-def _enter_strip(
-    graph: Graph, curves: Array, discs: Array, scratch: Scratch, y: float, spacing: float
-) -> int:
-    """List the columns and rows within reach of a strip. Returns the number of rows."""
+def _list_columns(graph: Graph, curves: Array, scratch: Scratch, y: float, spacing: float) -> None:
+    """Those within reach of a strip."""
     count = 0
     for surface in range(graph.kind.shape[0]):
         scratch.strip_start[surface] = count
         if graph.kind[surface] == t.HAZARDS:
             for j in range(graph.column_start[surface], graph.column_start[surface + 1]):
-                reach = curves[graph.column_curve[j], t.REACH] + graph.columns[j, t.RADIUS]
                 scratch.strip_columns[count] = j
-                count += gap(graph.columns[j, t.CENTRE_Y], y, spacing) <= reach
+                count += gap(graph.columns[j, t.CENTRE_Y], y, spacing) <= extent(graph, curves, j)
     scratch.strip_start[graph.kind.shape[0]] = count
+
+
+@inlined
+def _list_rows(discs: Array, scratch: Scratch, y: float, spacing: float) -> int:
+    """Those within reach of a strip. Returns their number."""
     count = 0
     for row in range(discs.shape[0]):
         scratch.strip_rows[count] = row
@@ -107,33 +107,43 @@ def _need_terms(graph: Graph, scratch: Scratch, item: int, tile: int, count: int
 
 @routine
 def _enter_tile(
-    graph: Graph, ground: Ground, discs: Array, scratch: Scratch, tile: int, strip_rows: int
+    graph: Graph, density: TiledDensity, discs: Array, scratch: Scratch, tile: int, strip_rows: int
 ) -> tuple[int, int]:
-    """List the rows that reach a tile and the surfaces they need. Returns both numbers."""
+    """List the rows that reach a tile and their terms. Returns both numbers."""
     rows = surfaces = 0
     for i in range(strip_rows):
         row = scratch.strip_rows[i]
-        gap_x = gap(discs[row, t.DISC_X], ground.corners[tile, 0], ground.spacing)
-        gap_y = gap(discs[row, t.DISC_Y], ground.corners[tile, 1], ground.spacing)
+        gap_x = gap(discs[row, t.DISC_X], density.corners[tile, 0], density.spacing)
+        gap_y = gap(discs[row, t.DISC_Y], density.corners[tile, 1], density.spacing)
         radius = discs[row, t.DISC_RADIUS]
         if gap_x * gap_x + gap_y * gap_y <= radius * radius:
             scratch.tile_rows[rows] = row
             rows += 1
             surfaces = _need_terms(graph, scratch, graph.kind.shape[0] + row, tile, surfaces)
-    for i in range(surfaces):
-        surfaces = _need_terms(graph, scratch, scratch.needed[i], tile, surfaces)
     return rows, surfaces
 
 
 @routine
-def _add_rows(
-    graph: Graph, ground: Ground, scratch: Scratch, painting: Painting, tile: int, rows: int
+def _compute_surfaces(
+    graph: Graph, curves: Array, scratch: Scratch, tile: int, count: int, place: Tile
 ) -> None:
-    planes, sums, tiles = scratch.planes, scratch.sums, ground.corners.shape[0]
+    """The `count` surfaces that are listed as needed, and those that they need."""
+    for i in range(count):
+        count = _need_terms(graph, scratch, scratch.needed[i], tile, count)
+    sum_hazards(graph, curves, scratch, count, place)
+    log_detections(graph, curves, scratch, count, place)
+    combine_hazards(graph, scratch, count)
+
+
+@routine
+def _add_rows(
+    graph: Graph, density: TiledDensity, scratch: Scratch, cell_sums: CellSums, tile: int, rows: int
+) -> None:
+    planes, sums, tiles = scratch.planes, scratch.sums, density.corners.shape[0]
     for i in range(rows):
         row = scratch.tile_rows[i]
         item = graph.kind.shape[0] + row
-        value = lanes.load(ground.log_weight, tile) + weighted_sum(graph, planes, item, 0)
+        value = lanes.load(density.log_weight, tile) + weighted_sum(graph, planes, item, 0)
         top = lanes.largest(value)
         if top > scratch.peak[row]:
             shrink = math.exp(scratch.peak[row] - top)
@@ -144,24 +154,24 @@ def _add_rows(
         sums[row, 0] += lanes.total(weight)
         for p in range(1, planes.shape[1]):
             sums[row, p] += lanes.total(weight * weighted_sum(graph, planes, item, p))
-        for q in range(ground.slopes.shape[0]):
-            slope = lanes.load(ground.slopes, q * tiles + tile)
+        for q in range(density.slopes.shape[0]):
+            slope = lanes.load(density.slopes, q * tiles + tile)
             sums[row, planes.shape[1] + q] += lanes.total(weight * slope)
-        if painting.layers.shape[0] and painting.layer[row] >= 0:
-            at = painting.layer[row] * tiles + tile
-            weight *= math.exp(scratch.peak[row] + painting.offset[row])
-            lanes.store(painting.layers, at, lanes.load(painting.layers, at) + weight)
+        if cell_sums.layers.shape[0] and cell_sums.layer[row] >= 0:
+            at = cell_sums.layer[row] * tiles + tile
+            weight *= math.exp(scratch.peak[row] + cell_sums.offset[row])
+            lanes.store(cell_sums.layers, at, lanes.load(cell_sums.layers, at) + weight)
 
 
 @bare
 @kernel
 def sweep(
     graph: Graph,
-    ground: Ground,
+    density: TiledDensity,
     curves: Array,
     discs: Array,
     scratch: Scratch,
-    painting: Painting,
+    cell_sums: CellSums,
     part: int,
     parts: int,
 ) -> None:
@@ -172,16 +182,43 @@ def sweep(
         scratch.peak[row] = -1e20
         for p in range(scratch.sums.shape[1]):
             scratch.sums[row, p] = 0.0
-    for strip in range(part, ground.strips.shape[0] - 1, parts):
-        y = ground.corners[ground.strips[strip], 1]
-        strip_rows = _enter_strip(graph, curves, discs, scratch, y, ground.spacing)
-        for tile in range(ground.strips[strip], ground.strips[strip + 1]):
-            rows, surfaces = _enter_tile(graph, ground, discs, scratch, tile, strip_rows)
-            place = (ground.corners[tile, 0], y, ground.spacing)
-            sum_hazards(graph, curves, scratch, surfaces, place)
-            log_detections(graph, curves, scratch, surfaces, place)
-            combine_hazards(graph, scratch, surfaces)
-            _add_rows(graph, ground, scratch, painting, tile, rows)
+    for strip in range(part, density.strips.shape[0] - 1, parts):
+        y = density.corners[density.strips[strip], 1]
+        _list_columns(graph, curves, scratch, y, density.spacing)
+        strip_rows = _list_rows(discs, scratch, y, density.spacing)
+        for tile in range(density.strips[strip], density.strips[strip + 1]):
+            rows, surfaces = _enter_tile(graph, density, discs, scratch, tile, strip_rows)
+            place = (density.corners[tile, 0], y, density.spacing)
+            _compute_surfaces(graph, curves, scratch, tile, surfaces, place)
+            _add_rows(graph, density, scratch, cell_sums, tile, rows)
+
+
+@bare
+@kernel
+def cellwise(
+    graph: Graph, density: TiledDensity, curves: Array, scratch: Scratch, wanted: Requests
+) -> None:
+    """Write the rows' values in their cells. If the graph has directions, weigh the derivatives."""
+    planes, starts = scratch.planes, wanted.tile_start
+    for surface in range(scratch.stamp.shape[0]):
+        scratch.stamp[surface] = -1
+    for strip in range(density.strips.shape[0] - 1):
+        y = density.corners[density.strips[strip], 1]
+        _list_columns(graph, curves, scratch, y, density.spacing)
+        for tile in range(density.strips[strip], density.strips[strip + 1]):
+            count = 0
+            for pair in range(starts[tile], starts[tile + 1]):
+                item = graph.kind.shape[0] + wanted.row[pair]
+                count = _need_terms(graph, scratch, item, tile, count)
+            place = (density.corners[tile, 0], y, density.spacing)
+            _compute_surfaces(graph, curves, scratch, tile, count, place)
+            for pair in range(starts[tile], starts[tile + 1]):
+                item = graph.kind.shape[0] + wanted.row[pair]
+                if planes.shape[1] == 1:
+                    lanes.store(wanted.cells, pair, weighted_sum(graph, planes, item, 0))
+                for p in range(1, planes.shape[1]):
+                    change = lanes.load(wanted.cells, pair) * weighted_sum(graph, planes, item, p)
+                    wanted.gradients[wanted.owner[pair], p - 1] += lanes.total(change)
 
 
 @bare

@@ -13,9 +13,10 @@ SEEN = 4  # log(1 - exp(-H)): detected at least once
 
 # Fields of a column: one detector, or one quadrature point of a search. It counts for nothing far
 # from the circle around it, which for a polygon holds the whole outline.
-X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y = range(8)
+X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y, DETECTOR, COLUMN_FIELDS = range(10)
 
-CURVE_FALL = 23.0  # a hazard is dropped where it is below exp(-23), or 1e-10, of its peak
+# Fields of a box: the rectangle of tiles that the paths from one detector reach.
+WEST, SOUTH, WIDTH, HEIGHT, FIRST_SLOT = range(5)
 
 # Fields of a curve: one combination of detection parameters. SLOPE is d log intercept / d link,
 # PEAK the log hazard at distance 0, REACH the distance past which the curve is negligible, and
@@ -34,7 +35,10 @@ class Graph(NamedTuple):
     are listed for the surfaces first, then for the rows.
     """
 
-    shape: int
+    shape: int  # this and the next three describe the `Curve`
+    separable: bool
+    log_concave: bool
+    third_is_length: bool
     probability: bool  # the intercept is g0
     binary: bool
     outline: bool  # HAZARDS columns lie on the edges of polygons
@@ -47,9 +51,12 @@ class Graph(NamedTuple):
     term_weight: Array
     jacobian: Array  # (curves, directions, 3): link intercept, log sigma, log z by direction
     moves: Array  # (surfaces, directions): whether the derivative can differ from 0
+    by_path: bool  # distances come from `paths`, and reach no further than a column's RADIUS
+    boxes: Array  # (detectors, 5)
+    paths: Array  # (slots, 1 + resistances, 64): squared distance, and slopes of log distance
 
 
-class Ground(NamedTuple):
+class TiledDensity(NamedTuple):
     """The tiled mask, and density on it."""
 
     spacing: float
@@ -74,9 +81,19 @@ class Scratch(NamedTuple):
     sums: Array  # (rows, 1 + directions + coefficients): integral and gradient, over exp(peak)
 
 
-class Painting(NamedTuple):
+class CellSums(NamedTuple):
     """Adds exp(log integrand + offset) of each row to its layer. With no layers, nothing."""
 
     layer: Array
     offset: Array
     layers: Array  # (layers, tiles, 64)
+
+
+class Requests(NamedTuple):
+    """The rows wanted cell by cell. Each *pair* is one row on one tile, in the order of tiles."""
+
+    tile_start: Array
+    row: Array  # (pairs,) of the graph
+    owner: Array  # (pairs,) the row of `gradients` that it adds to
+    cells: Array  # (pairs, 64): values are written here, or weights read
+    gradients: Array  # (owners, directions)

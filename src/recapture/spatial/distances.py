@@ -1,0 +1,187 @@
+"""Where distances from detectors to mask cells come from: a line, a path, or the user's table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recapture.data import Detectors, Mask, Session, Survey
+from recapture.data.columns import Array
+from recapture.errors import InputError
+from recapture.spatial.least_cost import PathFinder
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from recapture.spatial.spec import Spec
+
+DistanceTable: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike] | Array"
+"""Metres, with a row per mask cell and a column per detector: by name, or an array in order."""
+
+_SLACK = 1.1  # paths are followed this much further, so that they serve while sigma changes
+_OFF_THE_MASK = 2.0  # cell widths
+
+
+class Paths(NamedTuple):
+    """The cells within reach of each detector. Detector k has entries `start[k]` to `start[k + 1]`.
+
+    `slopes` is (entries, resistance coefficients): the derivatives of log distance.
+    """
+
+    start: Array
+    cell: Array
+    metres: Array
+    slopes: Array
+
+    @property
+    def detector(self) -> Array:
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+    def table(self, cells: int) -> Array:
+        """(detectors, cells) metres, infinite where out of reach."""
+        table = np.full((len(self.start) - 1, cells), np.inf)
+        table[self.detector, self.cell] = self.metres
+        return table
+
+
+class DistanceSource(Protocol):
+    def within(self, reach: float, resistance: Array) -> Paths:
+        """To every cell up to `reach` metres away, and perhaps to more."""
+
+
+class StraightLines:
+    """The kernels work these out for themselves. This serves those who want them as `Paths`."""
+
+    def __init__(self, detectors: Detectors, mask: Mask) -> None:
+        from scipy.spatial import KDTree
+
+        self._xy, self._mask, self._tree = detectors.xy, mask, KDTree(mask.xy)
+
+    def within(self, reach: float, resistance: Array) -> Paths:
+        near = self._tree.query_ball_point(self._xy, reach)
+        cell, sizes = np.fromiter(chain.from_iterable(near), np.int64), [len(n) for n in near]
+        metres = np.hypot(*(self._mask.xy[cell] - np.repeat(self._xy, sizes, axis=0)).T)
+        return Paths(np.cumsum([0, *sizes]), cell, metres, np.zeros((len(cell), 0)))
+
+
+class GivenDistances:
+    def __init__(self, sessions: Sequence[Session], mask: Mask) -> None:
+        table = np.array([mask.distances[name] for name in sessions[0].detectors.names])
+        k, cell = np.nonzero(np.isfinite(table))
+        start = np.searchsorted(k, np.arange(len(table) + 1))
+        self._paths = Paths(start, cell.copy(), table[k, cell], np.zeros((len(k), 0)))
+        for session in sessions:
+            for i, (a, b) in enumerate(
+                zip(session.first_detection, session.first_detection[1:], strict=False)
+            ):
+                if not np.isfinite(table[session.detector[a:b]]).all(axis=0).any():
+                    raise InputError(
+                        f"{session.place(session.first_detection[i])}: by the table of distances, "
+                        "no mask cell can reach all the detectors of this animal. Correct the "
+                        "table or the record."
+                    )
+
+    def within(self, reach: float, resistance: Array) -> Paths:
+        return self._paths
+
+
+class HabitatPaths:
+    """Least-cost paths through the mask, from the cell nearest each detector.
+
+    Args:
+        design: (cells, coefficients) of log resistance.
+    """
+
+    def __init__(self, sessions: Sequence[Session], mask: Mask, design: Array) -> None:
+        self._design = np.ascontiguousarray(design)
+        origins = _nearest_cells(sessions, mask)
+        self._finder = PathFinder(mask, origins)
+        self._finder.keep_together(_visited_together(sessions))
+        self._require_ways(sessions, self._finder.regions()[origins])
+        self._last: tuple[float, bytes, Paths] | None = None
+
+    def within(self, reach: float, resistance: Array) -> Paths:
+        key, last = resistance.tobytes(), self._last
+        if not (last and last[1] == key and reach <= last[0] <= 2 * reach):
+            limit = reach * (1.0 if len(resistance) else _SLACK)
+            self._last = last = (limit, key, Paths(*self._finder(limit, self._design, resistance)))
+        return last[2]
+
+    @staticmethod
+    def _require_ways(sessions: Sequence[Session], region: Array) -> None:
+        for session in sessions:
+            first = session.detector[session.first_detection[session.animal]]
+            for j in np.flatnonzero(region[session.detector] != region[first])[:1]:
+                raise InputError(
+                    f"{session.place(j)}: no path through the mask leads here from detector "
+                    f"{session.detectors.names[first[j]]!r}, where the same animal was detected. "
+                    "One of them is on an island of habitat. Join the two in the mask, correct "
+                    "the record, or use --distance straight."
+                )
+
+
+def distance_source(
+    spec: "Spec", sessions: Sequence[Session], mask: Mask, resistance: Array
+) -> DistanceSource:
+    """For `sessions` that have the same detectors."""
+    if spec.distance == "habitat":
+        return HabitatPaths(sessions, mask, resistance)
+    if spec.distance == "table":
+        return GivenDistances(sessions, mask)
+    return StraightLines(sessions[0].detectors, mask)
+
+
+def with_distances(survey: Survey, masks: Sequence[Mask], spec: "Spec") -> tuple[Mask, ...]:
+    """The masks, holding the user's table if there is one."""
+    if spec.distance != "table":
+        return tuple(masks)
+    if spec.distances is not None and not all(mask.distances for mask in masks):
+        columns = _columns(spec.distances, survey)
+        filled = {mask: replace(mask, distances=columns) for mask in set(masks)}
+        masks = [filled[mask] for mask in masks]
+    for session, mask in zip(survey.sessions, masks, strict=True):
+        for name in (n for n in session.detectors.names if n not in mask.distances):
+            raise InputError(
+                f"The table of distances has no column for detector {name!r}. Give --distances a "
+                "column for each detector, headed by its name, and a row for each cell of --mask."
+            )
+    return tuple(masks)
+
+
+def _columns(table: DistanceTable, survey: Survey) -> dict[str, Any]:
+    if hasattr(table, "items"):
+        return {str(name): column for name, column in table.items()}
+    names = dict.fromkeys(name for s in survey.sessions for name in s.detectors.names)
+    if np.ndim(table) != 2 or np.shape(table)[1] != len(names):
+        raise InputError(
+            f"The table of distances has the shape {np.shape(table)}. It needs a row for each mask "
+            f"cell and a column for each of the {len(names)} detectors."
+        )
+    return dict(zip(names, np.transpose(table), strict=True))
+
+
+def _nearest_cells(sessions: Sequence[Session], mask: Mask) -> Array:
+    from scipy.spatial import KDTree
+
+    detectors = sessions[0].detectors
+    gaps, cells = KDTree(mask.xy).query(detectors.xy)
+    in_use = np.any([session.effort.any(axis=1) for session in sessions], axis=0)
+    for k in np.flatnonzero(in_use & (gaps > _OFF_THE_MASK * mask.spacing))[:1]:
+        raise InputError(
+            f"Detector {detectors.names[k]!r} is {gaps[k]:,.0f} m from the nearest mask cell, so "
+            "no path through the habitat starts there. Correct its position, or extend the mask."
+        )
+    return cells
+
+
+def _visited_together(sessions: Sequence[Session]) -> set[tuple[int, int]]:
+    """Pairs of detectors that detected the same animal."""
+    pairs: set[tuple[int, int]] = set()
+    for session in sessions:
+        for visited in np.split(session.detector, session.first_detection[1:-1]):
+            places = set(visited.tolist())
+            pairs.update((a, b) for a in places for b in places if a != b)
+    return pairs
