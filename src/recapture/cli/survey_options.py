@@ -49,7 +49,9 @@ class SurveyOptions:
     timezone: Annotated[Text, _flag("ZONE", "Of the study area: Africa/Nairobi, +03:00.")] = None
     species: Annotated[Texts, _flag("NAME", "Keep this species (repeatable), or all.")] = None
     unidentified: Annotated[Texts, _flag("LABEL", "Set this animal label aside.")] = None
-    identified: Annotated[Texts, _flag("LABEL", "This label does name one animal.")] = None
+    identified: Annotated[
+        Texts, _flag("LABEL", "Keep this label as one animal; * is any text.")
+    ] = None
     dummy: Annotated[Texts, _flag("LABEL", "This label marks a session without captures.")] = None
     column: Annotated[Texts, _flag("ROLE=NAME", "Say what a column holds: animal=Tag.")] = None
     layout: Annotated[Text, _flag("secr|secr-xy", "Read columns by position, as secr does.")] = None
@@ -64,6 +66,17 @@ class SurveyOptions:
     encoding: Annotated[Text, _flag("NAME", "Of text files, such as cp1250.")] = None
     separator: Annotated[Text, _flag("NAME", "comma, semicolon, tab, bar or space.")] = None
     decimal: Annotated[Text, _flag("point|comma", "The decimal mark.")] = None
+    leave_out: Annotated[Texts, _flag("ANIMAL", "Leave this animal out; * is any text.")] = None
+    keep_only: Annotated[Texts, _flag("ANIMAL", "Leave out all animals but these.")] = None
+    leave_out_detector: Annotated[
+        Texts, _flag("NAME", "Leave out this detector and its records.")
+    ] = None
+    marks_within: Annotated[
+        Text, _flag("COLUMN", "Marks are reused on each plot or group of this column.")
+    ] = None
+    shift_clock: Annotated[
+        Texts, _flag("DETECTOR=TIME", "Correct one camera's clock: S4=+12h, S7=-1y.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The flags that were given, as keywords of `read_survey`."""

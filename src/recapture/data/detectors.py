@@ -1,7 +1,7 @@
 """Where and when animals could be detected."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -85,6 +85,18 @@ class Detectors:
 
     def __len__(self) -> int:
         return len(self.xy)
+
+    def subset(self, keep: Array) -> Self:
+        """The detectors for which `keep` is true."""
+        chosen = np.flatnonzero(keep)
+        return replace(
+            self,
+            xy=self.xy[chosen],
+            names=tuple(self.names[k] for k in chosen),
+            effort=None if self.effort is None else self.effort[chosen],
+            covariates={name: values[chosen] for name, values in self.covariates.items()},
+            vertices=tuple(self.vertices[k] for k in chosen if self.vertices),
+        )
 
     @property
     def traits(self) -> DetectorKind:

@@ -75,6 +75,9 @@ _SUSPECT = re.compile(
     r"u|x+|-?9{3,}|-99|uid|nd|ni|nil|new|missing|escaped?|other|recap(ture)?|dead|tbd|pending"
     r"|cubs?|kittens?|pups?|juv(enile)?s?|adults?|(fe)?males?"
 )
+_YES = "true t yes y on active wahr ja vrai oui verdadero si vero verdadeiro sim waar"
+_NO = "false f no n off inactive falsch nein faux non falso nao onwaar nee"
+_TRUTH = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 
 
 def fold(text: str) -> str:
@@ -155,3 +158,8 @@ def group_label(label: object) -> GroupLabel:
     if _SOLITARY.fullmatch(text):
         return "solitary"
     return "unknown" if is_unknown(text) and text != "nd" else "name"
+
+
+def truth(text: str) -> float:
+    """1 for the likes of TRUE, yes and on; 0 for their opposites; NaN for anything else."""
+    return _TRUTH.get(fold(text), float("nan"))

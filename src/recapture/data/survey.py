@@ -17,7 +17,9 @@ from recapture.data.columns import (
 )
 from recapture.data.detectors import Detectors
 from recapture.data.limits import MAX_EFFORT_CELLS, MAX_OCCASIONS, check_limit
+from recapture.data.set_aside import SetAside
 from recapture.errors import InputError
+from recapture.findings import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Session:
         covariates: per animal.
         occasion_covariates: per occasion.
         source, lines: the file and, per detection, its line there, for messages.
+        start, end: when its first occasion began and its last ended, as "2031-04-09" or
+            "2031-04-09 12:00", if the files give dates.
     """
 
     detectors: Detectors
@@ -49,6 +53,8 @@ class Session:
     occasion_covariates: Covariates = field(default_factory=dict)
     source: str = ""
     lines: Array | None = None
+    start: str | None = None
+    end: str | None = None
 
     def __post_init__(self) -> None:
         check_limit("Occasions", self.n_occasions, MAX_OCCASIONS, "Use longer occasions.")
@@ -189,6 +195,8 @@ class Survey:
         units: the user's own coordinates: "m", "km" or "degrees". Those held here are metres.
         notes: what the reader changed, merged, guessed or set aside.
         sources: SHA-256 of each file read, by file name.
+        findings: what reading found that may change the answer.
+        set_aside: the records that are not among the detections; see `set_aside_table`.
     """
 
     sessions: tuple[Session, ...]
@@ -197,6 +205,8 @@ class Survey:
     units: str = "m"
     notes: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
+    set_aside: tuple[SetAside, ...] = ()
 
     def __post_init__(self) -> None:
         sessions = tuple(self.sessions)
@@ -209,6 +219,8 @@ class Survey:
             sessions=sessions,
             covariates=as_covariates(self.covariates, len(sessions), "session"),
             notes=tuple(self.notes),
+            findings=tuple(self.findings),
+            set_aside=tuple(self.set_aside),
         )
 
     @property
@@ -249,6 +261,34 @@ class Survey:
             }
             for session in self.sessions
         ]
+
+    def set_aside_table(self) -> list[dict[str, str | int | None]]:
+        """A row for each record that was set aside, in the order of the files.
+
+        `animal_kept` is "yes" if other records of that label are among the session's detections.
+        """
+        sessions = {session.name: session for session in self.sessions}
+        kept = {(session.name, name) for session in self.sessions for name in session.animals}
+        rows: list[dict[str, str | int | None]] = []
+        for own in self.set_aside:
+            names = sessions[own.session].detectors.names if own.session in sessions else ()
+            records = zip(
+                *(a.tolist() for a in (own.lines, own.occasion, own.detector)), strict=True
+            )
+            rows += [
+                {
+                    "animal": own.animal,
+                    "reason": own.why,
+                    "animal_kept": "yes" if (own.session, own.animal) in kept else "no",
+                    "session": own.session,
+                    "occasion": occasion + 1 if occasion >= 0 else None,
+                    "detector": names[detector] if 0 <= detector < len(names) else None,
+                    "file": own.source,
+                    "line": line,
+                }
+                for line, occasion, detector in records
+            ]
+        return sorted(rows, key=lambda row: (row["file"], row["line"]))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.labels import truth
+from recapture.io.surveys.clocks import shift_clocks
 from recapture.io.surveys.layouts import Layout
 from recapture.io.surveys.records import Records
 from recapture.io.surveys.roles import Sheet
@@ -26,6 +28,7 @@ class Timing:
     records: Stamps | None
     working: dict[int, list[list[Span]]]  # by id() of the table's Sheet
     readable: bool  # whether every date has one reading
+    unused: Array | None = None  # seconds per capture row, if dates stand beside numbered occasions
 
     def spans(self, layout: Layout) -> list[list[Span]] | None:
         """For each detector, the separate spans in which it worked, in order."""
@@ -74,7 +77,37 @@ def read_timing(records: Records, sheets: list[Sheet], settings: Settings, log: 
     for sheet in sheets:
         own = {j: s for (t, j), s in zip(columns, stamps, strict=True) if t is sheet.table}
         working[id(sheet)] = _working(sheet, own, log if readable else Log())
-    return Timing(stamps[-1] if records.occasion is None else None, working, readable)
+    if records.occasion is None:
+        _check_flagged_clocks(sheets, log)
+        when = shift_clocks(captures, stamps[-1], settings.shift_clock, log)
+        return Timing(when, working, readable)
+    if settings.shift_clock:
+        log.problem(
+            f"--shift-clock needs dates, and {captures.table.source} is read by its numbered "
+            "occasions. Leave it out, or give --occasion-length."
+        )
+    return Timing(None, working, readable, _unused_dates(captures, settings))
+
+
+def _unused_dates(captures: Sheet, settings: Settings) -> Array | None:
+    """Dates that are not needed never stop the reading: they are dropped unless all are clear."""
+    if "date" not in captures:
+        return None
+    log = Log()
+    stamps = read_dates([(captures.table, captures.roles["date"])], settings.date_order, log)
+    return None if log.problems else stamps[0].seconds
+
+
+def _check_flagged_clocks(sheets: list[Sheet], log: Log) -> None:
+    for table in (sheet.table for sheet in sheets):
+        index = table.find("timestampIssues")
+        if index is not None and (rows := table.column(index).map(truth, float) == 1).any():
+            log.warn(
+                "clocks",
+                f"{table.where(rows)}: {table.label(index)} says that these cameras' clocks were "
+                "wrong, so their records may be on the wrong occasions.",
+                "Correct one with --shift-clock NAME=+12h, or give --leave-out-detector NAME.",
+            )
 
 
 def _add_times(days: Stamps, table: Table, index: int, log: Log) -> Stamps:

@@ -39,12 +39,27 @@ class Fieldwork:
 
 @dataclass(frozen=True)
 class Schedule:
-    """`occasion` counts from 0 and is -1 for a row left out; `off` rows had no working detector."""
+    """`occasion` counts from 0 and is -1 for a row left out; `off` rows had no working detector.
+
+    `starts` and `length` are the occasions in seconds, if they come from dates.
+    """
 
     n_occasions: int
     effort: Effort | None
     occasion: Array
     off: Array
+    starts: Array | None = None
+    length: float = DAY
+
+    def occasion_at(self, seconds: Array) -> Array:
+        """-1 for a moment that is in none."""
+        assert self.starts is not None
+        return _occasion_at(seconds, self.starts, self.length)
+
+
+def _occasion_at(seconds: Array, starts: Array, length: float) -> Array:
+    occasion = np.searchsorted(starts, seconds, "right") - 1
+    return np.where(seconds < starts[occasion] + length, occasion, -1)
 
 
 def numbered(work: Fieldwork, occasion: Array, settings: Settings, log: Log) -> Schedule:
@@ -137,7 +152,8 @@ def dated(work: Fieldwork, when: Stamps, settings: Settings, log: Log) -> Schedu
             "head the effort's columns with their dates."
         )
     occasion = _locate(work, when, starts, length, settings, log)
-    return _finish(work, len(starts), work.effort, occasion, settings, log)
+    schedule = _finish(work, len(starts), work.effort, occasion, settings, log)
+    return replace(schedule, starts=starts, length=length)
 
 
 def _undated(settings: Settings) -> Settings:
@@ -173,7 +189,7 @@ def _deployed(
     when = replace(when, seconds=np.where(off, np.nan, when.seconds - 0.5 * ending))
     occasion = _locate(work, when, edges[:-1], edges[1] - edges[0], settings, log)
     schedule = _finish(work, len(edges) - 1, effort, occasion, settings, log)
-    return replace(schedule, off=schedule.off | off)
+    return replace(schedule, off=schedule.off | off, starts=edges[:-1], length=edges[1] - edges[0])
 
 
 def _extent(spans: list[list[Span]]) -> Span:
@@ -235,8 +251,8 @@ def _locate(
     work: Fieldwork, when: Stamps, starts: Array, length: float, settings: Settings, log: Log
 ) -> Array:
     table, usable = work.table, (work.detector >= 0) & np.isfinite(when.seconds)
-    occasion = np.searchsorted(starts, when.seconds, "right") - 1
-    inside = (occasion >= 0) & (when.seconds < starts[occasion] + length)
+    occasion = _occasion_at(when.seconds, starts, length)
+    inside = occasion >= 0
     if (split := usable & inside & (when.ends > starts[occasion] + length)).any():
         log.problem(
             f"{table.where(split)}: the record has a date but no time, and that day falls in two "

@@ -21,7 +21,7 @@ def check_named_columns(settings: Settings, captures: Table, detectors: list[Tab
         check_choice("role in --column", role, ROLES.get(scope, CAPTURE_ROLES | DETECTOR_ROLES))
         tables = [captures] * (role in CAPTURE_ROLES and scope != "detectors")
         tables += detectors * (role in DETECTOR_ROLES and scope != "captures")
-        if name != "none" and all(_locate(table, name) is None for table in tables):
+        if name != "none" and all(locate(table, name) is None for table in tables):
             found = quoted(name for table in tables for name in table.names if name)
             raise InputError(
                 f"--column {target}={name}: there is no such column in "
@@ -29,7 +29,8 @@ def check_named_columns(settings: Settings, captures: Table, detectors: list[Tab
             )
 
 
-def _locate(table: Table, name: str) -> int | None:
+def locate(table: Table, name: str) -> int | None:
+    """The column with this heading or number."""
     if name in table.names:
         return table.names.index(name)
     if name.isdecimal():
@@ -45,13 +46,13 @@ def given_roles(table: Table, scope: str, settings: Settings) -> dict[str, int |
         home = "detectors" if role in ("x", "y") or role not in CAPTURE_ROLES else "captures"
         if role not in ROLES[scope] or (prefix or (home if name.isdecimal() else scope)) != scope:
             continue
-        if name == "none" or _locate(table, name) is not None:
-            given[role] = None if name == "none" else _locate(table, name)
+        if name == "none" or locate(table, name) is not None:
+            given[role] = None if name == "none" else locate(table, name)
     return given
 
 
 def _unnamed(table: Table, number: str) -> int | None:
-    index = _locate(table, number) if number.isdecimal() else None
+    index = locate(table, number) if number.isdecimal() else None
     return index if index is not None and not table.names[index] else None
 
 

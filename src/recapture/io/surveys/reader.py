@@ -19,7 +19,7 @@ from recapture.io.surveys.pairing import Part, file_label, match_names, pair_ses
 from recapture.io.surveys.positions import read_xy, settle_frame
 from recapture.io.surveys.records import read_records
 from recapture.io.surveys.roles import Sheet, capture_sheet, detector_sheet
-from recapture.io.surveys.sessions import Reading, read_session
+from recapture.io.surveys.sessions import Reading, check_left_out_detectors, read_session
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.sources import Sources, gather, gather_detectors
 from recapture.io.surveys.spellings import CAPTURE_ROLES, SESSION
@@ -57,8 +57,16 @@ def read_survey(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    leave_out: str | Sequence[str] = (),
+    keep_only: str | Sequence[str] = (),
+    leave_out_detector: str | Sequence[str] = (),
+    marks_within: str | None = None,
+    shift_clock: Mapping[str, str] | None = None,
 ) -> Survey:
     """Read a spatial survey. `Survey.notes` accounts for everything guessed, changed or left out.
+
+    `Survey.findings` holds what may change the answer, and `Survey.set_aside_table()` lists every
+    record that is not among the detections.
 
     Args:
         captures: a table with a row per detection (path or DataFrame); or the whole survey as a
@@ -78,7 +86,8 @@ def read_survey(
         timezone: of the study area, such as "Africa/Nairobi" or "+03:00".
         species: those to keep, or "all".
         unidentified: further labels that stand for no one animal.
-        identified: labels that do name one animal, though they look like "unknown".
+        identified: labels that do name one animal, though they look like "unknown". Here and in
+            other lists of animals, `*` stands for any text.
         dummy: labels that only mark a session without captures.
         column: a name or number for each role, such as {"animal": "Tag"}.
         layout: "secr" or "secr-xy" to read columns by position, whatever the header says.
@@ -91,6 +100,11 @@ def read_survey(
         encoding: of text files, such as "cp1250".
         separator: "comma", "semicolon", "tab", "bar" or "space".
         decimal: "point" or "comma".
+        leave_out: animals to leave out; "SESSION:NAME" for one session only.
+        keep_only: the only animals to keep.
+        leave_out_detector: detectors to leave out, with their records.
+        marks_within: a column of plots or groups, on each of which the same marks were used again.
+        shift_clock: the time to add to the records of a detector, such as {"S4": "+12h"}.
 
     Raises:
         InputError: with every problem found, each naming its file, line and remedy.
@@ -159,6 +173,7 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     for (session, _), own, xy in zip(sources.detectors, detector_sheets, raw, strict=True):
         layouts += read_layouts(own, coordinates.from_user(frame, xy), session, settings, log)
     records = read_records(sheet, settings, log)
+    sheet = records.sheet
     dated = _with_dates(detector_sheets, records.occasion is None, sources)
     overlooked.check_captures(sheet, records.occasion is None, settings, log)
     for own in [] if settings.effort_form or sources.efforts else detector_sheets:
@@ -171,6 +186,7 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     for part, wanted, matrix in per_part:
         with log.collecting():
             sessions += filter(None, [read_session(part, wanted, matrix, reading)])
+    check_left_out_detectors(layouts, settings, log)
     log.stop_on_problems()
     covariates = {}
     if (table := _extra_table(settings.session_covariates, settings, log)) is not None:
@@ -179,7 +195,9 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
         sessions = context.with_occasion_covariates(table, sessions, log)
     log.stop_on_problems()
     return Survey(
-        tuple(sessions), covariates, frame.crs, frame.units, tuple(log.notes), log.sources
+        *(tuple(sessions), covariates, frame.crs, frame.units, tuple(log.notes), log.sources),
+        findings=tuple(log.findings),
+        set_aside=records.ledger.entries(),
     )
 
 

@@ -1,22 +1,21 @@
 """Which rows of a capture table are detections of recognised animals of the right species."""
 
-import re
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.data.labels import is_suspect, is_unidentified
+from recapture.data.labels import is_unidentified as is_unidentified
 from recapture.data.limits import MAX_OCCASIONS, MAX_ROWS, check_limit
 from recapture.errors import InputError
-from recapture.io.surveys.roles import Sheet, loose
+from recapture.io.surveys import identities
+from recapture.io.surveys.identities import refuse_rounded as refuse_rounded
+from recapture.io.surveys.ledger import Ledger
+from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.settings import Settings
-from recapture.io.tabular.covariates import near_duplicates, read_covariates
+from recapture.io.tabular.covariates import read_covariates
 from recapture.io.tabular.log import Log, counted, quoted
-from recapture.io.tabular.table import Table, name_key
-
-_ROUNDED = re.compile(r"\d[.,]\d{1,8}E\+[1-9]\d")
+from recapture.io.tabular.table import name_key
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Records:
     marker: whether it only marks a session without captures, as secr's NONE does.
     occasion: counted from 1, negative for a removal, 0 if not known; None if dates are used.
     times: how many detections the row stands for.
+    ledger: why the others were set aside.
     """
 
     sheet: Sheet
@@ -34,6 +34,7 @@ class Records:
     occasion: Array | None
     times: Array
     covariates: dict[str, Array]
+    ledger: Ledger
 
 
 def read_records(sheet: Sheet, settings: Settings, log: Log) -> Records:
@@ -43,33 +44,36 @@ def read_records(sheet: Sheet, settings: Settings, log: Log) -> Records:
     marker = animal.map(dummies.__contains__)
     if marker.any():
         log.note(f"{table.where(marker)}: not captures, but marks of a session or occasion.")
-    labels = {label.casefold() for label in settings.unidentified}
-    nameless = animal.map(
-        lambda text: (
-            (is_unidentified(text) or text.casefold() in labels) and text not in settings.identified
+    ledger, meaning = Ledger(sheet), identities.meanings(animal, settings)
+    nameless = (meaning != "name")[animal.codes]
+    identities.check_asked_labels(sheet, settings, log)
+    detected = _camera_observations(sheet, ~marker, nameless, ledger, log)
+    wanted = _of_species(sheet, detected, nameless, dated, settings, log)
+    ledger.add(detected & ~wanted, "species")
+    ledger.count = times = _times(sheet, wanted, nameless, settings, log)
+    detected = wanted & (times > 0)
+    identities.set_aside_nameless(sheet, detected, meaning, settings, ledger, log)
+    detected &= ~nameless
+    if settings.marks_within is not None:
+        sheet = ledger.sheet = identities.with_marks_within(
+            sheet, detected, settings.marks_within, log
         )
-    )
-    detected = _camera_observations(sheet, ~marker, nameless, log)
-    detected = _of_species(sheet, detected, nameless, dated, settings, log)
-    if (aside := detected & nameless).any():
-        found = quoted(dict.fromkeys(animal.texts[aside]), 5)
-        log.note(
-            f"{table.where(aside)}: set aside {counted(int(aside.sum()), 'record')} of "
-            f"unidentified animals ({found}). If a label names one animal, give --identified."
-        )
-    times = _times(sheet, detected & ~nameless, settings, log)
-    detected &= ~nameless & (times > 0)
-    _flag_labels(sheet, detected, settings, log)
+    out = identities.left_out(sheet, detected, settings, log)
+    ledger.add(out, "left out")
+    detected &= ~out
+    identities.flag_labels(sheet, detected, settings, log)
     occasion = None if dated else _occasions(sheet, detected, log)
     kept = [*sheet.spare, *([sheet.roles["species"]] if "species" in sheet else [])]
     covariates = {}
     for name, values in read_covariates(table.take(detected), sorted(kept), log).items():
         covariates[name] = np.empty(len(table), values.dtype)
         covariates[name][detected] = values
-    return Records(sheet, detected, marker, occasion, times, covariates)
+    return Records(sheet, detected, marker, occasion, times, covariates, ledger)
 
 
-def _camera_observations(sheet: Sheet, detected: Array, nameless: Array, log: Log) -> Array:
+def _camera_observations(
+    sheet: Sheet, detected: Array, nameless: Array, ledger: Ledger, log: Log
+) -> Array:
     """Camtrap DP also lists blanks and people, and may list each event again picture by picture."""
     table = sheet.table
     if (kind := table.find("observationType")) is not None:
@@ -79,20 +83,39 @@ def _camera_observations(sheet: Sheet, detected: Array, nameless: Array, log: Lo
             log.note(
                 f"{table.where(other)}: set aside {counted(int(other.sum()), 'row')}: {kinds}."
             )
+        ledger.add(other, "no animal")
         detected = detected & ~other
-    if (level := table.find("observationLevel")) is not None:
-        media = table.column(level).map(lambda text: name_key(text) == "media")
-        # Only an event of the same animal in the same deployment can repeat a picture.
-        place = sheet["detector"].codes if "detector" in sheet else 0
-        pair = sheet["animal"].codes + len(table) * place
-        again = detected & media & ~nameless & np.isin(pair, pair[detected & ~media])
-        if again.any():
-            log.note(
-                f"{table.where(again)}: set aside {counted(int(again.sum()), 'observation')} of "
-                "single pictures, whose animals are also recorded there by event."
-            )
-        detected = detected & ~again
-    return detected
+    if (again := _further_pictures(sheet, detected, nameless)).any():
+        log.note(
+            f"{table.where(again)}: set aside {counted(int(again.sum()), 'observation')} of "
+            "single pictures, whose animals are also recorded there by event."
+        )
+    ledger.add(again, "picture")
+    return detected & ~again
+
+
+def _further_pictures(sheet: Sheet, detected: Array, nameless: Array) -> Array:
+    """All but one row for each animal and event. The event's own row is the one that stays."""
+    table, again = sheet.table, np.zeros(len(detected), bool)
+    level, event = table.find("observationLevel"), table.find("eventID")
+    if level is None and table.find("mediaID", "observationType", "eventStart") is None:
+        return again
+    media = again if level is None else table.column(level).map(lambda t: name_key(t) == "media")
+    numbered = again if event is None else ~table.column(event).missing
+    place = sheet["detector"].codes if "detector" in sheet else 0
+    pair = sheet["animal"].codes + len(table) * place
+    # Without a number for the event, any event of that animal in that deployment may be the one.
+    whole = detected & ~media
+    loose_picture = np.isin(pair, pair[whole & ~numbered]) | (
+        ~numbered & np.isin(pair, pair[whole])
+    )
+    again = detected & media & ~nameless & loose_picture
+    if event is not None:
+        rows = np.flatnonzero(detected & numbered & ~again & (media | ~nameless))
+        keys = np.array([table.column(event).codes, pair])[:, rows]
+        order = np.lexsort([media[rows], *keys])
+        again[rows[order[1:]][~np.diff(keys[:, order]).any(axis=0)]] = True
+    return again
 
 
 def _of_species(
@@ -110,19 +133,21 @@ def _of_species(
     named = column.levels[np.unique(column.codes[detected & ~nameless & ~column.missing])]
     if not settings.species and len(set(map(name_key, named))) > 1:
         # A prepared table may pool species on purpose; raw records never do.
-        report = log.problem if dated else log.note
-        report(
-            f"{table.source} has identified animals of several species: {quoted(named)}. Choose "
-            "with --species NAME, or keep them together with --species all."
-        )
-    if not settings.species or settings.species == ("all",):
+        text = f"{table.source} has identified animals of several species: {quoted(named)}."
+        remedy = "Choose with --species NAME, or keep them together with --species all."
+        if dated:
+            log.problem(f"{text} {remedy}")
+        else:
+            log.warn("species", text, remedy)
+    if settings.species == ("all",) or not (settings.species or len(named)):
         return detected
     present = set(map(name_key, column.levels))
     for name in settings.species:
         if name_key(name) not in present:
             log.problem(f"{table.source} has no --species {name!r}, only {quoted(column.levels)}.")
-    wanted = set(map(name_key, settings.species))
+    wanted = set(map(name_key, settings.species or named))
     chosen = column.map(lambda text: name_key(text) in wanted)
+    chosen |= column.missing & (not settings.species)
     # The species is often written only at an animal's first capture.
     animal = sheet["animal"].codes
     chosen |= column.missing & ~nameless & np.isin(animal, animal[chosen])
@@ -132,8 +157,9 @@ def _of_species(
     return detected & chosen
 
 
-def _times(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array:
+def _times(sheet: Sheet, rows: Array, nameless: Array, settings: Settings, log: Log) -> Array:
     table, times = sheet.table, np.ones(len(sheet.table), int)
+    detected = rows & ~nameless
     if "count" in sheet:
         values = table.parse(sheet.roles["count"])
         whole = (values >= 0) & (values % 1 == 0)
@@ -143,7 +169,7 @@ def _times(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array
         log.note(
             f"{table.source}: {counted(int(detected.sum()), 'row')} hold {total:,.0f} records."
         )
-        return np.where(detected & whole, values, 0).astype(int)
+        return np.where(rows & whole & (values <= MAX_ROWS), values, 1).astype(int)
     # In Camtrap DP a count is the number of animals in view.
     spellings = ("count", "counts", "n", "freq", "detections", "detected")
     index = None if "observationtype" in table.keys else table.find(*spellings)
@@ -151,50 +177,23 @@ def _times(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array
         index is not None
         and (table.column(index).map(lambda t: t not in ("", "1")) & detected).any()
     ):
-        if not any(target.endswith("count") for target in settings.column):
+        declined = any(target.endswith("count") for target in settings.column)
+        if not declined:
             reason = (
                 f"may mean no detection. Give --column count={table.names[index]} if so, or else "
                 "--column count=none."
             )
             table.refuse(log, detected & (table.texts(index) == "0"), index, reason)
-        log.note(
-            f"{table.source}: each row was read as one detection. If {table.label(index)} says "
-            f"how many there were, give --column count={table.names[index]}."
+        text = f"{table.source}: each row was read as one detection."
+        remedy = (
+            f"If {table.label(index)} says how many there were, give --column "
+            f"count={table.names[index]}."
         )
+        if settings.detector == "count" and not declined:
+            log.warn("counts", text, f"{remedy} If not, give --column count=none.")
+        else:
+            log.note(f"{text} {remedy}")
     return times
-
-
-def refuse_rounded(
-    table: Table, index: int, rows: Array, identified: Collection[str], log: Log
-) -> None:
-    """A spreadsheet saves a long tag number as 9.85121E+14, which makes many animals one."""
-    rounded = table.column(index).map(lambda t: bool(_ROUNDED.fullmatch(t)) and t not in identified)
-    reason = (
-        "is a tag number that a spreadsheet rounded, so animals cannot be told apart. Save the "
-        "column as text from the original."
-    )
-    table.refuse(log, rows & rounded, index, reason)
-
-
-def _bare(label: str) -> str:
-    """So that BM2, BM-2 and bm02 are alike, but not 1-12 and 11-2."""
-    return re.sub(r"(?<=[^\W\d_])[\W_]*0*(?=\d)", "", loose(label))
-
-
-def _flag_labels(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> None:
-    animal, source = sheet["animal"], sheet.table.source
-    labels = animal.levels[np.unique(animal.codes[detected])]
-    refuse_rounded(sheet.table, sheet.roles["animal"], detected, settings.identified, log)
-    if variants := near_duplicates(labels, _bare):
-        log.note(
-            f"{source}: the animals {variants} were kept apart. If they are one, correct them."
-        )
-    for label in labels:
-        if is_suspect(label) and label not in settings.identified:
-            log.note(
-                f"{source}: {label!r} was read as one animal. If it is not, give --unidentified "
-                f"{label}, or --dummy {label} if it marks a session without captures."
-            )
 
 
 def _occasions(sheet: Sheet, detected: Array, log: Log) -> Array:

@@ -7,15 +7,18 @@ import numpy as np
 
 from recapture.data import DETECTOR_KINDS, Detectors, Session
 from recapture.data.columns import Array
+from recapture.errors import InputError
 from recapture.io.coordinates import Frame
 from recapture.io.surveys import occasions
 from recapture.io.surveys.deployments import Timing, date_columns
 from recapture.io.surveys.effort import Effort, effort_columns, table_effort
 from recapture.io.surveys.effort_file import file_effort
+from recapture.io.surveys.identities import matcher
 from recapture.io.surveys.layouts import Layout
 from recapture.io.surveys.occasions import Fieldwork, Schedule
 from recapture.io.surveys.pairing import Part
-from recapture.io.surveys.placing import place
+from recapture.io.surveys.periods import session_dates
+from recapture.io.surveys.placing import by_name, place
 from recapture.io.surveys.records import Records
 from recapture.io.surveys.settings import DAY, Settings
 from recapture.io.tabular.covariates import join_occasions, per_owner, read_covariates
@@ -81,8 +84,12 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
     if places is not None:
         xy = np.zeros((len(part.rows), 2))
         xy[detected] = places
+    unwanted = np.array(list(map(matcher(reading.settings.leave_out_detector), part.layout.names)))
+    dropped = (detector >= 0) & unwanted[detector]
+    detector[dropped] = -1
     schedule = _schedule(part, detector, wanted, matrix, reading)
     _report_off(part, detector, schedule, reading)
+    _account(part, detector, dropped, unwanted, schedule, reading)
     animal = records.sheet["animal"].codes[part.rows]
     found = Detections(part.rows, animal, schedule.occasion, detector, xy)
     found = found.take((schedule.occasion >= 0) & ~schedule.off)
@@ -100,8 +107,13 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
         return None
     if not names and len(records.detected):
         log.note(f"Session {part.name!r} has no captures. It is kept, since that is evidence too.")
+    start, end = session_dates(part, schedule, reading.timing)
+    detector = (np.cumsum(~unwanted) - 1)[found.detector]
     return Session(
-        *(detectors, schedule.n_occasions, found.animal, found.occasion, found.detector),
+        _without(detectors, unwanted, reading),
+        *(schedule.n_occasions, found.animal, found.occasion, detector),
+        start=start,
+        end=end,
         name=part.name,
         animals=tuple(names),
         xy=found.xy,
@@ -110,6 +122,55 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
         lines=records.sheet.table.lines[found.row],
         covariates=covariates,
     )
+
+
+def _account(
+    part: Part,
+    detector: Array,
+    dropped: Array,
+    unwanted: Array,
+    schedule: Schedule,
+    reading: Reading,
+) -> None:
+    """Enter this session's rows in the ledger. Unidentified animals are placed where that can be."""
+    records, when = reading.records, reading.timing.records
+    ledger, detector = records.ledger, detector.copy()
+    ledger.add(part.rows[dropped], "detector")
+    ledger.add(part.rows[schedule.off], "off")
+    ledger.add(part.rows[(detector >= 0) & (schedule.occasion < 0)], "outside")
+    others = (ledger.reason[part.rows] >= 0) & (detector < 0)
+    if "detector" in records.sheet:
+        detector[others] = by_name(records.sheet.take(part.rows[others]), part.layout, Log())
+    elif others.any():
+        with Log().collecting():
+            sheet, shape = records.sheet.take(part.rows[others]), reading.settings.shape
+            detector[others] = place(sheet, part.layout, shape, reading.frame, Log())[0]
+    if records.occasion is not None:
+        occasion = np.abs(records.occasion[part.rows]) - 1
+    elif when is not None and schedule.starts is not None:
+        occasion = schedule.occasion_at(when.seconds[part.rows])
+    else:
+        occasion = schedule.occasion
+    occasion = np.where(occasion < schedule.n_occasions, occasion, -1)
+    number = np.append(np.where(unwanted, -1, np.cumsum(~unwanted) - 1), -1)
+    ledger.place(part.name, part.rows, occasion, number[detector])
+
+
+def check_left_out_detectors(layouts: list[Layout], settings: Settings, log: Log) -> None:
+    names = [name for layout in layouts for name in layout.names]
+    for pattern in settings.leave_out_detector:
+        if not any(map(matcher([pattern]), names)):
+            log.problem(f"--leave-out-detector {pattern!r} is none of {quoted(names)}. Correct it.")
+
+
+def _without(detectors: Detectors, unwanted: Array, reading: Reading) -> Detectors:
+    if not unwanted.any():
+        return detectors
+    if unwanted.all():
+        raise InputError("--leave-out-detector leaves a session with no detector. Name fewer.")
+    names = quoted(np.array(detectors.names, object)[unwanted])
+    reading.log.note(f"Left out {names} on request, with the records made there.")
+    return detectors.subset(~unwanted)
 
 
 def _schedule(
@@ -207,6 +268,7 @@ def _apply_kind(
                 f"{counted(int(repeat.sum()), 'repeat')} of an animal at one detector on one "
                 f"occasion.{hint}"
             )
+        reading.records.ledger.add(np.setdiff1d(found.row[repeat], found.row[~repeat]), "repeat")
         found = found.take(~repeat)
     if traits.exclusive or trials:
         key = found.animal * n_occasions + found.occasion

@@ -24,6 +24,11 @@ _CHOICES = {
     "when_off": ("stop", "drop", "amend"),
     "decimal": tuple(DECIMALS),
 }
+_LISTS = (
+    *("species", "unidentified", "identified", "dummy"),
+    *("leave_out", "keep_only", "leave_out_detector"),
+)
+_EXAMPLES = {"column": "animal=Tag", "sheet": "captures=Sheet1", "shift-clock": "S4=+12h"}
 _LENGTH = re.compile(r"(\d+\.?\d*)\s*(h|hours?|d|days?|w|weeks?|)")
 
 
@@ -56,6 +61,11 @@ class Settings:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    leave_out: Any = ()
+    keep_only: Any = ()
+    leave_out_detector: Any = ()
+    marks_within: str | None = None
+    shift_clock: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         log = Log()
@@ -68,13 +78,15 @@ class Settings:
         with log.collecting():
             settle(self, column=_pairs("column", self.column), sheet=_pairs("sheet", self.sheet))
         with log.collecting():
+            settle(self, shift_clock=_pairs("shift-clock", self.shift_clock))
+        with log.collecting():
             _ = self.seconds_per_occasion
         if self.trials is not None and not (isinstance(self.trials, Integral) and self.trials > 0):
             log.problem(f"--trials must be a whole number, 1 or more, not {self.trials!r}.")
         if self.trials is not None and self.detector not in (None, "count"):
             log.problem("--trials applies only to --detector count. Leave one of them out.")
         log.stop_on_problems()
-        for name in ("species", "unidentified", "identified", "dummy"):
+        for name in _LISTS:
             settle(self, **{name: tuple(map(str, as_list(getattr(self, name))))})
 
     @property
@@ -126,6 +138,7 @@ def _pairs(flag: str, value: Mapping[str, Any] | Sequence[str] | None) -> dict[s
     pairs = [str(text).partition("=") for text in as_list(value)]
     for key, _, name in pairs:
         if not name:
-            example = "animal=Tag" if flag == "column" else "captures=Sheet1"
-            raise InputError(f"--{flag} {key} lacks a name. Write it like --{flag} {example}.")
+            raise InputError(
+                f"--{flag} {key} lacks a name. Write it like --{flag} {_EXAMPLES[flag]}."
+            )
     return {key.strip(): name.strip() for key, _, name in pairs}

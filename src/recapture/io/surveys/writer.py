@@ -12,7 +12,7 @@ from recapture.data import Mask, Session, Survey
 from recapture.data.labels import is_unidentified
 from recapture.errors import InputError, check_choice
 from recapture.io.coordinates import Frame
-from recapture.io.files import PathLike, write_atomic, write_csv
+from recapture.io.files import PathLike, read_bytes, write_atomic, write_csv
 from recapture.io.surveys.columns import (
     Columns,
     capture_columns,
@@ -25,13 +25,16 @@ from recapture.io.surveys.packages import FORMAT_VERSION, MANIFEST
 if TYPE_CHECKING:
     import pandas as pd
 
+SET_ASIDE = "set-aside.csv"
+
 
 def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> list[Path]:
     """Write `survey` into `folder`, which `read_survey` reads back with no further arguments.
 
     "csv" gives captures.csv and detectors.csv in the user's own coordinates. "secr" gives
     captures.txt, a detector file per session, and read.R, which loads them in R; always in metres.
-    Both add survey.json, and sessions.csv and occasions.csv if there are such covariates.
+    Both add survey.json; sessions.csv and occasions.csv if there are such covariates; and
+    set-aside.csv, with the reason for each record that was left out, if any was.
 
     Returns:
         The files written: the captures, the detectors, then the rest.
@@ -60,8 +63,19 @@ def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> li
         files.append(folder / f"{noun}s.csv")
         write_csv(files[-1], table)
         manifest[f"{noun}_covariates"] = files[-1].name
+    if rows := survey.set_aside_table():
+        files.append(folder / SET_ASIDE)
+        write_csv(files[-1], _stack([{name: [row[name] for row in rows] for name in rows[0]}]))
+        manifest["set_aside"] = SET_ASIDE
+    elif _was_exported(folder):
+        (folder / SET_ASIDE).unlink(missing_ok=True)
     write_atomic(folder / MANIFEST, json.dumps(manifest, indent=2, default=int) + "\n")
     return [*files, folder / MANIFEST]
+
+
+def _was_exported(folder: Path) -> bool:
+    """Whether an earlier export put a table of what was set aside here."""
+    return (folder / MANIFEST).is_file() and SET_ASIDE.encode() in read_bytes(folder / MANIFEST)
 
 
 def write_mask(mask: Mask, path: PathLike, *, survey: Survey | None = None) -> None:

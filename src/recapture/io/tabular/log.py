@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from recapture.errors import InputError
+from recapture.findings import Finding
 
 MOST_LISTED = 20  # problems of one kind that are spelled out; the rest are counted
 
@@ -15,10 +16,18 @@ class Log:
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)  # SHA-256 by file name
+    findings: list[Finding] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, topic: str, evidence: str, remedy: str = "", command: str = "") -> None:
+        """Record what may change the answer. It is a note too, since those are the full account."""
+        finding = Finding.warning(topic, evidence, remedy, command)
+        if finding not in self.findings:
+            self.findings.append(finding)
+        self.note(finding.text)
 
     def problem(self, *texts: str) -> None:
         self.problems += [text for text in dict.fromkeys(texts) if text not in self.problems]

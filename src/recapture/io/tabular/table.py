@@ -33,6 +33,11 @@ class Column:
     def texts(self) -> Array:
         return self.levels[self.codes]
 
+    @classmethod
+    def of(cls, texts: Array) -> Self:
+        first, codes = first_appearance(np.asarray(texts, object))
+        return cls(codes, np.asarray(texts, object)[first])
+
     def map(self, function: Callable[[str], Any], dtype: DTypeLike = bool) -> Array:
         """`function` of each row's text, called once per different text."""
         return np.array([function(level) for level in self.levels], dtype)[self.codes]
@@ -71,6 +76,7 @@ class Table:
     header: the names as found, which may be more or fewer than the columns.
     commented: whether the header stood behind a '#', where nothing held it to the columns.
     decimal: the decimal mark, if it is known.
+    files, file: for a table stacked from several, their sources and the number of each row's.
     """
 
     source: str
@@ -82,6 +88,8 @@ class Table:
     commented: bool = False
     separator: str = ""
     decimal: str | None = None
+    files: tuple[str, ...] = ()
+    file: Array | None = None
     _columns: dict[int, Column] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -109,13 +117,37 @@ class Table:
         return self.words[self.cells[row, index]]
 
     def take(self, rows: Array) -> Self:
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        part = replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        if self.file is None:
+            return part
+        source = listing(self.files[j] for j in np.unique(self.file[rows])) or self.source
+        return replace(part, source=source, file=self.file[rows])
+
+    @property
+    def file_of_rows(self) -> Array:
+        return np.zeros(len(self), int) if self.file is None else self.file
+
+    def source_of(self, row: int) -> str:
+        return self.source if self.file is None else self.files[self.file[row]]
+
+    def with_column(self, index: int, column: Column, name: str | None = None) -> Self:
+        """With a column replaced, or added if `index` is one past the last."""
+        codes = np.where(column.levels == "", 0, len(self.words) + np.arange(len(column.levels)))
+        cells = np.pad(self.cells, ((0, 0), (0, int(index == len(self.names)))))
+        cells[:, index] = codes[column.codes]
+        names = (*self.names[:index], name or self.names[index], *self.names[index + 1 :])
+        words = np.concatenate([self.words, column.levels])
+        return replace(self, names=names, cells=cells, words=words)
 
     def label(self, index: int) -> str:
         return f"column {self.names[index]!r}" if self.names[index] else f"column {index + 1}"
 
     def where(self, rows: Any) -> str:
         """'captures.csv, lines 4, 9' for a row, several rows or a Boolean selection."""
+        if self.file is not None:
+            chosen = np.atleast_1d(np.arange(len(self))[rows])
+            parts = (self.take(chosen[self.file[chosen] == j]) for j in range(len(self.files)))
+            return "; ".join(replace(p, file=None).where(slice(None)) for p in parts if len(p))
         lines = np.unique(self.lines[rows])
         noun = ("line" if self.separator else "row") + "s" * (len(lines) != 1)
         return f"{self.source}, {noun} {listing(lines.tolist())}"

@@ -1,0 +1,296 @@
+"""Which labels in the column of animals are individuals, and which of those the user wants."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from recapture.data.columns import Array
+from recapture.data.labels import animal_label, flank, fold, is_suspect
+from recapture.errors import InputError
+from recapture.io.surveys.ledger import Ledger
+from recapture.io.surveys.overrides import locate
+from recapture.io.surveys.roles import Sheet, loose
+from recapture.io.surveys.settings import Settings
+from recapture.io.tabular.covariates import near_duplicates
+from recapture.io.tabular.log import Log, counted, quoted
+from recapture.io.tabular.table import Column, Table
+
+_MANY_UNIDENTIFIED = 0.1  # of the records
+_ROUNDED = re.compile(r"\d[.,]\d{1,8}E\+[1-9]\d")
+_PROVISIONAL = re.compile(r"(u|x|uid|uk|ni|nn|new|temp|tmp|unm)[\W_]*\d+")
+
+
+def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
+    """A test for any of these labels, in which * stands for any text."""
+    exact = set(patterns)
+    wild = [pattern.split("*") for pattern in patterns if "*" in pattern]
+    return lambda text: text in exact or any(_fits(text, parts) for parts in wild)
+
+
+def _fits(text: str, parts: list[str]) -> bool:
+    first, *middle, last = parts
+    at = len(first)
+    for part in middle:
+        at = text.find(part, at) + len(part) if part in text[at:] else len(text) + 1
+    return text.startswith(first) and text.endswith(last) and at <= len(text) - len(last)
+
+
+def meanings(animal: Column, settings: Settings) -> Array:
+    """For each different label, "name" or the reason that it is none."""
+    named = matcher(settings.identified)
+    unknown = matcher([label.casefold() for label in settings.unidentified])
+
+    def meaning(text: str) -> str:
+        if text and named(text):
+            return "name"
+        found = animal_label(text)
+        if found in ("name", "numbered", "doubtful") and unknown(text.casefold()):
+            return "unknown"
+        return found
+
+    return np.array([meaning(text) for text in animal.levels], object)
+
+
+def check_asked_labels(sheet: Sheet, settings: Settings, log: Log) -> None:
+    labels = list(sheet["animal"].levels)
+    for flag in ("identified", "unidentified", "dummy"):
+        for pattern in getattr(settings, flag):
+            if pattern in labels:
+                continue
+            case = str.casefold if flag == "unidentified" else str
+            if not any(map(matcher([case(pattern)]), map(case, labels))):
+                log.warn("label not found", *_no_such(sheet, flag, pattern))
+
+
+def _no_such(sheet: Sheet, flag: str, pattern: str) -> tuple[str, str]:
+    near = [text for text in sheet["animal"].levels if fold(pattern.strip("*")) in fold(text)]
+    hint = f"Labels like it are {quoted(near, 4)}; " if near else "Check the spelling; "
+    return (
+        f"--{flag} {pattern!r} matches no animal in {sheet.table.source}.",
+        f"{hint}a * stands for any text.",
+    )
+
+
+def set_aside_nameless(
+    sheet: Sheet, detected: Array, meaning: Array, settings: Settings, ledger: Ledger, log: Log
+) -> None:
+    """Account for the `detected` rows whose label is no name."""
+    table, animal = sheet.table, sheet["animal"]
+    for kind in set(meaning) - {"name"}:
+        ledger.add(detected & (meaning == kind)[animal.codes], kind)
+    n_animals = len(np.unique(animal.codes[detected & (meaning == "name")[animal.codes]]))
+    if (rows := detected & (meaning == "numbered")[animal.codes]).any():
+        labels = list(dict.fromkeys(animal.texts[rows]))
+        stems = dict.fromkeys(re.sub(r"[\W_]*\d.*", "*", label) for label in labels)
+        log.warn(
+            "numbered unknowns",
+            f"{table.where(rows)}: set aside {counted(int(rows.sum()), 'record')} under "
+            f"{counted(len(labels), 'numbered label')} ({quoted(labels, 30)}). If each is an "
+            f"animal of its own, {len(labels) / (len(labels) + n_animals):.0%} of the animals are "
+            "left out and density is too low.",
+            f"Keep them with {_flags('identified', stems)}; if they may be animals that also have "
+            f"a name, confirm it with {_flags('unidentified', stems)}.",
+        )
+    if (rows := detected & (meaning == "doubtful")[animal.codes]).any():
+        labels = list(dict.fromkeys(animal.texts[rows]))
+        log.warn(
+            "doubtful labels",
+            f"{table.where(rows)}: set aside {counted(int(rows.sum()), 'record')} of unidentified "
+            f"animals whose names are in doubt ({quoted(labels)}).",
+            "Correct those that can be settled, keep a label as an animal of its own with "
+            "--identified LABEL, or confirm with --unidentified LABEL.",
+        )
+    if (rows := detected & ~np.isin(meaning, ("name", "numbered", "doubtful"))[animal.codes]).any():
+        labels = list(dict.fromkeys(animal.texts[rows]))
+        text = (
+            f"{table.where(rows)}: set aside {counted(int(rows.sum()), 'record')} of "
+            f"unidentified animals ({quoted(labels, 5)})."
+        )
+        remedy = "If a label names one animal, give --identified."
+        asked = matcher([label.casefold() for label in settings.unidentified])
+        rows &= ~animal.map(lambda label: asked(label.casefold()))
+        share = rows.sum() / detected.sum()
+        if rows.sum() > 2 and (share > _MANY_UNIDENTIFIED or len(set(animal.texts[rows])) > 3):
+            text += (
+                f" They are {share:.0%} of the records: density is too low if some animals can "
+                "never be identified."
+            )
+            log.warn("unidentified records", text, remedy)
+        else:
+            log.note(f"{text} {remedy}")
+
+
+def _flags(flag: str, values: Collection[str]) -> str:
+    return " ".join(f'--{flag} "{value}"' for value in list(values)[:6])
+
+
+def left_out(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array:
+    """The rows of animals that --leave-out or --keep-only excludes."""
+    if not settings.leave_out and not settings.keep_only:
+        return np.zeros(len(detected), bool)
+    columns = [sheet["animal"]]
+    if "session" in sheet:
+        columns.append(Column.of(sheet["session"].texts + ":" + sheet["animal"].texts))
+
+    def rows_of(flag: str, patterns: Sequence[str]) -> Array:
+        rows = np.zeros(len(detected), bool)
+        for pattern in patterns:
+            own = np.any([c.map(matcher([pattern])) for c in columns[: 1 + (":" in pattern)]], 0)
+            if not own.any():
+                log.problem(" ".join(_no_such(sheet, flag, pattern)))
+            rows |= own
+        return rows
+
+    out = rows_of("leave-out", settings.leave_out)
+    if settings.keep_only:
+        out |= ~rows_of("keep-only", settings.keep_only)
+    if (out := out & detected).any():
+        names = list(dict.fromkeys(sheet["animal"].texts[out]))
+        log.note(
+            f"{sheet.table.source}: left out {counted(len(names), 'animal')} on request "
+            f"({quoted(names)}), with {counted(int(out.sum()), 'record')}. Density is that of the "
+            "others."
+        )
+    return out
+
+
+def with_marks_within(sheet: Sheet, detected: Array, name: str, log: Log) -> Sheet:
+    """Put the plot or group before each mark, as in 'west:12'."""
+    table, index = sheet.table, locate(sheet.table, name)
+    if index is None:
+        raise InputError(
+            f"--marks-within {name}: there is no such column in {table.source}. Give one of: "
+            f"{quoted(filter(None, table.names))}."
+        )
+    reason = "is empty, so the mark could be that of any group. Fill it in."
+    table.refuse(log, detected & table.column(index).missing, index, reason)
+    marks = sheet["animal"].texts
+    names = np.where(detected, table.texts(index) + ":" + marks, marks)
+    log.note(f"{table.source}: a mark is one animal only within one value of {table.label(index)}.")
+    return replace(sheet, table=table.with_column(sheet.roles["animal"], Column.of(names)))
+
+
+def refuse_rounded(
+    table: Table, index: int, rows: Array, identified: Collection[str], log: Log
+) -> None:
+    """A spreadsheet saves a long tag number as 9.85121E+14, which makes many animals one."""
+    rounded = table.column(index).map(lambda t: bool(_ROUNDED.fullmatch(t)) and t not in identified)
+    reason = (
+        "is a tag number that a spreadsheet rounded, so animals cannot be told apart. Save the "
+        "column as text from the original."
+    )
+    table.refuse(log, rows & rounded, index, reason)
+
+
+def flag_labels(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> None:
+    """Warn of labels that were read as individuals, but may not be."""
+    animal, table = sheet["animal"], sheet.table
+    codes, counts = np.unique(animal.codes[detected], return_counts=True)
+    refuse_rounded(table, sheet.roles["animal"], detected, settings.identified, log)
+    confirmed = matcher(settings.identified)
+    records = {t: n for t, n in zip(animal.levels[codes], counts, strict=True) if not confirmed(t)}
+    if variants := near_duplicates(records, _bare):
+        log.warn(
+            "similar names",
+            f"{table.source}: the animals {variants} were kept apart.",
+            "If they are one, correct them.",
+        )
+    numbers = sum(map(str.isdecimal, records)) > len(records) / 2
+    for label in records:
+        if is_suspect(label) or (label == "0" and not numbers):
+            if label.isdecimal() and str(int(label) - 1) in records:
+                continue
+            log.warn(
+                "labels that are not individuals",
+                f"{table.where(detected & (animal.texts == label))}: {label!r} was read as one "
+                "animal.",
+                f'If it is not, give --unidentified "{label}", or --dummy "{label}" if it marks a '
+                f'session without captures; if it is, --identified "{label}".',
+            )
+    _flag_provisional(records, table.source, log)
+    _flag_joined(records, table.source, log)
+    if settings.detector in (None, "proximity", "count"):
+        _flag_flanks(list(records), table.source, log)
+
+
+def _bare(label: str) -> str:
+    """So that BM2, BM-2 and bm02 are alike, but not 1-12 and 11-2."""
+    label = re.sub(r"[*!'`,;]+$|^['`]", "", loose(fold(label)))
+    return re.sub(r"(?<=[^\W\d_])[\W_]*0*(?=\d)", "", label)
+
+
+def _flag_provisional(records: dict[str, int], source: str, log: Log) -> None:
+    """U1, U2, U3, each seen once among animals that are seen often, are pictures never matched."""
+    labels = [label for label in records if _PROVISIONAL.fullmatch(fold(label))]
+    others = [n for label, n in records.items() if not _PROVISIONAL.fullmatch(fold(label))]
+    if len(labels) < 2 or len(others) < 3 or any(records[label] > 1 for label in labels):
+        return
+    if ((others.count(1) + 0.5) / (len(others) + 1)) ** len(labels) < 0.05:
+        stems = dict.fromkeys(re.sub(r"[\W_]*\d.*", "*", label) for label in labels)
+        log.warn(
+            "numbered unknowns",
+            f"{source}: {quoted(labels)} were read as {len(labels)} animals, each seen once. If "
+            "they are records that could not be matched, density is too high.",
+            f"Set them aside with {_flags('unidentified', stems)}, or confirm them with "
+            f"{_flags('identified', stems)}.",
+        )
+
+
+def _flag_joined(records: dict[str, int], source: str, log: Log) -> None:
+    """'F1+M2' is two animals in one picture, or a guess between them, and not a third."""
+    parts = {label: re.split(r"\s*(?:[/+&,;|]| and )\s*", label) for label in records}
+    joined = [label for label, own in parts.items() if len(own) > 1 and set(own) <= records.keys()]
+    if joined:
+        log.warn(
+            "labels that are not individuals",
+            f"{source}: {quoted(joined)} join the names of other animals, yet each was read as an "
+            "animal of its own.",
+            f"Give each animal a row, or set them aside with {_flags('unidentified', joined)}.",
+        )
+
+
+def _flag_flanks(labels: list[str], source: str, log: Log) -> None:
+    """An animal seen from each side, and never from both at once, gets two names."""
+    sides: dict[str | None, list[str]] = defaultdict(list)
+    for label in labels:
+        sides[flank(label)].append(label)
+    left, right = sides["left"], sides["right"]
+    if not (left and right):
+        letters: dict[str, list[str]] = defaultdict(list)
+        for label in labels:
+            for letter in _side_letters(label):
+                letters[letter].append(label)
+        left, right = letters.pop("l", []), letters.pop("r", [])
+        # Among A1, B1, C1 and so on, or in toe codes such as L1R2, they are only letters.
+        if len(set(letters) - set("bfmu")) > 1 or min(len(left), len(right)) < 2:
+            return
+        if set(left) & set(right):
+            return
+    log.warn(
+        "flanks",
+        f"{source}: {counted(len(left), 'label')} seem to be of left flanks ({quoted(left, 3)}) "
+        f"and {len(right)} of right flanks ({quoted(right, 3)}). An animal with a name for each "
+        "side is counted twice, and density is then too high.",
+        f'Keep one side, as with --leave-out "{_common_pattern(right, labels)}"; if every label '
+        'is a different animal, give --identified "*".',
+    )
+
+
+def _side_letters(label: str) -> set[str]:
+    """Lone letters before a number or at the end, as in L12, RF3 and J4_R."""
+    text = fold(label)[:200]
+    before = re.findall(r"(?<![a-z])([a-z])f?[\W_]*\d", text)
+    after = re.findall(r"[\W\d_]([a-z])f?\W*$", text)
+    return {*before, *after}
+
+
+def _common_pattern(chosen: list[str], labels: list[str]) -> str:
+    """A pattern for exactly the `chosen` labels, or else the first of them."""
+    words = re.findall(r"[^\W\d_]+", chosen[0])
+    for pattern in (form.format(w) for w in words for form in ("{}*", "*{}", "*{}*")):
+        if list(filter(matcher([pattern]), labels)) == chosen:
+            return pattern
+    return chosen[0]
