@@ -16,7 +16,7 @@ ANIMALS = {
     "unmarked": ["unmarked", "Un-tagged", "no tag", "non marqué", "puma unmarked"],
     "marked": ["marked", "marked unknown", "Collared (unidentified)", "tag unreadable"],
     "doubtful": ["L3?", "?F2", "maybe L3", "cf. L3", "L3 (unsure)", "L3 or L4", "M2 probable"],
-    "numbered": ["Unknown 1", "UNK_03", "unid7", "Partial ID 4", "lynx unknown 2", "Inconnu 12"],
+    "numbered": ["Unknown 1", "UNK_03", "unid7", "Partial ID 4", "Inconnu 12"],
 }
 
 

@@ -173,7 +173,7 @@ def test_unidentified_animals_are_counted_never_pooled(tmp_path):
     survey = read(tmp_path, captures, unidentified="Left Only")
     assert detections(survey) == DETECTIONS
     assert survey.sessions[0].n_occasions == 4
-    assert "set aside 6 records" in notes(survey)
+    assert sorted(row["animal"] for row in survey.set_aside_table()) == sorted(labels)
     assert read(tmp_path, captures, identified=["NA", "a?"]).n_animals == 5
 
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from recapture.cli.announce import announce
+
 if TYPE_CHECKING:
     from recapture.data import Survey
 
@@ -89,8 +91,7 @@ class SurveyOptions:
 
         survey = read_survey(self.captures, self.detectors, **self.keywords())
         typer.echo(f"Read {describe(survey)}.", err=True)
-        for note in survey.notes:
-            typer.echo(f"Note: {note}", err=True)
+        announce(survey)
         return survey
 
 

@@ -156,7 +156,7 @@ class Habitat:
                 "No cell of the mask is habitat. Check that the maps cover the detectors, and the "
                 "values in any --habitat-where."
             )
-        return Mask(mask.xy, mask.spacing, {**covariates, **mask.covariates}).subset(inside)
+        return replace(mask, covariates={**covariates, **mask.covariates}).subset(inside)
 
     def warnings(self, masks: tuple[Mask, ...] = ()) -> tuple[str, ...]:
         """`notes`, and what may be wrong with `masks`, which were clipped to this habitat."""

@@ -41,10 +41,9 @@ _ERROR = re.compile(
     r"#[¡¿]?[^\W\d_][\w/]*[!?]|#(?:n/?[avd]|error|bezug|wert)|#{3,}|err:\d{3}", re.I
 )
 _EMPTY = re.compile(r"n\.[ad]\.?|[-\u2013\u2014_]+|\((?:blank|empty)\)")
-_NUMBERED = re.compile(
-    rf"(?:{_UNKNOWN}|{_UNSURE}|{_UNMARKED})(?:[\W_][^\d?]*)?\d+[^?]*"
-    rf"|[^\d?]*[\W_](?:{_NOT_KNOWN})[\W_]*\d+[a-z]?"
-)
+_NUMBERED = re.compile(rf"(?:{_UNKNOWN}|{_UNSURE}|{_UNMARKED})(?:[\W_][^\d?]*)?\d+[^?]*")
+_PROVISIONAL = re.compile(r"(?:u|x|uid|uk|ni|nn|new|temp|tmp|unm)[\W_]*\d+")
+_NUMBERED_WITHIN = re.compile(rf"[^\d?]*[\W_](?:{_NOT_KNOWN})[\W_]*\d+[a-z]?")
 _ANIMAL: dict[AnimalLabel, re.Pattern[str]] = {
     "marked": re.compile(
         rf"(?:{_WITH_MARK})(?:[\W_]+(?:but[\W_]+)?(?:{_UNKNOWN}|unread\w*)\)?)?"
@@ -123,6 +122,12 @@ def is_unidentified(label: str) -> bool:
 def is_suspect(label: str) -> bool:
     """Whether a label that is read as a name, such as 9999 or 'new', often stands for several."""
     return bool(_SUSPECT.fullmatch(fold(label)))
+
+
+def is_provisional(label: str) -> bool:
+    """Whether a name such as U4 or LEO-UNK-03 may be a numbered unknown, or else of unknown sex."""
+    text = fold(label)[:200]
+    return bool(_PROVISIONAL.fullmatch(text) or _NUMBERED_WITHIN.fullmatch(text))
 
 
 def flank(label: str) -> str | None:

@@ -11,6 +11,7 @@ from recapture.data.columns import Array, Covariates, as_covariates, frozen, set
 from recapture.data.limits import MAX_MASK_CELLS, check_limit
 from recapture.data.units import M2_PER_HA
 from recapture.errors import InputError
+from recapture.findings import Finding
 
 _OFF_LATTICE = 0.05  # of a cell's side: room for coordinates that were rounded on export
 
@@ -23,12 +24,14 @@ class Mask:
         xy: (cells, 2) centres, in metres.
         spacing: the side of a cell; found from the centres if 0.
         covariates: per cell.
+        findings: what was changed or guessed in reading it.
         index: (cells, 2) column and row of each cell, counted from `origin`.
     """
 
     xy: Array
     spacing: float = 0.0
     covariates: Covariates = field(default_factory=dict)
+    findings: tuple[Finding, ...] = ()
     origin: Array = field(init=False, repr=False)
     index: Array = field(init=False, repr=False)
 
@@ -79,14 +82,14 @@ class Mask:
 
     def subset(self, keep: Array) -> Self:
         covariates = {name: column[keep] for name, column in self.covariates.items()}
-        return type(self)(self.xy[keep], self.spacing, covariates)
+        return type(self)(self.xy[keep], self.spacing, covariates, self.findings)
 
     def subdivided(self) -> Self:
         """The same ground in cells of half the side."""
         quarters = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) * (self.spacing / 4)
         xy = (self.origin + self.index[:, None] * self.spacing + quarters).reshape(-1, 2)
         covariates = {name: np.repeat(column, 4) for name, column in self.covariates.items()}
-        return type(self)(xy, self.spacing / 2, covariates)
+        return type(self)(xy, self.spacing / 2, covariates, self.findings)
 
     def cell_at(self, xy: Array) -> Array:
         """The number of the cell that holds each point, or -1."""

@@ -16,6 +16,7 @@ from recapture.data.columns import (
     with_unknown_sex,
 )
 from recapture.data.detectors import Detectors
+from recapture.data.fixes import Fixes
 from recapture.data.limits import MAX_EFFORT_CELLS, MAX_OCCASIONS, check_limit
 from recapture.data.set_aside import SetAside
 from recapture.errors import InputError
@@ -38,6 +39,11 @@ class Session:
         source, lines: the file and, per detection, its line there, for messages.
         start, end: when its first occasion began and its last ended, as "2031-04-09" or
             "2031-04-09 12:00", if the files give dates.
+        starts: (occasions,) when each began, in seconds since 1970 on the local clock, and
+        occasion_seconds: how long each lasted, if the occasions were made from dates.
+        unmarked, unidentified: (detectors, occasions) counts of animals seen without a mark, and
+            with one that was not read, for the models that use them.
+        fixes: of collared animals.
     """
 
     detectors: Detectors
@@ -55,6 +61,11 @@ class Session:
     lines: Array | None = None
     start: str | None = None
     end: str | None = None
+    starts: Array | None = None
+    occasion_seconds: float | None = None
+    unmarked: Array | None = None
+    unidentified: Array | None = None
+    fixes: Fixes | None = None
 
     def __post_init__(self) -> None:
         check_limit("Occasions", self.n_occasions, MAX_OCCASIONS, "Use longer occasions.")
@@ -84,6 +95,9 @@ class Session:
                 self.occasion_covariates, self.n_occasions, "occasion"
             ),
         )
+        for name, kind in (("starts", float), ("unmarked", np.int64), ("unidentified", np.int64)):
+            if getattr(self, name) is not None:
+                settle(self, **{name: frozen(getattr(self, name), kind)})
         self._check_shapes()
         self._check_detections()
 

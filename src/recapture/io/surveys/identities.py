@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.data.labels import animal_label, flank, fold, is_suspect
+from recapture.data.labels import animal_label, flank, fold, is_provisional, is_suspect
 from recapture.errors import InputError
 from recapture.io.surveys.ledger import Ledger
 from recapture.io.surveys.overrides import locate
@@ -20,7 +20,6 @@ from recapture.io.tabular.table import Column, Table
 
 _MANY_UNIDENTIFIED = 0.1  # of the records
 _ROUNDED = re.compile(r"\d[.,]\d{1,8}E\+[1-9]\d")
-_PROVISIONAL = re.compile(r"(u|x|uid|uk|ni|nn|new|temp|tmp|unm)[\W_]*\d+")
 
 
 def matcher(patterns: Sequence[str]) -> Callable[[str], bool]:
@@ -110,6 +109,10 @@ def set_aside_nameless(
             f"unidentified animals ({quoted(labels, 5)})."
         )
         remedy = "If a label names one animal, give --identified."
+        if (rows & (meaning == "unmarked")[animal.codes]).any():
+            remedy += " A fit with --premarked would use the unmarked animals."
+        else:
+            remedy += " A fit with --thinning would use these records."
         asked = matcher([label.casefold() for label in settings.unidentified])
         rows &= ~animal.map(lambda label: asked(label.casefold()))
         share = rows.sum() / detected.sum()
@@ -120,7 +123,7 @@ def set_aside_nameless(
             )
             log.warn("unidentified records", text, remedy)
         else:
-            log.note(f"{text} {remedy}")
+            log.note(f"{text} {remedy}", "unidentified records")
 
 
 def _flags(flag: str, values: Collection[str]) -> str:
@@ -224,15 +227,18 @@ def _bare(label: str) -> str:
 
 def _flag_provisional(records: dict[str, int], source: str, log: Log) -> None:
     """U1, U2, U3, each seen once among animals that are seen often, are pictures never matched."""
-    labels = [label for label in records if _PROVISIONAL.fullmatch(fold(label))]
-    others = [n for label, n in records.items() if not _PROVISIONAL.fullmatch(fold(label))]
-    if len(labels) < 2 or len(others) < 3 or any(records[label] > 1 for label in labels):
+    labels = [label for label in records if is_provisional(label)]
+    others = {label: n for label, n in records.items() if not is_provisional(label)}
+    if len(labels) < 2 or len(others) < 3:
         return
-    if ((others.count(1) + 0.5) / (len(others) + 1)) ** len(labels) < 0.05:
+    once = (list(others.values()).count(1) + 0.5) / (len(others) + 1)
+    all_once = all(records[label] == 1 for label in labels) and once ** len(labels) < 0.05
+    by_sex = any(_side_letters(label) & set("fm") for label in others)
+    if all_once or (len(labels[0]) > 7 and not by_sex):
         stems = dict.fromkeys(re.sub(r"[\W_]*\d.*", "*", label) for label in labels)
         log.warn(
             "numbered unknowns",
-            f"{source}: {quoted(labels)} were read as {len(labels)} animals, each seen once. If "
+            f"{source}: {quoted(labels)} were read as {len(labels)} animals. If "
             "they are records that could not be matched, density is too high.",
             f"Set them aside with {_flags('unidentified', stems)}, or confirm them with "
             f"{_flags('identified', stems)}.",

@@ -114,6 +114,8 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
         *(schedule.n_occasions, found.animal, found.occasion, detector),
         start=start,
         end=end,
+        starts=schedule.starts,
+        occasion_seconds=None if schedule.starts is None else float(schedule.length),
         name=part.name,
         animals=tuple(names),
         xy=found.xy,
@@ -132,7 +134,7 @@ def _account(
     schedule: Schedule,
     reading: Reading,
 ) -> None:
-    """Enter this session's rows in the ledger. Unidentified animals are placed where that can be."""
+    """Enter this session's rows in the ledger. Those set aside are placed if they can be."""
     records, when = reading.records, reading.timing.records
     ledger, detector = records.ledger, detector.copy()
     ledger.add(part.rows[dropped], "detector")

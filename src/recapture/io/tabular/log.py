@@ -18,9 +18,11 @@ class Log:
     sources: dict[str, str] = field(default_factory=dict)  # SHA-256 by file name
     findings: list[Finding] = field(default_factory=list)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, topic: str = "") -> None:
+        """Notes of one `topic` are shown as one line."""
         if text not in self.notes:
             self.notes.append(text)
+            self.findings += [Finding.note(topic, text)] * bool(topic)
 
     def warn(self, topic: str, evidence: str, remedy: str = "", command: str = "") -> None:
         """Record what may change the answer. It is a note too, since those are the full account."""
