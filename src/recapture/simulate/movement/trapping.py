@@ -23,6 +23,9 @@ class Trapping(Society):
         trap_density: per unit area. A grid has the nearest whole number of rows.
         trap_margin: the width of a strip inside each block's edge that is left without traps.
         trap_spacing: packs a grid's traps at this spacing in the middle of the block.
+        trap_span: packs the traps into a square of this side in the middle of the block.
+            "one-spacing" is the spacing that a grid over the whole block would have.
+        trap_scale: shrinks the layout towards the middle of the block by this factor.
         relocate: how often random traps are given new places.
         trap_radius: an animal that ends a sampled step this near a trap is caught.
         days, burn_in: the length of the simulation, and of its unsampled start.
@@ -35,6 +38,8 @@ class Trapping(Society):
     trap_density: Scale = 0.5
     trap_margin: Radius = 0.0
     trap_spacing: Length | None = None
+    trap_span: Length | Literal["one-spacing"] | None = None
+    trap_scale: Annotated[float, Field(gt=0, le=1)] = 1.0
     relocate: Literal["never", "period", "day"] = "never"
     trap_radius: Length = 100.0
     days: Whole = 600
@@ -67,6 +72,14 @@ class Trapping(Society):
                 self.trap_spacing is not None
                 and (self.traps != "uniform" or self.trap_spacing * (self.trap_rows - 1) > width),
                 'it needs traps = "uniform", and the grid must fit in its block.',
+            ),
+            "trap_span": (
+                isinstance(self.trap_span, float) and self.trap_span > width,
+                f"a block has room for only {width:g} m. Lower it.",
+            ),
+            "trap_scale": (
+                (self.trap_scale < 1) + bool(self.trap_span) + bool(self.trap_spacing) > 1,
+                "give only one of `trap_scale`, `trap_span` and `trap_spacing`.",
             ),
             "relocate": (
                 self.relocate != "never" and self.traps != "random",
@@ -118,7 +131,11 @@ class Trapping(Society):
 
     def place_traps(self, rng: np.random.Generator) -> Array:
         """(layouts, blocks, traps, 2). Blocks run west to east, then south to north."""
-        width = self.block_side - 2 * self.trap_margin
+        width = (self.block_side - 2 * self.trap_margin) * self.trap_scale
+        if self.trap_span == "one-spacing":
+            width /= max(self.trap_rows, 1)
+        elif self.trap_span:
+            width = self.trap_span
         if self.traps == "uniform":
             spacing = self.trap_spacing or width / self.trap_rows
             offsets = _square((np.arange(self.trap_rows) - (self.trap_rows - 1) / 2) * spacing)
