@@ -43,9 +43,10 @@ def test_every_public_kind_of_fit_is_in_the_schema():
 
 def test_renaming_a_class_and_its_field_leaves_the_file_as_it_was(monkeypatch):
     stored = encode(rc.Mask(np.array([[0.0, 0.0], [5.0, 0.0]]), 5.0))
-    renamed = dataclasses.make_dataclass("Cells", ["xy", "side", "covariates"])
+    renamed = dataclasses.make_dataclass("Cells", ["xy", "side", "covariates", "findings"])
     monkeypatch.setattr(mask, "Cells", renamed, raising=False)
-    monkeypatch.setitem(SCHEMA, "Mask", Stored("data.mask:Cells", "xy spacing=side covariates"))
+    stored_as = Stored("data.mask:Cells", "xy spacing=side covariates findings")
+    monkeypatch.setitem(SCHEMA, "Mask", stored_as)
     assert decode(stored).side == 5
     assert encode(decode(stored)) == stored
 

@@ -31,6 +31,7 @@ SCHEMA = {
         "inference.fit", "parameter estimate se lower upper unit levels extra caught"
     ),
     "Finding": Stored("findings", "topic verdict evidence remedy command figures"),
+    "Fixes": Stored("data.fixes", "animals animal xy seconds covariates source lines"),
     "Fit": Stored(
         "inference.fit",
         "family settings rows coefficients loglik n_parameters sample_size n_animals n_detections "
@@ -43,16 +44,22 @@ SCHEMA = {
         "animals sessions notes sources",
     ),
     "HistoryFit": Stored("nonspatial.result", "histories", extends="Fit"),
-    "Mask": Stored("data.mask", "xy spacing covariates"),
+    "Mask": Stored("data.mask", "xy spacing covariates findings"),
     "Optimum": Stored("inference.optimise", "theta loglik gradient information converged bounds"),
     "PosteriorFit": Stored("bayes.result", "survey masks histories theta sizes", extends="Fit"),
     "Session": Stored(
         "data.survey",
         "detectors n_occasions animal occasion detector name animals xy removed covariates "
-        "occasion_covariates source lines",
+        "occasion_covariates source lines start end starts occasion_seconds unmarked unidentified "
+        "fixes",
+    ),
+    "SetAside": Stored(
+        "data.set_aside", "reason animal session source lines occasion detector count"
     ),
     "SpatialFit": Stored("spatial.result", "survey masks", extends="Fit"),
-    "Survey": Stored("data.survey", "sessions covariates crs units notes sources"),
+    "Survey": Stored(
+        "data.survey", "sessions covariates crs units notes sources findings set_aside"
+    ),
 }
 
 # Fields that hold the user's own labels, which are stored as they are even if they look like paths.
