@@ -13,8 +13,9 @@ from recapture.data.columns import Array
 from recapture.data.units import hectares_in
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined, kernel
-from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, detection_function
-from recapture.spatial.integrals.curves import curve, hazard_per_probability, spare
+from recapture.spatial.curves.curve import spare
+from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, SHAPES, detection_function
+from recapture.spatial.integrals.curves import curve, hazard_per_probability
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.tiles import tiles_of
 
@@ -54,7 +55,11 @@ def expected_at_detectors(fit: SpatialFit, j: int) -> Array:
         fit.detection_values(session.name),
     )
     ground = (tiles.corners + tiles.mask.origin, tiles.spacing, tiles.scatter(animals))
-    form = (function.shape, function.intercept == "g0", _REACH.get(function.shape, math.inf))
+    form = (
+        SHAPES.index(function.shape),
+        function.intercept == "g0",
+        _REACH.get(function.shape, math.inf),
+    )
     for weight, index in zip(values.weights, values.index[:, 0, 0, 0], strict=True):
         uses, repeats = _uses(session, values.curves, index[values.settings])
         exclusive = session.detectors.traits.exclusive
@@ -120,7 +125,10 @@ def _sum_over_cells(
                     continue
                 step = spacing * scale
                 dx, dy = lanes.steps(x * scale, step), lanes.steps(y * scale, step)
-                g = uses[s, k, _INTERCEPT] * curve(shape, dx, dy, uses[s, k, _Z])[0]
+                g = (
+                    uses[s, k, _INTERCEPT]
+                    * curve(shape, lanes.across(dx * dx) + lanes.down(dy * dy), uses[s, k, _Z])[0]
+                )
                 if is_probability:
                     if effort == 1.0 and kinds == 1 and not exclusive:  # g is the answer itself
                         expected[k] += lanes.total(here * g)

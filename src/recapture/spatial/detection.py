@@ -44,7 +44,7 @@ class DetectionFunction(NamedTuple):
         """The curve k, log k, and the derivatives of log k by log sigma and log z."""
         ratio = np.minimum(distance, _FARTHEST) / sigma
         with np.errstate(divide="ignore", invalid="ignore"):  # in branches that are not taken
-            return self.shape.values(ratio * ratio, self._in_sigmas(sigma, z))
+            return self.shape.values(ratio * ratio, self.in_sigmas(sigma, z))
 
     def curve(self, distance: Any, sigma: Any, z: Any = None) -> Array:
         return self.values(distance, sigma, z)[0]
@@ -60,7 +60,7 @@ class DetectionFunction(NamedTuple):
     def reach(self, sigma: Any, z: Any = None, fall: float = CURVE_FALL) -> Any:
         """The distance past which the curve stays below exp(-fall)."""
         with np.errstate(over="ignore"):
-            return sigma * self.shape.reach(fall, self._in_sigmas(sigma, z))
+            return sigma * self.shape.reach(fall, self.in_sigmas(sigma, z))
 
     def log_area(self, sigma: float, z: float | None = None) -> tuple[float, float, float]:
         """The log of the curve's integral over the plane, and its slopes by log sigma and log z."""
@@ -79,7 +79,8 @@ class DetectionFunction(NamedTuple):
         k, _, by_sigma, by_z = self.values(radii, sigma, z)
         return 2 * math.pi * (_LOG_RADII[1] - _LOG_RADII[0]) * radii**2 * k, by_sigma, by_z
 
-    def _in_sigmas(self, sigma: Any, z: Any) -> Any:
+    def in_sigmas(self, sigma: Any, z: Any) -> Any:
+        """The third parameter as the curve takes it."""
         return z / sigma if self.shape.third and self.shape.third.is_length else z
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from numpy.random import Generator
+
+from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import portable
 
@@ -26,12 +29,14 @@ class Search(NamedTuple):
             divergence theorem, the integral of k over a polygon is that of Q(r) r.n round its edge.
         line, plane: the curve's integral along a line through the centre, and over the plane.
         panel: the longest stretch that six quadrature points resolve.
+        radii: draws so many distances of cues from the centre.
     """
 
     enclosed: Callable[[Any, Any], Any]
     line: float
     plane: float
     panel: float
+    radii: Callable[[Generator, int], Array]
 
 
 class Curve(NamedTuple):

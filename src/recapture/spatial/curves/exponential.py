@@ -32,5 +32,7 @@ EXPONENTIAL = Curve(
     sigma_per_spread=0.7,
     buffer=10.0,
     log_concave=True,
-    search=Search(_enclosed, line=2.0, plane=2 * math.pi, panel=0.5),
+    search=Search(
+        _enclosed, line=2.0, plane=2 * math.pi, panel=0.5, radii=lambda rng, n: rng.gamma(2, size=n)
+    ),
 )

@@ -30,5 +30,11 @@ HALFNORMAL = Curve(
     buffer=4.5,
     log_concave=True,
     separable=True,
-    search=Search(_enclosed, line=math.sqrt(2 * math.pi), plane=2 * math.pi, panel=2.0),
+    search=Search(
+        _enclosed,
+        line=math.sqrt(2 * math.pi),
+        plane=2 * math.pi,
+        panel=2.0,
+        radii=lambda rng, n: rng.rayleigh(size=n),
+    ),
 )
