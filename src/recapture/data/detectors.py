@@ -14,13 +14,14 @@ class DetectorKind(NamedTuple):
     binary: bool  # at most one detection per animal, detector and occasion
     exclusive: bool  # at most one detection per animal and occasion
     shape: str  # point, polygon or line
+    holds_one: bool = False  # at most one detection per detector and occasion
 
 
 DETECTOR_KINDS = {
     "proximity": DetectorKind(True, False, "point"),
     "count": DetectorKind(False, False, "point"),
     "multi": DetectorKind(True, True, "point"),
-    "single": DetectorKind(True, True, "point"),
+    "single": DetectorKind(True, True, "point", holds_one=True),
     "polygon": DetectorKind(False, False, "polygon"),
     "polygon-exclusive": DetectorKind(True, True, "polygon"),
     "transect": DetectorKind(False, False, "line"),
