@@ -1,0 +1,1 @@
+"""Open populations in space: density, survival and recruitment over several sessions."""

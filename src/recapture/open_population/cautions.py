@@ -1,0 +1,115 @@
+"""What the user must hear after an open fit: above all, what the data cannot separate."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from recapture.errors import FitError
+from recapture.findings import Finding, suggest
+from recapture.inference.fit import Estimate
+from recapture.inference.optimise import Optimum
+from recapture.open_population.model import OpenModel
+from recapture.open_population.steps import STEPS
+from recapture.spatial.cases import RESPONSES
+
+_FEW_RETURNS = 10
+_LONG_STEP = 0.25  # of the array's diagonal
+_NO_RECRUITS = 1e-3  # per head
+_APPARENT = {
+    "static": "phi is apparent survival: these data cannot tell death from emigration, nor birth "
+    "from immigration.",
+    "": "phi and recruitment allow for the modelled movement within the mask, but cannot tell "
+    "longer journeys from death and birth.",
+}
+
+
+def require_density(rows: Sequence[Estimate]) -> None:
+    if all(row.se is None for row in rows if row.parameter == "D"):
+        raise FitError(
+            "Density cannot be estimated: detection cannot be told apart from survival and "
+            "recruitment in these data. Use a simpler model, or more occasions in each session."
+        )
+
+
+def cautions(model: OpenModel, optimum: Optimum, rows: Sequence[Estimate]) -> Iterator[Finding]:
+    spec, returns = model.spec, len(model.animals.returns[0])
+    yield from _boundaries(model, optimum, rows)
+    yield Finding.note(
+        "apparent survival", _APPARENT["static" if spec.movement == "static" else ""]
+    )
+    if returns < _FEW_RETURNS:
+        evidence = (
+            f"Animals were seen again in a later session only {returns} time(s): survival and "
+            "recruitment are fragile, and their intervals may be too narrow."
+        )
+        yield Finding.warning("returns", evidence)
+    if spec.movement in STEPS:
+        yield from _steps(model, optimum)
+    if spec.movement == "independent":
+        evidence = (
+            "With centres drawn afresh, survival, recruitment and density depend on the extent of "
+            f"the mask ({model.mask.area:,.4g} ha), which the data cannot check."
+        )
+        remedy = (
+            "Use this model only if the animals are confined to the mask and range all over it."
+        )
+        yield Finding.warning("mask", evidence, remedy, suggest("open", "--movement", "normal"))
+    sources = model.spatial.detection_cases.sources
+    restarted = [name for name in RESPONSES if sources.get(name) == "response"]
+    restarted += [name for name in ("t", "time", "T", "Time") if name in sources]
+    if restarted and spec.timing.durations is not None:
+        evidence = f"{', '.join(restarted)} starts afresh in each period, not with the survey."
+        remedy = "For a change over the whole survey, use the term session or Session."
+        yield Finding.warning("terms", evidence, remedy)
+    elif restarted:
+        yield Finding.note("terms", f"{', '.join(restarted)} starts afresh in each session.")
+
+
+def _boundaries(model: OpenModel, optimum: Optimum, rows: Sequence[Estimate]) -> Iterator[Finding]:
+    spec, turnover = model.spec, model.turnover(optimum.theta)
+    ends = []
+    if "phi" in spec.formulas and turnover.survival.max() > 1 - _NO_RECRUITS:
+        ends.append("phi ran to 1, as if no animal left")
+    if "phi" in spec.formulas and turnover.survival.min() < _NO_RECRUITS:
+        ends.append("phi ran to 0, as if no animal stayed")
+    recruits = turnover.entry[:, 1:] / turnover.present[:, :-1]
+    if spec.recruitment in spec.formulas and recruits.min() < _NO_RECRUITS:
+        ends.append("recruitment ran to 0, as if no animal arrived")
+    if ends and optimum.flat.size:
+        varies = any(formula.variables for formula in spec.formulas.values())
+        evidence = (
+            f"{'For some levels' if varies else 'In this fit'} {' and '.join(ends)}. The other "
+            "intervals take that as known, so those of growth are too narrow."
+        )
+        remedy = "Prefer a simpler model." if varies else "There may be little turnover to find."
+        yield Finding.warning("boundary", evidence, remedy)
+    if lost := dict.fromkeys(row.parameter for row in rows if row.estimate is None):
+        weights = np.linalg.norm(optimum.flat, axis=1)
+        names = ", ".join(np.array(model.layout.names)[weights > 0.1]) or "a coefficient"
+        evidence = (
+            f"The data cannot separate or bound {names}. Values of {', '.join(lost)} that depend "
+            "on this are left blank, and the other intervals take it as known."
+        )
+        yield Finding.warning("not estimable", evidence, "Prefer a simpler model.")
+
+
+def _steps(model: OpenModel, optimum: Optimum) -> Iterator[Finding]:
+    spreads = STEPS[model.spec.movement].sd * model.scales(optimum.theta)
+    points = np.vstack([session.detectors.points for session in model.spec.survey.sessions])
+    diagonal = float(np.hypot(*np.ptp(points, axis=0)))
+    if spreads.max() > _LONG_STEP * diagonal:
+        evidence = (
+            f"Steps (SD {spreads.max():,.3g} m along each axis) are long for detectors that span "
+            f"{diagonal:,.3g} m, so death can hardly be told from emigration, nor birth from "
+            "immigration: phi and recruitment rest on the shape of the step."
+        )
+        other = next(name for name in STEPS if name != model.spec.movement)
+        remedy = "See how far they change with the other shape."
+        yield Finding.warning("emigration", evidence, remedy, suggest("open", "--movement", other))
+    if "move" in model.spec.formulas and spreads.min() < 0.6 * model.mask.spacing:
+        evidence = (
+            f"The step is short for cells of {model.mask.spacing:g} m, which cannot measure it: "
+            "the centres may not move at all."
+        )
+        remedy = "Compare with static centres, or give a smaller --spacing."
+        yield Finding.warning("move", evidence, remedy, suggest("open", "--movement", "static"))
