@@ -32,6 +32,8 @@ from recapture.nonspatial import fit_cjs as fit_cjs
 from recapture.nonspatial import fit_closed as fit_closed
 from recapture.nonspatial import fit_popan as fit_popan
 from recapture.nonspatial import fit_robust as fit_robust
+from recapture.open_population.fit import fit_open as fit_open
+from recapture.open_population.result import OpenFit as OpenFit
 from recapture.planning import SurveyPlan as SurveyPlan
 from recapture.planning import design_survey as design_survey
 from recapture.progress import show_progress as show_progress

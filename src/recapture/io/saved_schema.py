@@ -45,6 +45,7 @@ SCHEMA = {
     ),
     "HistoryFit": Stored("nonspatial.result", "histories", extends="Fit"),
     "Mask": Stored("data.mask", "xy spacing covariates findings"),
+    "OpenFit": Stored("open_population.result", "survey mask", extends="Fit"),
     "Optimum": Stored("inference.optimise", "theta loglik gradient information converged bounds"),
     "PosteriorFit": Stored("bayes.result", "survey masks histories theta sizes", extends="Fit"),
     "Session": Stored(

@@ -13,6 +13,7 @@ PROCESSES = {
     "residents": "recapture.simulate.residents:Residents",
     "unplaced": "recapture.simulate.unplaced:Unplaced",
     "time-to-event": "recapture.simulate.demography:TimeToEvent",
+    "open": "recapture.simulate.open_population:OpenPopulation",
     "fission-fusion": "recapture.simulate.movement:FissionFusion",
 }
 
@@ -22,6 +23,7 @@ ESTIMATORS = {
     "grouped": "recapture.study.estimators.grouped:Grouped",
     "grouped-latent": "recapture.study.estimators.grouped:GroupedLatent",
     "posterior": "recapture.study.estimators.posterior:Posterior",
+    "open": "recapture.study.estimators.open_population:Open",
     "closed": "recapture.study.estimators.nonspatial:Closed",
     "popan": "recapture.study.estimators.nonspatial:Popan",
     "robust": "recapture.study.estimators.nonspatial:Robust",
