@@ -29,15 +29,15 @@ def run(*command, folder, code=0):
     return done
 
 
-def install(folder, options):
-    run(options.python, "-m", "venv", "env", folder=folder)
+def install(folder, python, extras, git=False, pins=()):
+    run(python, "-m", "venv", "env", folder=folder)
     programs = folder / "env" / ("Scripts" if os.name == "nt" else "bin")
     source = ROOT.as_uri().replace("file:///", "git+file://localhost/")  # older pips need a host
-    if not options.git:
+    if not git:
         run(programs / "pip", "wheel", "--no-deps", ROOT, folder=folder)
         source = next(folder.glob("recapture-*.whl")).as_uri()
-    name = "recapture[all]" if options.extras else "recapture"
-    run(programs / "pip", "install", "--no-compile", f"{name} @ {source}", folder=folder)
+    name = "recapture[all]" if extras else "recapture"
+    run(programs / "pip", "install", "--no-compile", f"{name} @ {source}", *pins, folder=folder)
     return programs / "recapture"
 
 
@@ -70,7 +70,8 @@ def main():
     parser.add_argument("--git", action="store_true", help="install from the git repository")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        check(install(Path(name), options), Path(name), options.extras)
+        recapture = install(Path(name), options.python, options.extras, options.git)
+        check(recapture, Path(name), options.extras)
     print("The installed package works.")
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from recapture.planning.layouts import nearest_spacing
-from recapture.planning.species import RADIUS_95, Species
+from recapture.planning.species import Species
 from recapture.planning.trial import MOST_FAILURES, Trial
-from recapture.spatial.detection import HALFNORMAL
 
+_NORMAL_RADIUS = math.sqrt(-2 * math.log(0.05))  # of a 95% home range, in sigmas
 _FEW = 20
 _FEW_SPATIAL = 10
 _FEW_GROUPS = 10
@@ -22,7 +22,7 @@ def cautions(trial: Trial, species: Species) -> list[str]:
 
 def _layout(trial: Trial, species: Species) -> list[str]:
     smallest, largest = species.sigmas
-    radius = RADIUS_95.get(species.function.shape, RADIUS_95[HALFNORMAL])
+    radius = species.range_radius or _NORMAL_RADIUS
     xy, found = trial.detectors.xy, []
     angles = np.linspace(0, math.pi, 36, endpoint=False)
     span = np.ptp(xy @ [np.cos(angles), np.sin(angles)], axis=0).max()
@@ -32,7 +32,7 @@ def _layout(trial: Trial, species: Species) -> list[str]:
             f"{2 * radius * largest:,.0f} m. Sigma and density will be poorly determined and can "
             "be biased. Spread the detectors, or add more."
         )
-    widest = 3 * smallest * radius / RADIUS_95[HALFNORMAL]
+    widest = 3 * smallest * radius / _NORMAL_RADIUS
     if (spacing := nearest_spacing(xy)) > widest * 1.001:
         found.append(
             f"The layout is too sparse: detectors are {spacing:,.0f} m apart and sigma is "

@@ -9,7 +9,7 @@ from recapture import io
 from recapture.data import Detectors, Survey
 from recapture.data.frames import is_true_to_scale
 from recapture.data.habitat import Habitat
-from recapture.errors import InputError, check_choice
+from recapture.errors import InputError
 from recapture.inference.fit import Fit
 from recapture.io.coordinates import is_geographic
 from recapture.io.maps.habitat import Paths, read_habitat
@@ -26,6 +26,35 @@ from recapture.planning.trial import Trial
 def design_survey(
     detectors: Any = None,
     *,
+    density: float | None = None,
+    per: str | None = None,
+    sigma: float | None = None,
+    home_range: str | None = None,
+    detection: str | None = None,
+    g0: float | None = None,
+    lambda0: float | None = None,
+    z: float | None = None,
+    male_range: float | None = None,
+    male_detection: float | None = None,
+    male_share: float | None = None,
+    group_size: float | None = None,
+    group_sizes: str | None = None,
+    cohesion: float | None = None,
+    survival: float | None = None,
+    litters: float | None = None,
+    litter_size: float | None = None,
+    breeding_season: str | None = None,
+    death_season: str | None = None,
+    detector: str | None = None,
+    layout: str | None = None,
+    count: int | None = None,
+    spacing: float | None = None,
+    columns: int | None = None,
+    cluster_size: int | None = None,
+    cluster_spacing: float | None = None,
+    occasions: int | None = None,
+    occasion_length: str | None = None,
+    start: str | None = None,
     habitat: Habitat | Paths | None = None,
     units: str | None = None,
     crs: str | None = None,
@@ -38,7 +67,6 @@ def design_survey(
     seed: int = 1,
     workers: int | None = None,
     progress: bool = False,
-    **settings: Any,
 ) -> SurveyPlan:
     """Predict the precision and bias of density from a planned survey.
 
@@ -49,6 +77,19 @@ def design_survey(
     Args:
         detectors: a detector file, DataFrame, `Detectors` or `Survey`, in `units` and `crs`. With
             `count`, the allowed sites. Without it, a layout is made.
+        density, per: animals when the survey starts, per "ha" (the default), "km2" or "100km2".
+        sigma, home_range: metres, or the area with 95% of the activity, such as "40km2".
+        detection, g0, lambda0, z: the detection function and its values on one occasion.
+        male_range, male_detection, male_share: a male's range and detection rate over a female's,
+            whose values the others then are, and the share of animals that are male.
+        group_size, group_sizes, cohesion: the mean size; "poisson", "geometric" or "equal"; and
+            from 0 if members move apart to 1 if they are always together.
+        survival, litters, litter_size: in a year. Seasons are written as "04-01:09-30".
+        detector: "proximity" (the default), "count", "multi" or "single".
+        layout, count, spacing: "grid", "cluster", "random" or "optimal"; how many detectors; and
+            metres between them. `columns` shapes a grid, and the `cluster_` keywords clusters.
+        occasions, occasion_length, start: how many; and, if animals die or are born, how long
+            and from when, such as "1d" and "04-15".
         habitat: maps, or what `read_habitat` returns. Animals and made layouts keep within it.
         pilot: a fit or saved fit, which supplies whatever is not given.
         sweep: values to try, crossed, of "spacing", "count", "occasions" and "start".
@@ -56,13 +97,12 @@ def design_survey(
         decline: find the power to show this fall in density between two surveys, such as 0.3.
         estimator: which to try; by default each that deals with something stated of the species.
         replicates: of each setting. With 0 there is no simulation, and the answer is immediate.
-        settings: the fields of `planning.species.Species` (density, sigma, g0, group_size...) and
-            of `planning.fieldwork.Fieldwork` (detector, layout, count, spacing, occasions...).
     """
+    values = _given(locals())
     for name, value in (("target_rse", target_rse), ("decline", decline)):
         if value is not None and not (isinstance(value, int | float) and 0 < value < 1):
             raise InputError(f"{name} must lie between 0 and 1, as 0.2 for 20%. It is {value!r}.")
-    values, sweep = _known(settings), dict(sweep or {})
+    sweep = dict(sweep or {})
     notes: list[str] = []
     frame = _read_sites(detectors, units, crs, notes)
     if pilot is not None:
@@ -92,10 +132,9 @@ def design_survey(
     return plan.simulate(replicates, seed=seed, workers=workers, progress=progress)
 
 
-def _known(settings: Mapping[str, Any]) -> dict[str, Any]:
-    for name in settings:
-        check_choice("setting", name, [*Species.model_fields, *Fieldwork.model_fields])
-    return {name: value for name, value in settings.items() if value is not None}
+def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    names = (*Species.model_fields, *Fieldwork.model_fields)
+    return {name: arguments[name] for name in names if arguments[name] is not None}
 
 
 def _read_sites(source: Any, units: str | None, crs: str | None, notes: list[str]) -> Survey | None:

@@ -10,10 +10,9 @@ from recapture.data import Survey
 from recapture.data.units import HECTARES
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
-from recapture.spatial.detection import EXPONENTIAL, HALFNORMAL, detection_function
+from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
 _RESPONSES = ("b", "B", "bk")
-_POWERS = {HALFNORMAL: 2, EXPONENTIAL: 3}
 _SLIGHT = 0.2  # hazard added by effort: the scaled curve is then within about 5% of the real one
 
 
@@ -72,11 +71,12 @@ def _detection(
         values["sigma"] = _mean(fit, "sigma", female)
     rates = [_mean(fit, function.intercept, sex) for sex in (female, male)]
     effort = _usual_effort(survey, notes) if wants_rate else 1.0
+    has_twin = f"hazard-{name}" in DETECTION_FUNCTIONS and not function.shape.third
     if function.intercept == "lambda0":
         values |= {"lambda0": rates[0] * effort} if wants_rate else {}
-    elif effort != 1 and function.shape in _POWERS and "detection" not in given:
+    elif effort != 1 and has_twin and "detection" not in given:
         # Effort multiplies the hazard, which flattens a curve in g0 but not one in lambda0.
-        rates = [_as_lambda0(g0, function.shape) for g0 in rates]
+        rates = [_as_lambda0(g0, function) for g0 in rates]
         values |= {"detection": f"hazard-{name}", "lambda0": rates[0] * effort}
     else:
         rates = [-math.log1p(-min(g0, 1 - 1e-9)) for g0 in rates]
@@ -98,10 +98,10 @@ def _usual_effort(survey: Survey, notes: list[str]) -> float:
     return effort * trials
 
 
-def _as_lambda0(g0: float, shape: int) -> float:
-    """The lambda0 with the same hazard summed over the plane, from the series of -log(1 - g)."""
-    j = np.arange(1.0, 2000)
-    return float((g0**j / j ** _POWERS[shape]).sum())
+def _as_lambda0(g0: float, function: DetectionFunction) -> float:
+    """The lambda0 with the same hazard summed over the plane."""
+    radii = np.linspace(0, function.reach(1.0), 20_000)
+    return float(function.hazard(radii, g0, 1.0) @ radii / (function.curve(radii, 1.0) @ radii))
 
 
 def _scaled_g0(hazard: float, effort: float, curve: str) -> float:

@@ -9,15 +9,8 @@ from recapture.data.units import hectares_in
 from recapture.planning import quantities
 from recapture.planning.expected import Animals
 from recapture.simulate.settings import NonNegative, Positive, Probability, Settings, SettingsError
-from recapture.spatial.detection import (
-    EXPONENTIAL,
-    HALFNORMAL,
-    DetectionFunction,
-    detection_function,
-)
+from recapture.spatial.detection import DetectionFunction, detection_function
 
-# The radius, in sigmas, that holds 95% of the activity under each shape of curve.
-RADIUS_95 = {HALFNORMAL: math.sqrt(-2 * math.log(0.05)), EXPONENTIAL: 4.743864518}
 _PARSERS = {
     "home_range": quantities.square_metres,
     "breeding_season": quantities.season,
@@ -83,8 +76,8 @@ class Species(Settings):
         faults = [(b, f"{a} needs it. Add it.") for a, b in _NEEDS if a in given and b not in given]
         if len(given & {"sigma", "home_range"}) != 1:
             faults.append(("sigma", "give either this, in metres, or home_range."))
-        elif self.home_range and self.function.shape not in RADIUS_95:
-            faults.append(("home_range", "a hazard-rate curve needs sigma instead."))
+        elif self.home_range and self.range_radius is None:
+            faults.append(("home_range", f"the {self.function_name} function needs sigma instead."))
         for name in ("g0", "lambda0", "z"):
             if (name in takes) != (name in given):
                 text = f"the {self.function_name} function takes {', '.join(takes)}."
@@ -108,6 +101,11 @@ class Species(Settings):
         return detection_function(self.function_name)
 
     @property
+    def range_radius(self) -> float | None:
+        """In sigmas, of 95% of the activity. None for a curve with a third parameter."""
+        return None if self.function.shape.third else self.function.radius(0.95, 1.0)
+
+    @property
     def male_rate(self) -> float:
         return self.male_detection or 1 / self.male_range
 
@@ -122,11 +120,9 @@ class Species(Settings):
     @property
     def classes(self) -> tuple[Animals, ...]:
         """Females and males, or one class if they do not differ."""
-        sigma = (
-            self.sigma
-            or math.sqrt(quantities.square_metres(self.home_range or "") / math.pi)
-            / RADIUS_95[self.function.shape]
-        )
+        sigma = self.sigma or math.sqrt(
+            quantities.square_metres(self.home_range or "") / math.pi
+        ) / (self.range_radius or 1)
         density = self.density / hectares_in(self.per)
         female = Animals(density, self.function, self.g0 or self.lambda0 or 0.0, sigma, self.z)
         if not self.sexes_differ:

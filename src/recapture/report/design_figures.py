@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from recapture.data import Mask
 from recapture.planning import SurveyPlan
-from recapture.planning.species import RADIUS_95
 from recapture.planning.trial import Trial
 from recapture.report.drawing import (
     BLUE,
@@ -50,7 +49,7 @@ def layout_chart(plan: SurveyPlan) -> tuple[Chart, str]:
         axes.plot(*((landscape.sites.xy - corner) / metres).T, ".", color=GREY, markersize=2)
         caption += " Small dots are sites left unused."
     axes.plot(*((xy - corner) / metres).T, "o", color=BLUE, markersize=3.5)
-    if radius := RADIUS_95.get(landscape.species.function.shape):
+    if radius := landscape.species.range_radius:
         middle = xy[np.linalg.norm(xy - xy.mean(axis=0), axis=1).argmin()]
         for animals in landscape.species.classes:
             centre, size = tuple((middle - corner) / metres), radius * animals.sigma / metres

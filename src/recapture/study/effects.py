@@ -1,6 +1,6 @@
 """Which factors of a study move relative bias: the ANOVAs of its replicates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,15 +27,28 @@ class Effects(NamedTuple):
     tukey: pd.DataFrame
 
 
-def analyse_effects(results: "StudyResults", **keys: Any) -> Effects:
-    """An ANOVA for each estimator and parameter. The keys are those of `[[scores.anova]]`."""
+def analyse_effects(
+    results: "StudyResults",
+    *,
+    name: str = "",
+    estimators: Sequence[str] = (),
+    parameters: Sequence[str] = (),
+    response: str = "rb",
+    factors: Sequence[str] = (),
+    within: str | None = None,
+    order: int | None = None,
+    split: Mapping[str, Any] | None = None,
+    tukey: Sequence[Sequence[str]] | None = None,
+) -> Effects:
+    """An ANOVA for each estimator and parameter. The keywords are those of `[[scores.anova]]`."""
+    keys = {key: value for key, value in locals().items() if key in AnovaPlan.model_fields}
     plan = AnovaPlan.from_table(keys)
     plan.check(list(results.factors))
     tables, pairs = [], []
-    for key, means, factors in _data_sets(results, plan):
+    for key, means, crossed in _data_sets(results, plan):
         labels = dict(zip(_KEYS, (plan.name, *key), strict=True))
         try:
-            model = Anova(means, response=plan.response, factors=factors, order=plan.order)
+            model = Anova(means, response=plan.response, factors=crossed, order=plan.order)
             effects = [[name] for name in model.levels] if plan.tukey is None else plan.tukey
             compared = [model.tukey(*e) for e in effects if set(e) <= set(model.levels)]
         except InputError as error:

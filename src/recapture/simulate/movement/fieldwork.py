@@ -5,7 +5,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.data.limits import MAX_EFFORT_CELLS, MAX_ROWS, check_limit
 from recapture.kernels.compile import kernel
-from recapture.simulate.movement.grid import Grid, cell_of, empty_grid, fill_grid
+from recapture.simulate.movement.grid import NeighbourGrid, cell_of, empty_grid, fill_grid
 from recapture.simulate.movement.trapping import Trapping
 
 
@@ -93,7 +93,9 @@ def _census(
 
 
 @kernel
-def _near_traps(track: Array, traps: Array, grid: Grid, radius: float, found: Array) -> int:
+def _near_traps(
+    track: Array, traps: Array, grid: NeighbourGrid, radius: float, found: Array
+) -> int:
     """Put the animal and trap of each capture in `found`, while there is room, and count them."""
     count = 0
     for i in range(track.shape[2]):

@@ -10,7 +10,7 @@ from recapture.kernels.compile import inlined, kernel
 _CELLS_PER_POINT = 8  # wider cells are still correct, and bound the memory when reach is short
 
 
-class Grid(NamedTuple):
+class NeighbourGrid(NamedTuple):
     """Cells in rows. A border of empty cells saves checking the edges.
 
     Attributes:
@@ -29,7 +29,10 @@ class Grid(NamedTuple):
     members: Array
 
 
-def empty_grid(low: Array, high: Array, reach: float, points: int) -> Grid:
+Grid = NeighbourGrid  # its earlier name
+
+
+def empty_grid(low: Array, high: Array, reach: float, points: int) -> NeighbourGrid:
     """A grid for `points` points, best if they lie between the corners `low` and `high`."""
     extent = np.asarray(high, float) - low
     side = max(reach, float(extent.max()) / np.sqrt(_CELLS_PER_POINT * points))
@@ -37,11 +40,13 @@ def empty_grid(low: Array, high: Array, reach: float, points: int) -> Grid:
     cell, first, members = (
         np.zeros(size, np.uint32) for size in (points, columns * rows + 1, points)
     )
-    return Grid(low[0] - side, low[1] - side, 1 / side, columns, rows, cell, first, members)
+    return NeighbourGrid(
+        low[0] - side, low[1] - side, 1 / side, columns, rows, cell, first, members
+    )
 
 
 @inlined
-def cell_of(grid: Grid, x: float, y: float) -> int:
+def cell_of(grid: NeighbourGrid, x: float, y: float) -> int:
     """Places beyond the grid fall in its outermost inner cells, which keeps neighbours together."""
     column = min(max((x - grid.left) * grid.per_metre, 1.0), grid.columns - 2.0)
     row = min(max((y - grid.bottom) * grid.per_metre, 1.0), grid.rows - 2.0)
@@ -49,7 +54,7 @@ def cell_of(grid: Grid, x: float, y: float) -> int:
 
 
 @kernel
-def fill_grid(grid: Grid, x: Array, y: Array) -> None:
+def fill_grid(grid: NeighbourGrid, x: Array, y: Array) -> None:
     """Sort the points into their cells, by counting."""
     cell, first, members = grid.cell, grid.first, grid.members
     for i in range(len(cell)):

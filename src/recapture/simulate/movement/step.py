@@ -20,7 +20,7 @@ from recapture.data.columns import Array
 from recapture.kernels.compile import inlined, kernel, routine
 from recapture.kernels.lanes import if_less, largest, maximum, minimum
 from recapture.simulate.movement.draws import heading, pair_uniform, uniform
-from recapture.simulate.movement.grid import Grid, fill_grid
+from recapture.simulate.movement.grid import NeighbourGrid, fill_grid
 from recapture.simulate.movement.strips import WIDTH, read, write
 
 
@@ -101,7 +101,13 @@ def tabulate(bonds: Bonds, first: Array, table: Array) -> None:
 
 @kernel
 def advance(
-    xy: Array, track: Array, elapsed: int, rule: Rule, bonds: Bonds, clans: Clans, grid: Grid
+    xy: Array,
+    track: Array,
+    elapsed: int,
+    rule: Rule,
+    bonds: Bonds,
+    clans: Clans,
+    grid: NeighbourGrid,
 ) -> None:
     """Take `len(track)` steps after the first `elapsed`.
 
@@ -137,7 +143,7 @@ def advance(
 
 
 @routine
-def _bound_strangers(grid: Grid, greatest: float, bound: Array) -> None:
+def _bound_strangers(grid: NeighbourGrid, greatest: float, bound: Array) -> None:
     first, columns, one, three = grid.first, np.uint64(grid.columns), np.uint64(1), np.uint64(3)
     for i in range(len(grid.cell)):
         middle = grid.cell[i] - one
@@ -185,7 +191,7 @@ def _pick_clan_mates(
 
 
 @routine
-def _sensed(x: Array, y: Array, i: int, sensing: float, grid: Grid, nearby: Array) -> int:
+def _sensed(x: Array, y: Array, i: int, sensing: float, grid: NeighbourGrid, nearby: Array) -> int:
     """Put the animals that i senses at the start of `nearby`, and count them."""
     found = 0
     for row in range(-1, 2):
