@@ -46,7 +46,7 @@ def check(
         "units": survey.units,
         "crs": survey.crs,
         "notes": list(survey.notes),
-        "warnings": concerns(survey) + ([] if typed else [kind_advice(survey)]),
+        "warnings": [f.text for f in concerns(survey)] + ([] if typed else [kind_advice(survey)]),
         "sources": dict(survey.sources),
         "exported": [str(path) for path in written],
     }
