@@ -50,7 +50,7 @@ class Output:
         say("Note", (f.text for f in fit.findings if f.verdict == "note" and f.text not in read))
         if self.as_json or not streams_meet():
             say("Warning", fit.warnings)
-        shown(fit.warnings)
+        shown([*fit.warnings, *read])
         own = self._ready_to_run(fit.findings)
         if not self.as_json:
             print(terminal.fit_text(fit, extra, own), flush=True)

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from recapture.data import Survey
 from recapture.diagnostics.findings import (
     CAUTION_P,
@@ -18,6 +16,7 @@ from recapture.diagnostics.findings import (
 )
 from recapture.errors import FitError, InputError
 from recapture.spatial.result import SpatialFit
+from recapture.spatial.review import open_sides
 from recapture.spatial.spec import class_labels
 
 if TYPE_CHECKING:
@@ -68,8 +67,7 @@ def detection_at_edge(fit: SpatialFit) -> float:
     """The largest probability of detection in a cell that lacks a neighbour."""
     largest = 0.0
     for session, mask in zip(fit.survey.sessions, fit.masks, strict=True):
-        steps = mask.spacing * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-        on_edge = np.any([mask.cell_at(mask.xy + step) < 0 for step in steps], axis=0)
+        on_edge = open_sides(mask) > 0
         if session.n_animals:
             largest = max(largest, fit.detection_surface(session.name)[on_edge].max())
     return float(largest)

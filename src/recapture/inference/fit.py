@@ -96,13 +96,18 @@ class Fit:
     warnings: tuple[str, ...] = ()
     optimum: Optimum | None = field(default=None, repr=False)
     details: Mapping[str, Any] = field(default_factory=dict)
-    findings: tuple[Finding, ...] = field(default=(), repr=False, metadata={"saved": False})
+    findings: tuple[Finding, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         # Bare sentences are taken afresh, so that `replace(fit, warnings=...)` can withdraw one.
-        own = (each for each in self.findings if each.topic != FITTING)
+        own = [each for each in self.findings if each.topic != FITTING]
         bare = (Finding.warning(FITTING, text) for text in self.warnings)
-        findings = distinct((*findings_of(self.data), *own, *bare))
+        sources = (self.data, *dict.fromkeys(getattr(self, "masks", None) or ()))
+        read = [each for source in sources for each in findings_of(source)]
+        # The model may answer what the records alone left in doubt, with an "ok" on that topic.
+        answered = {each.topic for each in own if each.verdict == "ok"}
+        settled = {each.text for each in read if each.topic in answered}
+        findings = distinct(each for each in (*read, *own, *bare) if each.text not in settled)
         object.__setattr__(self, "findings", findings)
         object.__setattr__(self, "warnings", findings.warnings)
 

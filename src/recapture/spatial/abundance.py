@@ -52,6 +52,36 @@ class Abundance:
             return self._horvitz_thompson("N", j, area, "animals")
         return self._expected("N", j, region, 1.0, "animals")
 
+    def sampled_density(self, j: int) -> Estimate:
+        """A surface's mean with each cell weighted by its chance of detection: E(n) / esa."""
+        eta, slope = self._log_density(j)
+        per, unit = hectares_in(self._spec.per), density_unit(self._spec.per)
+        eta += math.log(per)
+        return wald_estimate("D", LOG, eta, slope, self._optimum, unit, self._levels(j))
+
+    def overall(self) -> tuple[float, Array, float | None]:
+        """Log density per hectare, averaged over the sessions; its gradient; and its SE."""
+        sessions, counting = range(len(self._model.masks)), 0.0
+        if self._spec.conditional:
+            total, slope, counting = self._inverse_areas(np.arange(len(self._parts.log_seen)))
+        else:
+            logs, slopes = zip(*(self._log_density(j) for j in sessions), strict=True)
+            total, slope = np.exp(logs).sum(), np.exp(logs) @ np.array(slopes)
+        se = self._optimum.se(slope)
+        se = None if se is None else math.sqrt(se**2 + counting) / total
+        return math.log(total / len(sessions)), slope / total, se
+
+    def _log_density(self, j: int) -> tuple[float, Array]:
+        """Where the animals are detected, if it varies, so that far ground has no say."""
+        model, theta = self._model, self._optimum.theta
+        rows, offset = model.density_rows(j)
+        if model.is_uniform:
+            return rows[0] @ theta + offset, rows[0]
+        seen = self._likelihood.integrals.seen(theta, j)[0]  # density x chance x area
+        some = seen > 0
+        log_area = np.logaddexp.reduce(np.log(seen[some]) - rows[some] @ theta - offset)
+        return math.log(seen.sum()) - log_area, seen @ rows / seen.sum()
+
     def _levels(self, j: int) -> Levels:
         sessions = self._model.survey.sessions
         return {"session": sessions[j].name} if len(sessions) > 1 else {}

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from recapture.data import Mask, Survey
+from recapture.data.columns import Array
+from recapture.data.plausibility import RECAPTURES
 from recapture.errors import FitError, InputError
+from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
 from recapture.spatial.model import SpatialModel
@@ -13,6 +16,7 @@ from recapture.spatial.spec import Spec
 
 _REACH = 5.0  # sigmas
 _FEW_RECAPTURES = 5
+COARSE = 1.5  # the side of a cell, in sigmas
 
 
 def require_recaptures(survey: Survey, spec: Spec) -> None:
@@ -71,49 +75,69 @@ def require_density(model: SpatialModel, optimum: Optimum, rows: Sequence[Estima
 
 
 def fit_warnings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]) -> list[str]:
-    survey, warnings = model.survey, []
-    if survey.kind == "single":
-        warnings.append(
-            "Single-catch traps were fitted with the multi-catch likelihood. Density is robust to "
-            "this unless most traps are full, but the intercept of detection is too low."
-        )
+    return [each.text for each in fit_findings(model, optimum, rows) if each.is_flagged]
+
+
+def fit_findings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]) -> list[Finding]:
+    """What the user must hear about a closed population's maximum."""
+    found = detection_findings(model, optimum.theta)
     if optimum.flat.size:
         lost = ", ".join(dict.fromkeys(row.parameter for row in rows if row.estimate is None))
-        warnings.append(
+        evidence = (
             f"Part of the model cannot be estimated: {_flat(model, optimum)}. "
             + (f"Values of {lost} that depend on it are left blank, and the" if lost else "The")
-            + " other intervals take it as known. Prefer a simpler model."
+            + " other intervals take it as known."
         )
-    if survey.n_spatial_recaptures < _FEW_RECAPTURES and "sigma" not in model.spec.fixed:
-        warnings.append(
-            f"Only {survey.n_spatial_recaptures} spatial recapture(s): the estimates are fragile "
-            "and their intervals may be too narrow."
-        )
-    sigma = model.curve_values(optimum.theta)[:, 1]
-    spacing = max(mask.spacing for mask in model.masks)
-    if spacing > 1.5 * sigma.min():
-        warnings.append(
-            f"The mask's cells ({spacing:g} m) are coarse for a sigma of {sigma.min():.3g} m. "
-            "Use a spacing below sigma."
-        )
-    extent = max(np.hypot(*np.ptp(s.detectors.points, axis=0)) for s in survey.sessions)
-    if sigma.max() > extent:
-        warnings.append(
-            f"Sigma ({sigma.max():.3g} m) is larger than the array of detectors, so density "
-            "depends on the extent of the mask more than on the data."
-        )
+        found.append(Finding.warning("estimability", evidence, "Prefer a simpler model."))
     if model.spec.distribution == "binomial" and not model.spec.conditional:
         totals = (np.exp(model.log_abundance(optimum.theta, j)[0]) for j in range(len(model.masks)))
         if any(
             total < s.n_animals
-            for total, s in zip(totals, survey.sessions, strict=True)
+            for total, s in zip(totals, model.survey.sessions, strict=True)
             if s.n_animals
         ):
-            warnings.append(
+            evidence = (
                 "N is at its boundary: the fit holds that every animal in the mask was detected, "
-                "and its intervals are unreliable. Widen the mask or use --distribution poisson."
+                "and its intervals are unreliable."
             )
-    return warnings
+            remedy = "Widen the mask or use --distribution poisson."
+            found.append(Finding.warning("mask", evidence, remedy))
+    return found
+
+
+def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
+    """What holds for any population model. `theta` starts with the model's coefficients."""
+    survey, found = model.survey, []
+    if survey.kind == "single":
+        evidence = (
+            "Single-catch traps were fitted with the multi-catch likelihood. Density is robust to "
+            "this unless most traps are full, but the intercept of detection is too low."
+        )
+        found.append(Finding.warning("single-catch", evidence))
+    is_said = any(each.topic == RECAPTURES for each in survey.findings)
+    if "sigma" in model.spec.fixed:
+        found += [Finding(RECAPTURES, "ok", "Sigma was fixed, so it rests on no move.")] * is_said
+    elif survey.n_spatial_recaptures < _FEW_RECAPTURES:
+        evidence = (
+            f"Only {survey.n_spatial_recaptures} spatial recapture(s): the estimates are fragile "
+            "and their intervals may be too narrow."
+        )
+        found.append(Finding.warning(RECAPTURES, evidence))
+    sigma = model.curve_values(theta[: model.layout.size])[:, 1]
+    spacing = max(mask.spacing for mask in model.masks)
+    if spacing > COARSE * sigma.min():
+        evidence = (
+            f"The mask's cells ({spacing:g} m) are coarse for a sigma of {sigma.min():.3g} m."
+        )
+        found.append(Finding.warning("mask", evidence, "Use a spacing below sigma."))
+    extent = max(np.hypot(*np.ptp(s.detectors.points, axis=0)) for s in survey.sessions)
+    if sigma.max() > extent:
+        evidence = (
+            f"Sigma ({sigma.max():.3g} m) is larger than the array of detectors, so density "
+            "depends on the extent of the mask more than on the data."
+        )
+        found.append(Finding.warning("mask", evidence))
+    return found
 
 
 def _flat(model: SpatialModel, optimum: Optimum) -> str:

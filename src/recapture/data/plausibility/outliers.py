@@ -81,9 +81,10 @@ def far_records(survey: Survey, strays: Collection[str] = ()) -> list[Finding]:
     findings = []
     for name, count in Counter(name for i in left for name in suspects[i]).most_common(1):
         if count > 1:
+            gap = max(splits[i].gap for i in left if name in suspects[i])
             evidence = (
                 f"Detector {name!r} is far from the other detections of {count} animals seen "
-                f"there, by up to {length(max(splits[i].gap for i in left if name in suspects[i]))}."
+                f"there, by up to {length(gap)}."
             )
             findings.append(Finding.warning("far detector", evidence, "Check its coordinates."))
             left = [i for i in left if name not in suspects[i]]
