@@ -61,7 +61,7 @@ def array_variance(fit: SpatialFit, *, arrays: str | None = None) -> SpatialFit:
 def count_cv(counts: Array, areas: Array) -> float:
     """sqrt(J / (J - 1) x sum (n_j - n a_j / A)^2) / n over J arrays.
 
-    >>> round(count_cv(np.array([2, 4, 6]), np.ones(3)), 4)
+    >>> round(float(count_cv(np.array([2, 4, 6]), np.ones(3))), 4)
     0.2887
     """
     residuals = counts - counts.sum() * areas / areas.sum()
