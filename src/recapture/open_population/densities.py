@@ -1,6 +1,6 @@
 """Density in each session, its growth, and what a survey split into periods adds to those."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +23,17 @@ _STEP = 1e-6
 _DETERMINED = 5e-3  # a log that moves less than this along a flat direction has reached its limit
 
 
-def with_slopes(function: Callable[[Array], Array], theta: Array) -> tuple[Array, Array]:
-    """Derived values, and their gradients along a last axis by differences."""
+def with_slopes(
+    function: Callable[[Array], Array], model: OpenModel, theta: Array, names: Iterable[str]
+) -> tuple[Array, Array]:
+    """Values that depend on the parameters `names`, and by differences their (..., theta) slopes."""
     with np.errstate(all="ignore"):  # a value on its boundary is infinite on the link scale
-        values = function(theta)
-        slopes = [function(theta + step) - values for step in _STEP * np.eye(len(theta))]
-    return values, np.moveaxis(np.reshape(slopes, (len(theta), *values.shape)), 0, -1) / _STEP
+        values, steps = function(theta), _STEP * np.eye(len(theta))
+        slopes = np.zeros((*values.shape, len(theta)))
+        for block in (model.layout.slices[name] for name in names if name in model.layout.slices):
+            for k in range(block.start, block.stop):
+                slopes[..., k] = (function(theta + steps[k]) - values) / _STEP
+    return values, slopes
 
 
 def superpopulation(likelihood: OpenLikelihood, theta: Array, mask: Mask) -> Array:
@@ -60,11 +65,12 @@ def density_rows(likelihood: OpenLikelihood, optimum: Optimum) -> list[Estimate]
         shares = np.hstack([_shares(model, turnover), *by_group])
         shares = shares.reshape(model.n_classes, model.n_profiles, -1)
         sizes = superpopulation(likelihood, theta, model.mask)
-        return sizes[:, None] * np.tensordot(np.exp(model.log_pmix(theta)[0]), shares, 1)
+        return sizes[:, None] * (shares.T @ np.exp(model.log_pmix(theta)[0])).T
 
-    logs, slopes = with_slopes(lambda theta: np.log(totals(theta).sum(axis=0)), optimum.theta)
-    parts = totals(optimum.theta) / np.exp(logs)
     conditional, found = model.spec.spatial.conditional, []
+    names = model.layout.slices if conditional else ("D", "pmix", *model.spec.parameters[:2])
+    logs, slopes = with_slopes(lambda t: np.log(totals(t).sum(axis=0)), model, optimum.theta, names)
+    parts = totals(optimum.theta) / np.exp(logs)
     for row in _rows(model, groups):
         which, weights = list(row.weights), np.array(list(row.weights.values()))
         eta, slope = logs[which] @ weights + row.offset, weights @ slopes[which]

@@ -70,11 +70,13 @@ class OpenLikelihood:
         """Sum over the windows that `reach` sets from now on."""
         model = self.open
         self.reach = reach
+        self._last: tuple[bytes, tuple[float, Array]] | None = None
         self._paths = Paths(model, self._chains, find_windows(model, reach, self._partial))
         kinds = np.ndindex(model.shape[0], model.n_classes, model.n_profiles)
         missed = [Missed(j, profile, class_) for j, class_, profile in kinds]
         cells = [*[None] * len(missed), *self._paths.cells]
         self._encounters = Encounters(self.model, [*missed, *self._paths.rows], cells)
+        self._weights = np.empty(self._encounters.bounds[-1])
 
     def state(self, theta: Array) -> State:
         model = self.open
@@ -92,6 +94,12 @@ class OpenLikelihood:
             return self._histories(self.state(theta))[0]
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
+        # One search often starts where another ended.
+        if self._last is None or self._last[0] != theta.tobytes():
+            self._last = theta.tobytes(), self._evaluate(theta)
+        return self._last[1]
+
+    def _evaluate(self, theta: Array) -> tuple[float, Array]:
         if np.abs(theta).max(initial=0) < 100:
             with np.errstate(all="ignore"):  # far from the maximum; the result is tested instead
                 state = self.state(theta)
@@ -107,8 +115,7 @@ class OpenLikelihood:
     def _histories(self, state: State) -> tuple[Array, Array, Sums]:
         """Also each chain's share of its history, and the sums behind them."""
         shape, chains, size = self.open.shape, self._chains, math.prod(self.open.shape)
-        logs = np.empty((self._paths.shared - 1) * size + len(state.encounters))
-        shared = logs[: self._paths.shared * size].reshape(-1, *shape)
+        shared = np.empty((self._paths.shared, *shape))
         np.log(state.unseen.waiting, out=shared[paths.WAITING])
         np.log(state.unseen.vanished, out=shared[paths.VANISHED])
         shared[paths.MISSED] = state.encounters[:size].reshape(shape)
@@ -116,9 +123,8 @@ class OpenLikelihood:
             shared[paths.DEPARTURE, :-1] = -np.log(state.movement.totals)
         elif isinstance(state.movement, Independent):
             shared[paths.ARRIVAL] = np.log(state.movement.shares)
-        logs[shared.size :] = state.encounters[size:]
 
-        sums = self._paths(logs, state.movement)
+        sums = self._paths(shared, state.encounters[size:], state.movement)
         survival = np.log(state.turnover.survival)[chains.stratum]
         log_chains = sums.log_totals + survival.sum(axis=1, where=self._paths.survived)
         if self.open.n_classes == 1:
@@ -132,13 +138,11 @@ class OpenLikelihood:
     ) -> Array:
         model, chains, movement = self.open, self._chains, state.movement
         size = math.prod(model.shape)
-        by_logs = self._paths.gradient(sums, shares)
-        shared = by_logs[: self._paths.shared * size].reshape(-1, *model.shape)
+        shared = self._paths.gradient(shares, self._weights[size:])
         by_strata = (np.exp(state.log_pmix)[:, None] * by_seen).ravel()
         slopes = state.unseen.gradient(shared[paths.WAITING], shared[paths.VANISHED], by_strata)
-        by_missed = (slopes.log_missed + shared[paths.MISSED]).ravel()
-        weights = np.concatenate([by_missed, by_logs[shared.size :]])
-        by_own = self._encounters.gradient(model.own(theta), weights)
+        self._weights[:size] = (slopes.log_missed + shared[paths.MISSED]).ravel()
+        by_own = self._encounters.gradient(model.own(theta), self._weights)
 
         by_survival = self._by_stratum(shares, self._paths.survived) / state.turnover.survival
         by_turnover = state.turnover.gradient(by_survival + slopes.survival.T, slopes.entry.T)

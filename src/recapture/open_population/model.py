@@ -113,7 +113,9 @@ class OpenModel:
 
     def log_pmix(self, theta: Array) -> tuple[Array, Array]:
         """(classes,) log shares of the superpopulation, and their gradients in `own`."""
-        return self.spatial.log_pmix(self.own(theta))
+        if self.n_classes == 1:
+            return np.zeros(1), np.zeros((1, self.spatial.layout.size))
+        return self.spatial.log_pmix(self.own(theta), 0)
 
     def gradient(self, by_eta: Mapping[str, Array]) -> Array:
         """By the population's coefficients, from the derivatives by each `eta`."""

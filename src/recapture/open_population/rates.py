@@ -40,7 +40,7 @@ def rate_rows(model: OpenModel, optimum: Optimum) -> list[Estimate]:
         found = {"f": np.log(f), **found, "lambda": growth, "pent": logit(turnover.entry[:, 1:])}
         return np.array([found[name].T.ravel() for name in names])
 
-    etas, slopes = with_slopes(links, optimum.theta)
+    etas, slopes = with_slopes(links, model, optimum.theta, spec.parameters)
     per, rows = f"per {spec.timing.unit}", []
     for k, name in enumerate(names):
         shown = {v: columns[v] for v in _told_apart_by(model, name)}
@@ -106,7 +106,9 @@ def detection_rows(model: OpenModel, optimum: Optimum) -> list[Estimate]:
         spec = model.spec.spatial
         used = {*spec.detection_variables, *model.cases.columns}
         term = next((term for term in spec.class_terms if term in used), spec.classes or "")
-        etas, slopes = with_slopes(lambda t: logit(np.exp(model.log_pmix(t)[0])), optimum.theta)
+        etas, slopes = with_slopes(
+            lambda t: logit(np.exp(model.log_pmix(t)[0])), model, optimum.theta, ["pmix"]
+        )
         for name, eta, slope in zip(spec.class_names, etas, slopes, strict=True):
             levels: Levels = {term: name}
             figures = _figures(LOGIT, eta, slope, optimum)
