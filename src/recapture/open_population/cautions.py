@@ -90,7 +90,7 @@ def _boundaries(model: OpenModel, optimum: Optimum, rows: Sequence[Estimate]) ->
             f"The data cannot separate or bound {names}. Values of {', '.join(lost)} that depend "
             "on this are left blank, and the other intervals take it as known."
         )
-        yield Finding.warning("not estimable", evidence, "Prefer a simpler model.")
+        yield Finding.warning("estimability", evidence, "Prefer a simpler model.")
 
 
 def _steps(model: OpenModel, optimum: Optimum) -> Iterator[Finding]:

@@ -26,7 +26,7 @@ _DETERMINED = 5e-3  # a log that moves less than this along a flat direction has
 def with_slopes(
     function: Callable[[Array], Array], model: OpenModel, theta: Array, names: Iterable[str]
 ) -> tuple[Array, Array]:
-    """Values that depend on the parameters `names`, and by differences their (..., theta) slopes."""
+    """Values that depend on the parameters `names`, and their (..., theta) slopes."""
     with np.errstate(all="ignore"):  # a value on its boundary is infinite on the link scale
         values, steps = function(theta), _STEP * np.eye(len(theta))
         slopes = np.zeros((*values.shape, len(theta)))

@@ -15,6 +15,7 @@ from recapture.open_population.search import open_population
 from recapture.open_population.sites import require_one_population
 from recapture.open_population.spec import specify_open
 from recapture.progress import Progress
+from recapture.spatial.checks import detection_findings
 from recapture.spatial.mask_choice import choose_mask
 from recapture.spatial.masks import Masks
 
@@ -134,7 +135,11 @@ def fit_open(
             "known classes": classes or "none",
             "animals' names": _links(survey),
         },
-        findings=(*findings, *cautions(fitted, optimum, rows)),
+        findings=(
+            *findings,
+            *cautions(fitted, optimum, rows),
+            *detection_findings(fitted.spatial, optimum.theta),
+        ),
         warnings=tuple(warnings),
         optimum=optimum,
         details={
