@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import recapture as rc
-from recapture.diagnostics.expected import expected_at_detectors, has_formula
 from recapture.diagnostics.overdispersion import (
     animals_per_detector,
     fletcher,
@@ -16,6 +15,7 @@ from recapture.diagnostics.replicates import Replicates
 from recapture.inference.links import logit
 from recapture.simulate import Detection
 from recapture.spatial.detection import detection_function
+from recapture.spatial.expected import expected_at_detectors, has_formula
 from tests.diagnostics.surveys import as_sessions, changed, fitted, grid, simulated
 
 EFFORT = np.random.default_rng(0).choice([0, 0.5, 1, 2], (36, 8))

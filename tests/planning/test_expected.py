@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import recapture as rc
-from recapture.planning.expected import Animals, expected_counts
 from recapture.planning.placement import SPATIAL_WEIGHT, Search, place_detectors
 from recapture.planning.power import approximate_power, simulated_power
+from recapture.planning.sample_sizes import Animals, sample_sizes
 from recapture.simulate import Design, Detection, Residents
 from recapture.simulate.layouts import grid
 from recapture.spatial.detection import detection_function
@@ -23,15 +23,15 @@ def test_one_detector_by_hand():
     """With hazard h, the detections are D S integral h = D S 2 pi lambda0 sigma^2."""
     mask = rc.make_mask(rc.Detectors("count", [[0, 0]]), buffer=150, spacing=5)
     one = animals(function="hazard-halfnormal")
-    n, r, spatial = expected_counts(np.zeros((1, 2)), "count", 4, mask, [one])
+    n, r, spatial = sample_sizes(np.zeros((1, 2)), "count", 4, mask, [one])
     assert n + r == pytest.approx(10 * 4 * 2 * np.pi * 0.3 * 20**2 / 1e4, rel=1e-5)
     assert spatial == pytest.approx(0, abs=1e-9)
 
 
 def test_classes_add_up():
     classes = [animals(), animals(4, 0.1, 35, "exponential")]
-    parts = [expected_counts(SITES, "multi", 3, MASK, [one]) for one in classes]
-    assert expected_counts(SITES, "multi", 3, MASK, classes) == pytest.approx(np.sum(parts, axis=0))
+    parts = [sample_sizes(SITES, "multi", 3, MASK, [one]) for one in classes]
+    assert sample_sizes(SITES, "multi", 3, MASK, classes) == pytest.approx(np.sum(parts, axis=0))
 
 
 @pytest.mark.parametrize("kind", ["proximity", "count", "multi", "single"])
@@ -44,14 +44,14 @@ def test_counts_match_the_means_of_simulated_surveys(kind):
     rng = np.random.default_rng(1)
     surveys = (rc.simulate_survey(**parts, seed=rng).survey for _ in range(400))
     found = [(s.n_animals, s.n_detections - s.n_animals, s.n_spatial_recaptures) for s in surveys]
-    expected = expected_counts(SITES, kind, 4, MASK, [animals(30)])
+    expected = sample_sizes(SITES, kind, 4, MASK, [animals(30)])
     errors = (np.mean(found, axis=0) - expected) / (np.std(found, axis=0) / np.sqrt(400))
     assert np.abs(errors).max() < 3.5
 
 
 def test_traps_that_never_fill_catch_as_multi_catch_ones_do():
     single, multi = (
-        expected_counts(SITES, k, 4, MASK, [animals(1e-4)]) for k in ("single", "multi")
+        sample_sizes(SITES, k, 4, MASK, [animals(1e-4)]) for k in ("single", "multi")
     )
     assert single == pytest.approx(multi, rel=1e-3)
 
@@ -61,7 +61,7 @@ def test_the_search_finds_the_best_of_all_layouts(kind):
     sites, classes = np.random.default_rng(3).uniform(0, 80, (10, 2)), [animals()]
 
     def score(chosen):
-        n, r, spatial = expected_counts(sites[list(chosen)], kind, 4, MASK, classes)
+        n, r, spatial = sample_sizes(sites[list(chosen)], kind, 4, MASK, classes)
         return min(n, r, SPATIAL_WEIGHT * spatial)
 
     found = place_detectors(Search(sites, kind, 4, MASK, classes), 4, 0.0)

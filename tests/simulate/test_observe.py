@@ -9,6 +9,7 @@ from scipy import stats
 from recapture.data import Detectors, Mask
 from recapture.errors import InputError
 from recapture.simulate import Detection, Population, Site, observe
+from recapture.simulate.encounters import Meeting
 from recapture.spatial.detection import DETECTION_FUNCTIONS
 
 MASK = Mask(np.array([[0.0, 0.0]]), 10.0)
@@ -17,6 +18,12 @@ CENTRE = np.array([3.0, 4.0])
 DISTANCE = np.hypot(*(XY - CENTRE).T)
 EFFORT = np.array([[1.0, 0.0], [0.5, 2.0], [1.0, 1.0]])
 N = 20_000
+
+
+@pytest.fixture(autouse=True, params=["all pairs", "neighbours"])
+def either_way_to_draw(request, monkeypatch):
+    if request.param == "neighbours":
+        monkeypatch.setattr(Meeting, "_propose", Meeting._propose_nearby)
 
 
 def counts(population, detectors, detection, occasions=2, seed=1):

@@ -16,6 +16,7 @@ from recapture.errors import FitError, InputError
 from recapture.inference.fit import plain
 from recapture.inference.formula import parse_model
 from recapture.inference.nesting import RatioTest, ratio_test
+from recapture.progress import Progress
 from recapture.spatial.fit import fit_spatial
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.spec import LINKS, MIXTURES
@@ -191,7 +192,8 @@ def _refit(fit: SpatialFit, by: str, varying: tuple[str, ...]) -> SpatialFit:
         "fixed": {name: value for name, value in settings["fixed"].items() if name == "D"},
         "classes": None if by in MIXTURES else by,
     }
-    return fit_spatial(fit.survey, mask=fit.masks, **settings)
+    with Progress("Refitting with two classes of animal"):
+        return fit_spatial(fit.survey, mask=fit.masks, **settings)
 
 
 def _classes(free: SpatialFit, by: str) -> tuple[dict[str, Any], ...]:

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.diagnostics.expected import expected_at_detectors, has_formula
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
 from recapture.inference.links import LOG, LOGIT, Z95
+from recapture.spatial.expected import expected_at_detectors, has_formula
 from recapture.spatial.result import SpatialFit
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ import numpy as np
 
 from recapture.data import Session
 from recapture.data.columns import Array
-from recapture.diagnostics.expected import animals_per_cell
 from recapture.errors import InputError
-from recapture.simulate.fitted import FittedSession
+from recapture.progress import Progress
+from recapture.simulate.from_fit import FittedPopulation
+from recapture.spatial.expected import animals_per_cell
 from recapture.spatial.result import SpatialFit
 
 REPLICATES = 399
@@ -68,7 +69,8 @@ class Replicates:
     @cached_property
     def sessions(self) -> list[Records]:
         sessions = range(len(self.fit.masks))
-        return [self._draw(j, np.random.default_rng([self.seed, j])) for j in sessions]
+        with Progress("Simulating", self.count * len(sessions), "surveys") as step:
+            return [self._draw(j, np.random.default_rng([self.seed, j]), step) for j in sessions]
 
     @cached_property
     def with_real(self) -> list[Records]:
@@ -84,35 +86,21 @@ class Replicates:
     @property
     def work(self) -> float:
         """Roughly the number of arithmetic steps that drawing them takes."""
-        fit = self.fit
-        pairs = sum(
-            min(self.count * animals_per_cell(fit, j).sum(), len(mask)) * len(session.detectors)
-            for j, (session, mask) in enumerate(zip(fit.survey.sessions, fit.masks, strict=True))
-        )
-        return pairs + 40 * self.count * fit.n_detections
+        animals = sum(animals_per_cell(self.fit, j).sum() for j in range(len(self.fit.masks)))
+        return self.count * (15 * animals + 40 * self.fit.n_detections)
 
-    def _draw(self, j: int, rng: np.random.Generator) -> Records:
-        animals, session = animals_per_cell(self.fit, j), self.fit.survey.sessions[j]
-        total = float(animals.sum())
-        if self.fit.settings["distribution"] == "binomial":
-            sizes = np.floor(total + rng.random(self.count)).astype(np.int64)
-        else:
-            sizes = rng.poisson(total, self.count)
-        none = np.zeros(0, np.int64)
-        parts = [Records(none, none, none, none, np.zeros((0, 2)))]
-        ends, running = np.cumsum(sizes), np.cumsum(animals)
-        if not total:
-            return parts[0]
-        values = self.fit.detection_values(session.name)
-        model = FittedSession(session, self.fit.masks[j], self.fit.settings["detection"], values)
-        per_animal = 100 + len(session.detectors) + 300 * session.n_detections / total
-        step = max(int(_BYTES_AT_ONCE / per_animal), 1)
-        for start in range(0, ends[-1], step):
-            cells = np.searchsorted(running, rng.random(min(step, ends[-1] - start)) * running[-1])
-            met = model.survey(self.fit.masks[j].xy[cells], rng)
-            animal = met.animal + start
-            survey = np.searchsorted(ends, animal, side="right")
-            parts.append(Records(survey, animal, met.occasion, met.detector, met.xy))
+    def _draw(self, j: int, rng: np.random.Generator, step: Progress) -> Records:
+        population, none = FittedPopulation(self.fit, j), np.zeros(0, np.int64)
+        parts, drawn = [Records(none, none, none, none, np.zeros((0, 2)))], 0
+        each = 150 * population.expected + 600 * self.fit.survey.sessions[j].n_detections
+        at_once = max(int(_BYTES_AT_ONCE / (each + 1)), 1)
+        for first in range(0, self.count if population.expected else 0, at_once):
+            centres, survey = population.centres(min(at_once, self.count - first), rng)
+            met = population.detection.draw(centres, rng, survey).records
+            numbers = (first + survey[met.animal], drawn + met.animal)
+            parts.append(Records(*numbers, met.occasion, met.detector, met.xy))
+            drawn += len(centres)
+            step.advance(min(at_once, self.count - first))
         return _join(parts)
 
 

@@ -11,10 +11,10 @@ from recapture.data.columns import Array
 from recapture.data.habitat import Habitat
 from recapture.data.limits import MAX_MASK_CELLS, check_limit
 from recapture.errors import InputError
-from recapture.planning.expected import Expected, expected_counts
 from recapture.planning.fieldwork import MAX_DETECTORS, Fieldwork
 from recapture.planning.optimal import best_sites
 from recapture.planning.placement import SPATIAL_WEIGHT
+from recapture.planning.sample_sizes import Expected, sample_sizes
 from recapture.planning.species import Species
 from recapture.simulate.layouts import grid, scattered
 from recapture.spatial.masks import make_mask
@@ -56,7 +56,7 @@ class Landscape:
         return Mask(mask.xy, mask.spacing)
 
     def expected(self, xy: Array, work: Fieldwork, mask: Mask) -> Expected:
-        return expected_counts(xy, work.detector, work.occasions, mask, self.species.classes)
+        return sample_sizes(xy, work.detector, work.occasions, mask, self.species.classes)
 
     def detectors(self, work: Fieldwork) -> Detectors:
         layout = self._checked_layout(work)

@@ -12,9 +12,9 @@ import numpy as np
 from recapture.data import Detectors, Mask
 from recapture.data.columns import Array
 from recapture.errors import FitError, InputError
-from recapture.planning.expected import expected_counts
 from recapture.planning.fieldwork import Fieldwork
 from recapture.planning.placement import Search, place_detectors
+from recapture.planning.sample_sizes import sample_sizes
 from recapture.planning.species import Species
 from recapture.simulate import simulate_survey
 
@@ -39,7 +39,7 @@ def large_sample_rse(xy: Array, work: Fieldwork, species: Species, mask: Mask) -
     from recapture.spatial.fit import fit_spatial
 
     kind = "multi" if work.detector == "single" else work.detector
-    n, r, _ = expected_counts(xy, kind, work.occasions, mask, species.classes)
+    n, r, _ = sample_sizes(xy, kind, work.occasions, mask, species.classes)
     scale = min(_LARGE_SAMPLE / max(n, 1e-9), _MOST_DETECTIONS / max(n + r, 1e-9))
     population: dict[str, object] = {"density": species.density * scale, "per": species.per}
     if species.sexes_differ:

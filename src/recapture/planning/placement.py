@@ -11,7 +11,7 @@ import numpy as np
 
 from recapture.data import Mask
 from recapture.data.columns import Array
-from recapture.planning.expected import Animals, find_pairs
+from recapture.planning.sample_sizes import Animals, find_pairs
 
 # min(n, r) alone would scatter good detectors so widely that no animal met two, and sigma could
 # not be estimated. It therefore counts for no more than this many times the spatial recaptures.

@@ -18,9 +18,34 @@ import numpy as np
 from recapture.data.columns import Array
 
 if TYPE_CHECKING:
-    from recapture.planning.expected import Pairs
+    from recapture.planning.sample_sizes import Pairs
 
 _STEPS = 24  # over one occasion
+
+
+def single_catch_counts(pairs: "Pairs", n_traps: int, occasions: int) -> Array:
+    """Animals, captures, and pairs of an animal and a trap that catches it."""
+    each, each_variance, variance = single_catch(pairs, n_traps)
+    weight, caught = pairs.animals[pairs.place], np.minimum(pairs.by_place(each), 1 - 1e-12)
+    animals = pairs.animals @ _ever(caught, variance, occasions)
+    visits = weight @ _ever(each, each_variance, occasions)
+    return np.array([animals, occasions * weight @ each, visits])
+
+
+def _ever(chance: Array, variance: Array, occasions: int) -> Array:
+    """1 - (1 - p)^S, averaged over animals whose p has this mean and variance, as a beta."""
+    spread = np.minimum(variance / np.maximum(chance * (1 - chance), 1e-300), 0.99)
+    if not spread.any():
+        return 1 - (1 - chance) ** occasions
+    from scipy.special import betaln
+
+    size = 1 / np.maximum(spread, 1e-7) - 1
+    a, b = np.maximum(chance * size, 1e-300), np.maximum((1 - chance) * size, 1e-300)
+    return np.where(
+        spread > 1e-7,
+        -np.expm1(betaln(a, b + occasions) - betaln(a, b)),
+        1 - (1 - chance) ** occasions,
+    )
 
 
 def single_catch(pairs: "Pairs", n_traps: int) -> tuple[Array, Array, Array]:

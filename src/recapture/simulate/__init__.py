@@ -3,6 +3,7 @@
 from recapture.simulate.design import Design, Site
 from recapture.simulate.detection import Detection
 from recapture.simulate.entry import simulate_survey
+from recapture.simulate.from_fit import simulate_fit
 from recapture.simulate.observe import observe
 from recapture.simulate.population import Population
 from recapture.simulate.process import Process, Simulation
@@ -19,5 +20,6 @@ __all__ = [
     "Simulation",
     "Site",
     "observe",
+    "simulate_fit",
     "simulate_survey",
 ]

@@ -1,7 +1,7 @@
 """How detectable the simulated animals are."""
 
 import math
-from functools import cache
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -31,17 +31,23 @@ class Detection(ClassDetection):
         function: a name that `fit_spatial` takes. By default "halfnormal" with `g0` and
             "hazard-halfnormal" with `lambda0`.
         sigma: in metres.
-        z: the shape of the hazard-rate function.
+        z, w: the third parameter of the functions that have one. `w` is in metres.
         classes: other values for classes of the population, as in `{"male": {"sigma": 900}}`.
         response, response_ratio: a learned response, named as in formulas, and the factor by
             which it multiplies the hazard. The other values are then those of a naive animal.
+        distance: "straight", "habitat" for paths through the mask, or "table" for the design's
+            `distances`. It follows from `resistance` or `distances` where they are given.
+        resistance: slopes of log resistance on mask covariates, as in `{"cover": 1.5}`.
     """
 
     function: str = "halfnormal"
-    z: Annotated[float, Field(gt=2)] | None = None
+    z: Positive | None = None
+    w: Positive | None = None
     classes: dict[str, ClassDetection] = Field(default_factory=dict)
-    response: Literal["b", "B", "bk"] | None = None
+    response: Literal["b", "B", "bk", "Bk", "k", "K"] | None = None
     response_ratio: Annotated[float, Field(gt=0, le=100)] | None = None
+    distance: Literal["straight", "habitat", "table"] | None = None
+    resistance: dict[str, float] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -67,7 +73,7 @@ class Detection(ClassDetection):
         tables: dict[tuple[str, ...], ClassDetection] = {(): self}
         tables |= {("classes", name): table for name, table in self.classes.items()}
         for key, table in tables.items():
-            for name in ("g0", "lambda0", "z"):
+            for name in ("g0", "lambda0", "z", "w"):
                 if name not in takes and getattr(table, name, None) is not None:
                     text = f"the function {self.function!r} takes only {', '.join(takes)}."
                     raise SettingsError(((*key, name), text))
@@ -75,7 +81,20 @@ class Detection(ClassDetection):
             by_class = [getattr(table, name, None) for table in self.classes.values()]
             if getattr(self, name) is None and not (by_class and all(by_class)):
                 raise SettingsError(((name,), f"the function {self.function!r} needs it. Add it."))
+        # Unless the curve falls faster than 1 / d^2 far away, its total over the plane has no end.
+        if self.z and self.curve.values(1e9, 1.0, self.z)[2] <= 2:
+            text = (
+                f"{self.z:g} is too small: most detections would be of animals endlessly far off."
+            )
+            raise SettingsError((("z",), f"{text} Raise it (above 2 for hazard-rate)."))
+        if self.resistance and self.distance not in (None, "habitat"):
+            text = "it acts on paths through the habitat. Drop `distance`."
+            raise SettingsError((("resistance",), text))
         return self
+
+    @property
+    def third(self) -> float | None:
+        return self.z or self.w
 
     @property
     def curve(self) -> DetectionFunction:
@@ -101,7 +120,7 @@ class Detection(ClassDetection):
         """The intercept and sigma of each animal."""
         intercept, sigma = (column[population.kind] for column in self.by_class(population.classes))
         intercept = intercept * population.intercept_scale
-        if self.curve.intercept == "g0":
+        if self.curve.is_probability:
             intercept = np.minimum(intercept, 1.0)
         return intercept, sigma * population.sigma_scale
 
@@ -112,7 +131,7 @@ class Detection(ClassDetection):
     @property
     def reach(self) -> float:
         """The distance in metres at which the widest class is all but undetectable."""
-        return _reach(self.function, self.z) * max(self.sigmas)
+        return _reach(self.function, max(self.sigmas), self.third)
 
     def describe(self, shares: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
         """True parameters, as means over classes, and their variation between classes.
@@ -124,10 +143,10 @@ class Detection(ClassDetection):
         intercept, sigma = self.by_class(tuple(shares))
         name, a0 = self.curve.intercept, 2 * np.pi * intercept * sigma**2 / M2_PER_HA
         truth = {name: float(weights @ intercept), "sigma": float(weights @ sigma)}
-        if name == "lambda0":
+        if not self.curve.is_probability:
             truth["a0"] = float(weights @ a0)
-        if self.z is not None:
-            truth["z"] = self.z
+        if self.third is not None:
+            truth[self.curve.parameters[2]] = self.third
         if not self.classes:
             return truth, {}
         cv = {name: _cv(intercept, weights), "sigma2": _cv(sigma**2, weights)}
@@ -140,8 +159,9 @@ def _cv(values: Array, weights: Array) -> float:
     return float(np.sqrt(weights @ (values - mean) ** 2) / mean)
 
 
-@cache
-def _reach(function: str, z: float | None) -> float:
-    """In sigmas, to the next tenth."""
-    distances = np.arange(1, 1002) / 10
-    return float(distances[np.argmax(detection_function(function).curve(distances, 1, z) < _TAIL)])
+@lru_cache(maxsize=64)
+def _reach(function: str, sigma: float, third: float | None) -> float:
+    """To the next tenth of a sigma."""
+    steps = np.arange(1, 1003) / 10
+    is_near = detection_function(function).curve(steps[:-1] * sigma, sigma, third) >= _TAIL
+    return float(steps[np.flatnonzero(is_near).max(initial=-1) + 1]) * sigma

@@ -1,23 +1,24 @@
 """Encounters between animals and detectors, as a Poisson process in time.
 
-Every kind of detector is a way of recording these (see `observe`). They are drawn by thinning:
+Every kind of detector is a way of recording these (see `records`). They are drawn by thinning:
 proposals arrive at an upper bound of the hazard, and each is kept with probability hazard / bound.
-The cost therefore follows the number of encounters, not animals x detectors x occasions.
+The cost therefore follows the number of encounters, not animals x detectors x occasions. In a
+large survey, neighbours share one bound, and only the detectors within their reach are looked at.
 
 Members of a group are offered the same proposals with the same uniform marks, so that animals
 with equal hazards have equal records, and each keeps its own hazard when they differ.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.limits import check_limit
 from recapture.simulate.design import Site
+from recapture.simulate.hazards import Hazards, Ranges
 from recapture.simulate.population import Population
-from recapture.spatial.detection import DetectionFunction
 
 MAX_PROPOSALS = 20_000_000
 _PAIRS_AT_ONCE = 1_000_000
@@ -31,78 +32,31 @@ class Encounters(NamedTuple):
     detector: Array
     time: Array
     xy: Array
+    distance: Array
 
     def take(self, rows: Array) -> "Encounters":
         return Encounters(*(column[rows] for column in self))
 
-
-class Ranges(NamedTuple):
-    """Home ranges. For a party, one that bounds all its members', who live within `radius`."""
-
-    x: Array
-    y: Array
-    radius: Array
-    intercept: Array
-    sigma: Array
-
-
-class Hazards(Protocol):
-    """The hazard at one shape of detector, per occasion and unit of effort."""
-
-    def ceiling(self, parties: Ranges) -> float:
-        """At least as large as every `bound`."""
-
-    def bound(self, parties: Ranges, party: Array, detector: Array) -> Array:
-        """At least as large as the hazard that `realise` gives for any member."""
-
-    def realise(
-        self,
-        animals: Ranges,
-        animal: Array,
-        detector: Array,
-        shared: Array,
-        rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
-        """The hazard and place of each proposal. Equal entries of `shared` share their draws."""
-
-
-@dataclass(frozen=True)
-class PointHazards:
-    x: Array
-    y: Array
-    function: DetectionFunction
-    z: float | None
-
-    def ceiling(self, parties: Ranges) -> float:
-        return float(self.function.hazard(0.0, parties.intercept.max(), 1.0, self.z))
-
-    def bound(self, parties: Ranges, party: Array, detector: Array) -> Array:
-        dx, dy = parties.x[party] - self.x[detector], parties.y[party] - self.y[detector]
-        gap = np.maximum(np.sqrt(dx * dx + dy * dy) - parties.radius[party], 0)
-        # exp is far slower where it underflows, and nothing is detected out there.
-        sigma = parties.sigma[party]
-        gap = gap if self.z else np.minimum(gap, 36 * sigma)
-        return self.function.hazard(gap, parties.intercept[party], sigma, self.z)
-
-    def realise(
-        self,
-        animals: Ranges,
-        animal: Array,
-        detector: Array,
-        shared: Array,
-        rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
-        return self.bound(animals, animal, detector), np.zeros((len(animal), 0))
+    @staticmethod
+    def joined(*parts: "Encounters") -> "Encounters":
+        whole, real = np.zeros(0, np.int64), np.zeros(0)
+        none = Encounters(whole, whole, whole, real, np.zeros((0, 2)), real)
+        return Encounters(*map(np.concatenate, zip(none, *parts, strict=True)))
 
 
 @dataclass(frozen=True)
 class Meeting:
-    """Animals and the detectors that they may meet."""
+    """Animals and the detectors that they may meet.
+
+    Past `direct_pairs` pairs of a party and a detector, the draws are made among neighbours only.
+    The two ways give the same distribution, but not the same survey from one seed.
+    """
 
     population: Population
     ranges: Ranges
     site: Site
     hazards: Hazards
+    direct_pairs: int = 20_000_000
 
     def draw(self, rng: np.random.Generator) -> Encounters:
         """Eq. 3-6 of Bischof et al. (2020), for each occasion.
@@ -112,10 +66,12 @@ class Meeting:
         """
         group, cohesion = self.population.group, self.population.cohesion
         alone = np.arange(len(group))
+        if not len(group):
+            return Encounters.joined()
         if cohesion in (0, 1):
             return self._of_parties(group if cohesion else alone, rng)
         own, shared = self._of_parties(alone, rng), self._of_parties(group, rng)
-        both = Encounters(*map(np.concatenate, zip(own, shared, strict=True)))
+        both = Encounters.joined(own, shared)
         cell = (both.animal * self.site.n_occasions + both.occasion) * len(self.site.detectors)
         cells, index = np.unique(cell + both.detector, return_inverse=True)
         follows = (rng.random(len(cells)) < cohesion)[index]
@@ -130,7 +86,8 @@ class Meeting:
         most = 1.0 if detectors.effort is None else float(detectors.effort.max())
         most *= 1.0 if exposure is None else float(exposure.max())
         duration = most * self.site.n_occasions * (detectors.trials or 1)
-        party, detector, bound = self._propose(self._envelopes(members, first), duration, rng)
+        parties = _envelopes(self.ranges.take(members), first)
+        party, detector, bound = self._propose(parties, duration, rng)
         occasion, time = np.divmod(rng.random(len(party)) * self.site.n_occasions, 1)
         mark = rng.random(len(party)) * bound * most
 
@@ -140,28 +97,21 @@ class Meeting:
         start = first[party] - (np.cumsum(offered) - offered)
         animal = members[start[shared] + np.arange(len(shared))]
         detector, occasion = detector[shared], occasion.astype(np.int64)[shared]
-        hazard, xy = self.hazards.realise(self.ranges, animal, detector, shared, rng)
+        hazard, xy, distance = self.hazards.realise(self.ranges, animal, detector, shared, rng)
         if detectors.effort is not None:
             hazard = hazard * detectors.effort[detector, occasion]
         if exposure is not None:
             hazard = hazard * exposure[animal, occasion]
-        return Encounters(animal, occasion, detector, time[shared], xy).take(mark[shared] < hazard)
-
-    def _envelopes(self, members: Array, first: Array) -> Ranges:
-        x, y, _, intercept, sigma = sorted_ranges = Ranges(*(a[members] for a in self.ranges))
-        if len(first) == len(members):
-            return sorted_ranges
-        leader = np.repeat(first, np.diff(first, append=len(members)))
-        apart = np.hypot(x - x[leader], y - y[leader])
-        return Ranges(
-            x[first], y[first], *(np.maximum.reduceat(a, first) for a in (apart, intercept, sigma))
-        )
+        met = Encounters(animal, occasion, detector, time[shared], xy, distance)
+        return met.take(mark[shared] < hazard)
 
     def _propose(
         self, parties: Ranges, duration: float, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """Party, detector and bound of each proposal; a pair has Poisson(bound x duration)."""
         n_detectors, ceiling = len(self.site.detectors), self.hazards.ceiling(parties)
+        if len(parties.x) * n_detectors * min(2 * ceiling * duration, 1) > self.direct_pairs:
+            return self._propose_nearby(parties, duration, rng)
         step, found, total = max(1, _PAIRS_AT_ONCE // n_detectors), [], 0.0
         for start in range(0, len(parties.x), step):
             stop = min(start + step, len(parties.x))
@@ -175,15 +125,56 @@ class Meeting:
             else:
                 rows, columns = np.ogrid[start:stop, :n_detectors]
                 bound = self.hazards.bound(parties, rows, columns).ravel()
-                ends = np.cumsum(bound)
-                _check_proposals(total + ends[-1] * duration)
-                places = rng.random(rng.poisson(ends[-1] * duration)) * ends[-1]
-                picked = np.searchsorted(ends, places)
+                picked = _arrivals(bound, duration, total, rng)
                 party, detector = np.divmod(picked, n_detectors)
             total += len(picked)
             found.append((party + start, detector, bound[picked]))
         party, detector, bound = map(np.concatenate, zip(*found, strict=True))
         return party, detector, bound
+
+    def _propose_nearby(
+        self, parties: Ranges, duration: float, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Like parties in one place are one Poisson process, dealt out among them and thinned."""
+        hazards, scales = self.hazards, (np.frexp(parties.intercept)[1], np.frexp(parties.sigma)[1])
+        keys = np.array([*hazards.places(parties), *scales])
+        members = np.lexsort(keys)
+        first = np.flatnonzero(np.diff(keys[:, members], prepend=np.nan).any(axis=0))
+        sizes, pools = np.diff(first, append=len(members)), _envelopes(parties.take(members), first)
+        step, found, total = max(1, 4 * _PAIRS_AT_ONCE // len(self.site.detectors)), [], 0
+        for start in range(0, len(first), step):
+            some = pools.take(slice(start, start + step))
+            pool, detector = hazards.nearby(some)
+            loose = hazards.bound(some, pool, detector)
+            picked = _arrivals(loose * sizes[start + pool], duration, total, rng)
+            pool, detector = start + pool[picked], detector[picked]
+            offered = members[first[pool] + rng.integers(sizes[pool])]
+            bound = hazards.bound(parties.take(offered), np.arange(len(offered)), detector)
+            kept = np.flatnonzero(rng.random(len(bound)) * loose[picked] < bound)
+            total += len(kept)
+            found.append((offered[kept], detector[kept], bound[kept]))
+        party, detector, bound = map(np.concatenate, zip(*found, strict=True))
+        return party, detector, bound
+
+
+def _envelopes(members: Ranges, first: Array) -> Ranges:
+    """One range for each run of `members` that starts at an entry of `first`."""
+    x, y, radius, intercept, sigma = members
+    if len(first) == len(x):
+        return members
+    leader = np.repeat(first, np.diff(first, append=len(x)))
+    apart = np.hypot(x - x[leader], y - y[leader]) + radius
+    return Ranges(
+        x[first], y[first], *(np.maximum.reduceat(a, first) for a in (apart, intercept, sigma))
+    )
+
+
+def _arrivals(rates: Array, duration: float, earlier: float, rng: np.random.Generator) -> Array:
+    """An index into `rates` for each event of their Poisson processes."""
+    ends = np.cumsum(rates)
+    total = ends[-1] if len(ends) else 0.0
+    _check_proposals(earlier + total * duration)
+    return np.searchsorted(ends, rng.random(rng.poisson(total * duration)) * total)
 
 
 def _check_proposals(count: float) -> None:

@@ -1,127 +1,150 @@
-"""Detections under a fitted model, with its covariates, classes and learned responses.
+"""Detections under a fitted model, with its covariates, classes, distances and learned responses.
 
 Encounters are drawn at a hazard that bounds every fitted curve. Each is then kept with the
-probability that its own occasion, detector and learned response call for.
+probability that its own occasion, detector and learned responses call for.
 """
 
-import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from recapture.data import Mask, Session
+from recapture.data import Session
 from recapture.data.columns import Array
 from recapture.simulate.design import Site
-from recapture.simulate.encounters import Encounters, Hazards, Meeting, PointHazards, Ranges
-from recapture.simulate.observe import _record as record
+from recapture.simulate.encounters import Encounters, Meeting
+from recapture.simulate.observe import hazards_at
 from recapture.simulate.population import Population
-from recapture.simulate.searches import PolygonHazards, TransectHazards
-from recapture.spatial.detection import DetectionFunction, detection_function
+from recapture.simulate.records import MEMORIES, records_of
+from recapture.spatial.model import SpatialModel
 
-if TYPE_CHECKING:
-    from recapture.spatial.result import DetectionValues
-
+_DIRECT_PAIRS = 200_000
 _DIMENSIONS = {"point": 0, "line": 1, "polygon": 2}  # a search's curve is normalised over these
 
 
+class Drawn(NamedTuple):
+    """`records` are by animal and occasion. `kind` and `removed` have an entry per animal."""
+
+    records: Encounters
+    kind: Array
+    removed: Array
+
+
 class FittedSession:
-    """Single-catch traps are simulated as multi-catch, since that is the model fitted."""
+    """Session j of `model` at the coefficients `theta`.
+
+    Single-catch traps are simulated as multi-catch, since that is the model fitted. Animals are
+    lost on capture at each occasion's observed rate.
+
+    Args:
+        weights: the share of each kind of animal, a class and then a profile of individual
+            covariates. It is needed only where there are such covariates.
+    """
 
     def __init__(
-        self, session: Session, mask: Mask, detection: str, values: "DetectionValues"
+        self, model: SpatialModel, theta: Array, j: int, weights: Array | None = None
     ) -> None:
-        self.session, self.values, detectors = session, values, session.detectors
-        if detectors.kind == "single":
+        self.model, self.j, self.real = model, j, model.survey.sessions[j]
+        self.weights = np.exp(model.log_pmix(theta, j)[0]) if weights is None else weights
+        self.index = np.concatenate(model.curves[j])
+        self.curves = model.curve_values(theta)
+        self.paths = model.paths(theta, j) if model.spec.by_path else None
+        detectors = self.real.detectors
+        if detectors.traits.holds_one:
             detectors = replace(detectors, kind="multi")
-        self.site = Site(detectors, session.n_occasions, mask)
-        self.function = detection_function(detection)
-        self.bounding = DetectionFunction(self.function.shape, "lambda0")
-        self.dimensions = _DIMENSIONS[detectors.traits.shape]
+        self.site = Site(detectors, self.real.n_occasions, model.masks[j])
+        self._dimensions = _DIMENSIONS[detectors.traits.shape]
 
-        intercept, sigma, z = values.curves[values.index.reshape(len(values.weights), -1)].T
-        self.sigma, self.z = sigma.max(axis=0), float(z.min())
-        # -log(1 - g0 k) <= -log(1 - g0) k; and within sigma a hazard-rate curve is over 1 - 1/e.
-        peak = self.function.hazard(0.0, intercept, sigma, z)
-        peak = peak * (self.sigma / sigma) ** self.dimensions
-        self.peak = peak.max(axis=0) / (1 - 1 / math.e if np.ptp(z) else 1)
+    def session(self, centres: Array, rng: np.random.Generator) -> Session:
+        """A new session of animals with these activity centres. Row i is named i + 1."""
+        (met, kind, removed), real, spec = self.draw(centres, rng), self.real, self.model.spec
+        seen, animal = np.unique(met.animal, return_inverse=True)
+        class_, profile = np.divmod(kind[seen], self.model.grids[self.j].shape[1])
+        like = np.unique(self.model.grids[self.j].profiles, return_index=True)[1]
+        sources = self.model.detection_cases.sources if len(seen) else {}
+        names = [name for name, source in sources.items() if source == "animal"]
+        covariates = {name: real.covariates[name][like[profile]] for name in names}
+        if spec.classes:  # known as often as in the real session
+            known = self.model.known_classes(self.j) >= 0
+            is_known = rng.random(len(seen)) * len(known) <= known.sum()
+            labels = np.array(spec.class_names, object)[class_]
+            covariates[spec.classes] = np.where(is_known, labels, np.array(None))
+        return Session(
+            real.detectors,
+            real.n_occasions,
+            animal,
+            met.occasion,
+            met.detector,
+            name=real.name,
+            animals=tuple((seen + 1).tolist()),
+            xy=met.xy if real.detectors.is_search else None,
+            removed=removed[seen],
+            covariates=covariates,
+            occasion_covariates=real.occasion_covariates,
+        )
 
-    def survey(self, centres: Array, rng: np.random.Generator) -> Encounters:
-        """What is recorded of animals with these activity centres, by animal and occasion."""
-        weights = self.values.weights
-        kind = rng.choice(len(weights), len(centres), p=weights / weights.sum())
-        met = self._encounters(centres, kind, rng)
-        if not self.site.detectors.is_search:
-            met = met._replace(xy=self.site.detectors.xy[met.detector])
-        if self.values.index[0, ..., 0].size == 1 and not self.session.removed.any():
-            met = self._keep(met, centres, kind, (0, 0, 0), rng)
-        else:
-            met = self._occasion_by_occasion(met, centres, kind, rng)
-        return met.take(np.lexsort((met.detector, met.occasion, met.animal)))
+    def draw(self, centres: Array, rng: np.random.Generator, survey: Array | None = None) -> Drawn:
+        """What is recorded of animals at `centres`, which may belong each to its own `survey`."""
+        if not len(centres):
+            return Drawn(Encounters.joined(), np.zeros(0, np.int64), np.zeros(0, bool))
+        kind = rng.choice(len(self.weights), len(centres), p=self.weights / self.weights.sum())
+        thirds = np.unique(self.curves[self.index, 2])
+        parts = [self._encounters(centres, kind, z, rng) for z in thirds.tolist()]
+        met = Encounters.joined(*(part[0] for part in parts))
+        mark = np.concatenate([part[1] for part in parts])
+        third = np.repeat(thirds, [len(part[1]) for part in parts])
 
-    def _encounters(self, centres: Array, kind: Array, rng: np.random.Generator) -> Encounters:
-        """Animals alike in centre and kind are one Poisson process, dealt out among them."""
-        order = np.lexsort((kind, *centres.T))
-        alike = np.column_stack([centres, kind])[order]
-        first = np.flatnonzero(np.diff(alike, axis=0, prepend=np.nan).any(axis=1))
-        sizes, xy, kinds = np.diff(first, append=len(order)), alike[first, :2], kind[order[first]]
-        x, y = np.ascontiguousarray(xy.T)
-        ranges = Ranges(x, y, np.zeros(len(x)), sizes * self.peak[kinds], self.sigma[kinds])
-        met = Meeting(Population(xy), ranges, self.site, self._hazards()).draw(rng)
-        return met._replace(animal=order[first[met.animal] + rng.integers(sizes[met.animal])])
+        def happens(rows: Array, learned: Mapping[str, Array]) -> Array:
+            case = self._case(met.occasion[rows], met.detector[rows], learned)
+            intercept, sigma, z = self.curves[self.index[kind[met.animal[rows]], *case]].T
+            hazard = self.model.spec.function.hazard(met.distance[rows], intercept, sigma, z)
+            return (z == third[rows]) & (mark[rows] < hazard / sigma**self._dimensions)
 
-    def _hazards(self) -> Hazards:
-        detectors = self.site.detectors
-        if detectors.traits.shape == "polygon":
-            return PolygonHazards(detectors.vertices, self.bounding)
-        if detectors.traits.shape == "line":
-            return TransectHazards(detectors.vertices, self.bounding, float(self.sigma.min()))
-        x, y = np.ascontiguousarray(detectors.xy.T)
-        z = self.z if "z" in self.function.parameters else None
-        return PointHazards(x, y, self.bounding, z)
+        sources, is_fatal = self.model.detection_cases.sources, self._losses(met, rng)
+        terms = [name for name, source in sources.items() if source in ("response", "site")]
+        label = 0 if survey is None else survey[met.animal]
+        rows = records_of(met, self.site, happens, terms, label, is_fatal)
+        removed = np.zeros(len(centres), bool)
+        if is_fatal is not None:
+            removed[met.animal[rows[is_fatal[rows]]]] = True
+        rows = rows[np.lexsort((met.detector[rows], met.occasion[rows], met.animal[rows]))]
+        return Drawn(met.take(rows), kind, removed)
 
-    def _keep(
-        self, met: Encounters, centres: Array, kind: Array, state: tuple, rng: np.random.Generator
-    ) -> Encounters:
-        values, kind = self.values, kind[met.animal]
-        curve = values.index[kind, *state, values.settings[met.occasion, met.detector]]
-        intercept, sigma, z = values.curves[curve].T
-        distance = np.hypot(*(met.xy - centres[met.animal]).T)
-        hazard = self.function.hazard(distance, intercept, sigma, z)
-        hazard *= (self.sigma[kind] / sigma) ** self.dimensions
-        bound = self.bounding.hazard(distance, self.peak[kind], self.sigma[kind], self.z)
-        return record(met.take(rng.random(len(hazard)) * bound < hazard), self.site)
+    def _case(self, occasion: Array, detector: Array, learned: Mapping[str, Array]) -> tuple:
+        """Entries of the axes (b, B, bk, settings) of `index`."""
+        layout, states = self.model.grids[self.j], dict.fromkeys(("pair", "detector"), 0)
+        for term, value in learned.items():
+            whose, state = MEMORIES[term]
+            states[whose] = np.maximum(states.get(whose, 0), state * value)
+        setting = layout.settings[occasion, detector]
+        setting = setting - setting % layout.site_states + states["detector"]
+        return 1 * learned.get("b", 0), 1 * learned.get("B", 0), states["pair"], setting
 
-    def _occasion_by_occasion(
-        self, met: Encounters, centres: Array, kind: Array, rng: np.random.Generator
-    ) -> Encounters:
-        """With learned responses, and losses on capture at each occasion's observed rate."""
-        last = np.full(len(centres), -2)  # the latest occasion on which each animal was detected
-        gone = np.zeros(len(centres), bool)
-        visited = np.zeros((len(centres), len(self.site.detectors)), bool)
-        met, kept = met.take(np.argsort(met.occasion, kind="stable")), []
-        bounds = np.searchsorted(met.occasion, np.arange(self.site.n_occasions + 1))
-        for s, loss in enumerate(_loss_rates(self.session)):
-            now = met.take(np.arange(bounds[s], bounds[s + 1]))
-            now = now.take(~gone[now.animal])
-            past = (
-                last[now.animal] >= 0,
-                last[now.animal] == s - 1,
-                visited[now.animal, now.detector],
-            )
-            sizes = self.values.index.shape[1:4]
-            state = tuple(seen * (size - 1) for seen, size in zip(past, sizes, strict=True))
-            now = self._keep(now, centres, kind, state, rng)
-            last[now.animal], visited[now.animal, now.detector] = s, True
-            caught = np.unique(now.animal)
-            gone[caught] = rng.random(len(caught)) < loss
-            kept.append(now)
-        return Encounters(*map(np.concatenate, zip(*kept, strict=True)))
+    def _encounters(
+        self, centres: Array, kind: Array, z: float, rng: np.random.Generator
+    ) -> tuple[Encounters, Array]:
+        """At a bound on the curves whose third value is `z`, each with a uniform mark under it."""
+        values = self.curves[self.index.reshape(len(self.weights), -1)]
+        intercept, sigma = values[..., 0] * (values[..., 2] == z), values[..., 1]
+        widest = sigma.max(axis=1)
+        peak = (intercept * (widest[:, None] / sigma) ** self._dimensions).max(axis=1)
+        who, function = np.flatnonzero(peak[kind]), self.model.spec.function
+        hazards = hazards_at(self.site, function, z, float(widest.min()), self.paths)
+        ranges = hazards.ranges(centres[who], peak[kind[who]], widest[kind[who]])
+        met = Meeting(Population(centres[who]), ranges, self.site, hazards, _DIRECT_PAIRS).draw(rng)
+        height, width = ranges.intercept[met.animal], ranges.sigma[met.animal]
+        bound = function.hazard(met.distance, height, width, z) / width**self._dimensions
+        return met._replace(animal=who[met.animal]), rng.random(len(bound)) * bound
 
-
-def _loss_rates(session: Session) -> Array:
-    occasions = session.n_occasions
-    caught = np.unique(session.animal * occasions + session.occasion) % occasions
-    lost = session.occasion[session.first_detection[1:] - 1][session.removed]
-    totals = np.bincount(caught, minlength=occasions)
-    return np.bincount(lost, minlength=occasions) / np.maximum(totals, 1)
+    def _losses(self, met: Encounters, rng: np.random.Generator) -> Array | None:
+        """Whether each encounter falls on an occasion when capture would remove its animal."""
+        real, occasions = self.real, self.real.n_occasions
+        if not real.removed.any():
+            return None
+        caught = np.unique(real.animal * occasions + real.occasion) % occasions
+        lost = real.occasion[real.first_detection[1:] - 1][real.removed]
+        totals = np.maximum(np.bincount(caught, minlength=occasions), 1)
+        chances, which = np.unique(met.animal * occasions + met.occasion, return_inverse=True)
+        rates = np.bincount(lost, minlength=occasions) / totals
+        return rng.random(len(chances))[which] < rates[met.occasion]

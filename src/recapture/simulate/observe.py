@@ -1,6 +1,8 @@
-"""What each kind of detector records of the animals' encounters with it."""
+"""A survey of a given population, with the detection that the settings describe."""
 
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +11,17 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.simulate.design import Site
 from recapture.simulate.detection import Detection
-from recapture.simulate.encounters import Encounters, Hazards, Meeting, PointHazards, Ranges
+from recapture.simulate.encounters import Encounters, Meeting
+from recapture.simulate.hazards import Hazards, PathHazards, PointHazards
+from recapture.simulate.landscape import paths_in
 from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
-from recapture.simulate.response import with_response
+from recapture.simulate.records import records_of
 from recapture.simulate.searches import PolygonHazards, TransectHazards
+from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction
+
+if TYPE_CHECKING:
+    from recapture.spatial.distances import Paths
 
 
 def observe(
@@ -23,19 +31,7 @@ def observe(
     check_detectable(site, detection)
     if population.exposure is not None and population.exposure.shape[1] != site.n_occasions:
         raise InputError(f"`exposure` needs a column for each of {site.n_occasions} occasions.")
-    none = np.zeros(0, np.int64)
-    records = Encounters(none, none, none, np.zeros(0), np.zeros((0, 2)))
-    if len(population):
-        x, y = np.ascontiguousarray(population.xy.T)
-        ranges = Ranges(x, y, np.zeros(len(x)), *detection.by_animal(population))
-        meeting = Meeting(population, ranges, site, _hazards(site, detection, ranges))
-        if detection.response and detection.response_ratio:
-            record = partial(_record, site=site)
-            records = with_response(
-                meeting, detection.response, detection.response_ratio, record, rng
-            )
-        else:
-            records = _record(meeting.draw(rng), site)
+    records = _records(population, site, detection, rng) if len(population) else Encounters.joined()
     return Simulation(
         survey=Survey((_session(records, population, site),)),
         truth={"N": len(population), **population.truth},
@@ -47,47 +43,53 @@ def observe(
 
 
 def check_detectable(site: Site, detection: Detection) -> None:
-    if site.detectors.is_search and detection.curve.intercept != "lambda0":
+    hazards = [n for n, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability]
+    if site.detectors.is_search and detection.function not in hazards:
         raise InputError(
-            "detection.function: polygons and transects need hazard-halfnormal or "
-            "hazard-exponential, with lambda0."
+            f"detection.function: polygons and transects need {' or '.join(hazards)}, with lambda0."
         )
 
 
-def _hazards(site: Site, detection: Detection, ranges: Ranges) -> Hazards:
-    detectors = site.detectors
-    if detectors.traits.shape == "polygon":
-        return PolygonHazards(detectors.vertices, detection.curve)
-    if detectors.traits.shape == "line":
-        return TransectHazards(detectors.vertices, detection.curve, float(ranges.sigma.min()))
-    x, y = np.ascontiguousarray(detectors.xy.T)
-    return PointHazards(x, y, detection.curve, detection.z)
+def hazards_at(
+    site: Site,
+    function: DetectionFunction,
+    z: float | None,
+    least_sigma: float,
+    paths: "Paths | None",
+) -> Hazards:
+    """For the shape of the site's detectors. `paths` are the distances, if not straight."""
+    common = (site.detectors, function, z)
+    return {
+        "point": PointHazards(*common) if paths is None else PathHazards(*common, site.mask, paths),
+        "line": TransectHazards(*common, least_sigma),
+        "polygon": PolygonHazards(*common),
+    }[site.detectors.traits.shape]
 
 
-def _record(met: Encounters, site: Site) -> Encounters:
-    detectors = site.detectors
-    if not (detectors.traits.binary or detectors.trials):
-        return met
-    met = met.take(np.argsort(met.time))
-    key = met.animal * site.n_occasions + met.occasion
-    if detectors.kind == "single":
-        return met.take(_first_come(key, met.detector * site.n_occasions + met.occasion))
-    if not detectors.traits.exclusive:
-        key = key * len(detectors) + met.detector
-    if detectors.trials:  # each trial is an equal slice of the occasion
-        key = key * detectors.trials + (met.time * detectors.trials).astype(np.int64)
-    return met.take(np.unique(key, return_index=True)[1])
+def _records(
+    population: Population, site: Site, detection: Detection, rng: np.random.Generator
+) -> Encounters:
+    """With a learned response, encounters are drawn at the higher of its two hazards."""
+    intercept, sigma = detection.by_animal(population)
+    paths = paths_in(site, detection, float(sigma.max()))
+    hazards = hazards_at(site, detection.curve, detection.third, float(sigma.min()), paths)
+    ranges = hazards.ranges(population.xy, intercept, sigma)
+    term, ratio = detection.response, detection.response_ratio or 1.0
+    if term is None:
+        met = Meeting(population, ranges, site, hazards).draw(rng)
+        return met.take(records_of(met, site, lambda rows, _: np.ones(len(rows), bool)))
 
+    most, exposure = max(ratio, 1.0), population.exposure
+    exposure = np.ones((len(population), site.n_occasions)) if exposure is None else exposure
+    met = Meeting(replace(population, exposure=most * exposure), ranges, site, hazards).draw(rng)
+    # Members that came together share a time, and must share a mark to stay together.
+    times, event = np.unique(met.time, return_inverse=True)
+    mark = most * rng.random(len(times))[event]
 
-def _first_come(animal: Array, trap: Array) -> Array:
-    """Which arrivals, in order of time, find both the animal still free and the trap still set."""
-    caught, sprung, rows = set(), set(), []
-    for row, (who, where) in enumerate(zip(animal.tolist(), trap.tolist(), strict=True)):
-        if who not in caught and where not in sprung:
-            caught.add(who)
-            sprung.add(where)
-            rows.append(row)
-    return np.array(rows, np.int64)
+    def happens(rows: Array, learned: Mapping[str, Array]) -> Array:
+        return mark[rows] < np.where(learned[term], ratio, 1.0)
+
+    return met.take(records_of(met, site, happens, [term]))
 
 
 def _session(records: Encounters, population: Population, site: Site) -> Session:

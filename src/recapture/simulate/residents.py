@@ -13,6 +13,7 @@ from recapture.data.units import hectares_in
 from recapture.simulate import groups
 from recapture.simulate.design import Design, Site
 from recapture.simulate.detection import Detection
+from recapture.simulate.landscape import covariate, paths_in
 from recapture.simulate.observe import check_detectable, observe
 from recapture.simulate.population import Population
 from recapture.simulate.process import Process, Simulation
@@ -21,7 +22,6 @@ from recapture.simulate.settings import (
     Positive,
     Probability,
     SettingsError,
-    unknown,
 )
 
 MAX_ANIMALS = 5_000_000
@@ -100,6 +100,7 @@ class Residents(Process):
         if detection is not None:
             detection.by_class(tuple(self.classes))
             check_detectable(site, detection)
+            paths_in(site, detection, max(detection.sigmas))
 
     def simulate(
         self, design: Design, detection: Detection, rng: np.random.Generator
@@ -147,20 +148,11 @@ class Residents(Process):
             return None
         log = np.zeros(len(mask))
         for name, slope in sorted(self.slopes.items()):
-            log += slope * _covariate(mask, name, ("slopes", name))
+            log += slope * covariate(mask, name, ("population", "slopes", name))
         weights = np.exp(log - log.max())
         if self.surface is not None:
-            weights *= _covariate(mask, self.surface, ("surface",))
+            weights *= covariate(mask, self.surface, ("population", "surface"))
             if weights.min() < 0 or not weights.any():
                 text = "its values cannot be negative, and some must be above 0."
                 raise SettingsError((("population", "surface"), text))
         return weights / weights.sum()
-
-
-def _covariate(mask: Mask, name: str, key: tuple[str, ...]) -> Array:
-    columns = {"x": mask.xy[:, 0], "y": mask.xy[:, 1], **mask.covariates}
-    if name not in columns:
-        raise SettingsError((("population", *key), unknown("mask covariate", name, list(columns))))
-    if columns[name].dtype == object or not np.isfinite(columns[name]).all():
-        raise SettingsError((("population", *key), f"{name!r} needs a number in every mask cell."))
-    return columns[name]

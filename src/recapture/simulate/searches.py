@@ -10,16 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.simulate.encounters import Ranges
-from recapture.spatial.detection import HALFNORMAL, DetectionFunction
+from recapture.simulate.hazards import Hazards, Ranges
+from recapture.spatial.curves.curve import Search
 
 
-@dataclass(frozen=True)
-class PolygonHazards:
+def _search(hazards: Hazards) -> Search:
+    assert hazards.function.shape.search is not None
+    return hazards.function.shape.search
+
+
+class PolygonHazards(Hazards):
     """Cues fall all over the home range; those inside the polygon are found."""
-
-    vertices: tuple[Array, ...]
-    function: DetectionFunction
 
     def ceiling(self, parties: Ranges) -> float:
         return float(parties.intercept.max())
@@ -34,39 +35,35 @@ class PolygonHazards:
         detector: Array,
         shared: Array,
         rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array]:
         import shapely
 
         count = shared.max(initial=-1) + 1
-        is_normal = self.function.shape == HALFNORMAL
-        radius = rng.rayleigh(size=count) if is_normal else rng.gamma(2, size=count)
+        radius = _search(self).radii(rng, count)
         offset = (radius * np.exp(2j * np.pi * rng.random(count)))[shared] * animals.sigma[animal]
         x, y = animals.x[animal] + offset.real, animals.y[animal] + offset.imag
-        polygons = np.array([shapely.Polygon(outline) for outline in self.vertices])
+        polygons = np.array([shapely.Polygon(outline) for outline in self.detectors.vertices])
         shapely.prepare(polygons)
         inside = shapely.contains_xy(polygons[detector], x, y)
-        return animals.intercept[animal] * inside, np.column_stack([x, y])
+        return animals.intercept[animal] * inside, np.column_stack([x, y]), np.abs(offset)
 
 
 @dataclass(frozen=True)
-class TransectHazards:
+class TransectHazards(Hazards):
     """Places are proposed uniformly along the line, and kept by their distance from the centre."""
 
-    vertices: tuple[Array, ...]
-    function: DetectionFunction
     least_sigma: float
 
     @cached_property
     def _along(self) -> list[Array]:
         """Distance along each transect to each of its vertices."""
-        steps = (np.hypot(*np.diff(line, axis=0).T) for line in self.vertices)
+        steps = (np.hypot(*np.diff(line, axis=0).T) for line in self.detectors.vertices)
         return [np.append(0, np.cumsum(step)) for step in steps]
 
     @cached_property
     def _lengths(self) -> Array:
         """In units of the curve's integral along an endless line, at a sigma of 1."""
-        integral = np.sqrt(2 * np.pi) if self.function.shape == HALFNORMAL else 2.0
-        return np.array([along[-1] for along in self._along]) / integral
+        return np.array([along[-1] for along in self._along]) / _search(self).line
 
     def ceiling(self, parties: Ranges) -> float:
         return float(parties.intercept.max() * self._lengths.max() / self.least_sigma)
@@ -81,14 +78,14 @@ class TransectHazards:
         detector: Array,
         shared: Array,
         rng: np.random.Generator,
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array]:
         share = rng.random(shared.max(initial=-1) + 1)[shared]
         xy = np.empty((len(animal), 2))
-        for k, (line, along) in enumerate(zip(self.vertices, self._along, strict=True)):
+        for k, (line, along) in enumerate(zip(self.detectors.vertices, self._along, strict=True)):
             here = detector == k
             for axis in range(2):
                 xy[here, axis] = np.interp(share[here] * along[-1], along, line[:, axis])
         sigma = animals.sigma[animal]
         distance = np.hypot(xy[:, 0] - animals.x[animal], xy[:, 1] - animals.y[animal])
         peak = animals.intercept[animal] * self._lengths[detector] / sigma
-        return peak * self.function.curve(distance, sigma), xy
+        return peak * self.function.curve(distance, sigma), xy, distance
