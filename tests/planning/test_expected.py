@@ -50,9 +50,7 @@ def test_counts_match_the_means_of_simulated_surveys(kind):
 
 
 def test_traps_that_never_fill_catch_as_multi_catch_ones_do():
-    single, multi = (
-        sample_sizes(SITES, k, 4, MASK, [animals(1e-4)]) for k in ("single", "multi")
-    )
+    single, multi = (sample_sizes(SITES, k, 4, MASK, [animals(1e-4)]) for k in ("single", "multi"))
     assert single == pytest.approx(multi, rel=1e-3)
 
 

@@ -36,14 +36,11 @@ def simulate_survey(
     if not isinstance(population, Process):
         population = Residents.from_table(population, "population")
     plan, detection = check_together(population, design, detection)
-    return population.simulate(plan, detection, generator(seed))
-
-
-def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
     try:
-        return np.random.default_rng(seed)
+        rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.") from None
+    return population.simulate(plan, detection, rng)
 
 
 def check_together(

@@ -8,8 +8,7 @@ import numpy as np
 from recapture.data import Survey
 from recapture.data.columns import Array
 from recapture.errors import InputError
-from recapture.simulate.entry import generator
-from recapture.simulate.process import Simulation
+from recapture.simulate.process import Simulation, generator
 
 if TYPE_CHECKING:
     from recapture.simulate.fitted import FittedSession

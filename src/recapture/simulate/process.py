@@ -73,3 +73,10 @@ class Process(Settings):
 
     def check(self, design: Any, detection: Any) -> None:
         """Raise `InputError` if the three cannot go together. Called once, before any run."""
+
+
+def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.") from None
