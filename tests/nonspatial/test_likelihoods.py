@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from recapture.data.histories import Histories
+from recapture.nonspatial.cjs import Cjs
 from recapture.nonspatial.model import read_model
-from recapture.nonspatial.open import OpenLikelihood
-from recapture.nonspatial.period_kernel import best_f0s
 from recapture.nonspatial.periods import PeriodLikelihood
+from recapture.nonspatial.popan import Popan
+from recapture.nonspatial.robust import EMIGRATION, Robust
+from recapture.nonspatial.routines import best_f0s
 from tests.nonspatial import plain
 from tests.nonspatial.plain import expit, log_factorial
 
@@ -112,7 +114,7 @@ def robust_likelihood(histories, emigration, conditional, mixture):
     formulas += ["p ~ session + t + b + sex" + " + h2" * mixture + " + mass" * conditional]
     formulas += ["pmix ~ session"] * mixture
     model = read_model(histories, (*between, "p", "pmix"), formulas, None, conditional)
-    return PeriodLikelihood(model, emigration)
+    return Robust(model)
 
 
 @pytest.mark.parametrize("mixture", [False, True])
@@ -141,8 +143,10 @@ def test_huggins_mixture_robust_histories_sum_to_one_for_each_cohort(emigration)
     totals = defaultdict(float)
     for history in plain.every_history(6):
         histories = Histories([history], intervals=[0, 2, 0, 1, 0])
-        model = read_model(histories, ("p",), "p ~ b + h2", None, True)
-        likelihood = PeriodLikelihood(model, emigration)
+        model = read_model(
+            histories, ("phi", *EMIGRATION[emigration], "p"), "p ~ b + h2", None, True
+        )
+        likelihood = Robust(model)
         totals[history.index(1) // 2] += math.exp(likelihood(arbitrary(likelihood)[0])[0])
     assert list(totals.values()) == pytest.approx([1, 1, 1], abs=1e-12)
 
@@ -171,7 +175,7 @@ def open_twin(beta, history, sex, mass):
 def test_cjs(formulas):
     histories = random_histories(5, INTERVALS)
     model = read_model(histories, ("phi", "p"), formulas, None, None)
-    likelihood = OpenLikelihood(model, entry=False)
+    likelihood = Cjs(model)
     theta, beta = arbitrary(likelihood)
     total = 0.0
     for history, count, removed, sex, mass in animals(histories):
@@ -189,7 +193,7 @@ def test_popan(conditional):
     model = read_model(
         histories, ("phi", "p", "pent"), [*formulas, "pent ~ t + sex"], None, conditional
     )
-    likelihood = OpenLikelihood(model, entry=True)
+    likelihood = Popan(model)
     theta, beta = arbitrary(likelihood)
 
     def probability(history, sex, mass, removed=False):

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from recapture.data.histories import Histories
 from recapture.data.survey import Survey
-from recapture.nonspatial.estimates import Estimates
-from recapture.nonspatial.goodness import Goodness, between_occasions
-from recapture.nonspatial.model import prepare, read_model, require_recaptures
+from recapture.nonspatial.chain import into
+from recapture.nonspatial.model import Model, prepare, read_model, require_recaptures
 from recapture.nonspatial.open import OpenLikelihood
-from recapture.nonspatial.result import HistoryFit, assemble, inflation
-from recapture.nonspatial.search import search
+from recapture.nonspatial.result import HistoryFit, fit
+from recapture.nonspatial.terms import Term
 
 
 def fit_cjs(
@@ -34,22 +35,17 @@ def fit_cjs(
     """
     histories = prepare(histories, groups, intervals, sessions="occasions")
     require_recaptures(histories)
-    asked = read_model(histories, ("phi", "p"), model, fixed, None)
-    likelihood = OpenLikelihood(asked, entry=False)
-    optimum = search(likelihood)
-    goodness = None
-    if gof or c_hat == "auto":
-        # What the model explains is not overdispersion (Pradel et al. 2005).
-        transients = bool({"age", "Age"} & asked.variables("phi") - histories.covariates.keys())
-        modelled = ["3.SR"] * transients + ["2.CT"] * ("B" in asked["p"].variables)
-        goodness = Goodness.of(between_occasions(asked.by_class()), modelled)
-    estimates = Estimates(likelihood, optimum, inflation(c_hat, goodness))
-    estimates.add_probabilities("phi", "p")
-    unreleased = histories.removed | histories.captures[:, -1]
-    return assemble(
-        "cjs",
-        estimates,
-        histories.n_detections - int(histories.counts[unreleased].sum()),
-        settings={"intervals": histories.lengths.tolist(), "c_hat": c_hat, "gof": gof},
-        goodness=goodness,
-    )
+    return fit(Cjs(read_model(histories, ("phi", "p"), model, fixed, None)), c_hat, gof)
+
+
+class Cjs(OpenLikelihood):
+    family = "cjs"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        previous = self.histories.captures[self.profiles.first, :-1, None, None].view(np.int8)
+        recapture = self.table("p", self.occasions[1:], {"B": Term(previous, np.arange(2.0))})
+        s = self.begin(self.table("phi", self.occasions[:-1]), recapture)
+        p = into(self.chain.chance("p"))
+        self.chain.connect({"alive": p}, [("alive", "alive", s)], len(self.occasions))
+        self.observe(self.histories.captures)

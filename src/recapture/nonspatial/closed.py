@@ -8,14 +8,14 @@ import numpy as np
 from recapture.data.histories import Histories
 from recapture.data.survey import Survey
 from recapture.errors import InputError
+from recapture.inference.optimise import Optimum
 from recapture.nonspatial.estimates import Estimates
 from recapture.nonspatial.frequencies import closure_test, frequency_estimates
 from recapture.nonspatial.goodness import Goodness, within_periods
-from recapture.nonspatial.identify import FEW_OCCASIONS, identified
-from recapture.nonspatial.model import Model, prepare, read_model, require_recaptures
+from recapture.nonspatial.identify import FEW_OCCASIONS
+from recapture.nonspatial.model import prepare, read_model, require_recaptures
 from recapture.nonspatial.periods import PeriodLikelihood
-from recapture.nonspatial.result import SIGNIFICANT, HistoryFit, assemble, inflation
-from recapture.nonspatial.search import search
+from recapture.nonspatial.result import SIGNIFICANT, HistoryFit, fit
 from recapture.nonspatial.terms import Profiles
 
 
@@ -45,68 +45,57 @@ def fit_closed(
     >>> round(fit_closed(histories, model="p ~ t", conditional=True).estimate("N").estimate)
     100
     """
-    likelihood = PeriodLikelihood(_read(histories, model, fixed, conditional, groups))
-    histories = likelihood.model.histories
-    optimum = search(likelihood)
-    tested = gof or c_hat == "auto"
-    goodness = Goodness.of(within_periods(likelihood, optimum)) if tested else None
-    suspect = likelihood.has_mixture or histories.n_occasions <= FEW_OCCASIONS
-    factor = inflation(c_hat, goodness)
-    estimates = identified(likelihood, optimum, factor, add_period_rows, suspect=suspect)
-    details, warnings = {}, []
-    if gof:
-        # An occasion with p fixed at 0 is one without sampling.
-        idle = likelihood.cells.offset[likelihood.cells.index("p")[..., 0, 0]] == -np.inf
-        sampled = replace(histories, unsampled=idle[likelihood.profiles.of_row])
-        estimates.rows += frequency_estimates(Profiles(sampled, ()), estimates.c_hat)
-        if closure := closure_test(sampled):
-            details["closure"] = closure._asdict()
-            warnings += [closure.warning()] * (closure.p_value < SIGNIFICANT)
-    return assemble(
-        "closed",
-        estimates,
-        histories.n_animals * histories.n_occasions,
-        settings={"c_hat": c_hat, "gof": gof},
-        goodness=goodness,
-        details=details,
-        warnings=warnings,
-    )
-
-
-def _read(
-    data: Histories | Survey,
-    formulas: str | Iterable[str],
-    fixed: Mapping[str, float] | None,
-    conditional: bool,
-    groups: str | Sequence[str] | None,
-) -> Model:
-    histories = prepare(data, groups, sessions="groups")
+    histories = prepare(histories, groups, sessions="groups")
     if histories.lengths.any() and not histories.lengths.all():
         raise InputError(
             "These histories have several primary periods. Use the robust design, or read a long "
             "table with --groups session to give each session its own N."
         )
-    model = read_model(histories, ("p", "pmix"), formulas, fixed, conditional)
+    asked = read_model(histories, ("p", "pmix"), model, fixed, conditional)
     # In a removal study, or with p known, the fall in first captures is the information.
-    if not (histories.removed.any() or "b" in model["p"].variables or fixed):
+    if not (histories.removed.any() or "b" in asked["p"].variables or fixed):
         require_recaptures(histories)
-    return model.stratified("p", "pmix")
+    likelihood = Closed(asked.stratified("p", "pmix"))
+    likelihood.suspect = likelihood.has_mixture or histories.n_occasions <= FEW_OCCASIONS
+    return fit(likelihood, c_hat, gof)
 
 
-def add_period_rows(estimates: Estimates, likelihood: PeriodLikelihood) -> None:
-    """N of each group and period, then the probabilities."""
-    if likelihood.model.conditional:
-        _add_horvitz_thompson(estimates, likelihood)
-    else:
-        estimates.add_abundance(*estimates.f0())
-    estimates.add_probabilities("phi", "gamma", "gamma_stay", "p", "pmix")
+class Closed(PeriodLikelihood):
+    family = "closed"
+
+    @property
+    def sample_size(self) -> float:
+        chances = self.histories.n_animals * self.histories.n_occasions
+        return self.histories.n_detections if self.is_robust else chances
+
+    def goodness(self, optimum: Optimum) -> Goodness | None:
+        return Goodness.of(within_periods(self, optimum))
+
+    def add_rows(self, estimates: Estimates) -> None:
+        if self.model.conditional:
+            _add_horvitz_thompson(estimates, self)
+        else:
+            estimates.add_abundance(*estimates.f0())
+        super().add_rows(estimates)
+
+    def add_tests(self, estimates: Estimates) -> None:
+        if self.is_robust:
+            return
+        # An occasion with p fixed at 0 is one without sampling.
+        idle = self.cells.offset[self.cells.index("p")[..., 0, 0]] == -np.inf
+        sampled = replace(self.histories, unsampled=idle[self.profiles.of_row])
+        estimates.rows += frequency_estimates(Profiles(sampled, ()), estimates.c_hat)
+        if closure := closure_test(sampled):
+            estimates.details["closure"] = closure._asdict()
+            estimates.warnings += [closure.warning()] * (closure.p_value < SIGNIFICANT)
 
 
 def _add_horvitz_thompson(estimates: Estimates, likelihood: PeriodLikelihood) -> None:
     """N = sum 1 / p*, with variance sum (1 - p*) / p*^2 besides that of the coefficients."""
     seen, group, theta = likelihood.seen_by_profile, likelihood.profiles.group, estimates.theta
+    logs = likelihood.chain(likelihood.cells.eta(theta), likelihood.mode)[3]
     with np.errstate(all="ignore"):
-        odds = np.where(seen > 0, 1 / np.expm1(-likelihood.logs(theta)[likelihood.zero]), 0.0)
+        odds = np.where(seen > 0, 1 / np.expm1(-logs[likelihood.zero]), 0.0)
     spread = seen * odds * (1 + odds)  # also the derivative of N in ln(1 - p*)
     slopes = [
         likelihood.slope(theta, likelihood.zero[group == g, j], spread[group == g, j])

@@ -7,6 +7,7 @@ confounded or have no data, and the point where the search stopped means nothing
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Estimates:
             for beta in likelihood.layout.coefficients(optimum)
         )
         self.warnings: list[str] = []
+        self.details: dict[str, Any] = {}
         self.rows: list[Estimate] = []
         self.boundary: list[Estimate] = []
         self.confounded: list[Estimate] = []
@@ -187,7 +189,7 @@ class Estimates:
 
     def f0(self) -> tuple[Array, Array]:
         """Animals never caught in each stratum, and the gradient in `theta`."""
-        cells = self.likelihood.f0_cells
+        cells = self.likelihood.cells.index("f0")
         f0 = np.exp(self.eta[cells])
         return f0, f0[:, None] * self.slopes[cells]
 

@@ -9,6 +9,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.data.histories import Histories, unique_rows
 from recapture.inference.optimise import Optimum
+from recapture.nonspatial.chain import Gaps
 from recapture.nonspatial.period_kernel import JUST_CAUGHT, MARKED, NAIVE
 from recapture.nonspatial.periods import PeriodLikelihood
 from recapture.nonspatial.terms import Profiles
@@ -98,13 +99,10 @@ def between_occasions(histories: Histories) -> list[Component]:
 def _contingency_tables(histories: Histories, chosen: Array) -> Iterator[tuple[str, Array]]:
     """For each test, (occasions, 2 kinds of animal, outcomes)."""
     k = histories.n_occasions
-    row, occasion = np.nonzero(histories.captures[chosen])
-    is_last = np.append(row[1:] != row[:-1], True)
-    is_old = np.append(False, ~is_last[:-1])
-    following = np.where(is_last, k, np.append(occasion[1:], 0))
-    released = histories.counts[chosen][row] * ~(is_last & histories.removed[chosen][row])
+    row, start, _, end, _ = Gaps.of(histories.captures[chosen], histories.removed[chosen])
+    is_old, released = start - 1 > histories.first[chosen][row], histories.counts[chosen][row]
     # The m-array, by whether the animal was newly marked; the last column is "never seen again".
-    place = (occasion * 2 + is_old) * (k + 1) + following
+    place = ((start - 1) * 2 + is_old) * (k + 1) + end % (k + 1)
     m = np.bincount(place, released, k * 2 * (k + 1)).reshape(k, 2, k + 1)
     yield "3.SR", np.stack([m[..., :k].sum(axis=2), m[..., k]], axis=2)
     yield "3.Sm", m[..., :k]
@@ -190,7 +188,7 @@ class _Captures:
     """The distinct histories within periods, as (histories, occasions of the longest period)."""
 
     def __init__(self, likelihood: PeriodLikelihood) -> None:
-        histories, bounds = likelihood.model.histories, likelihood.bounds
+        histories, bounds = likelihood.histories, likelihood.bounds
         self.cells = cells = likelihood.cells
         row, period = np.nonzero(likelihood.seen)
         occasion = bounds[period, None] + np.arange(np.diff(bounds).max())

@@ -9,9 +9,6 @@ With few occasions the tilt can also end inside the range, as for two classes on
 then nothing in the full fit looks wrong.
 """
 
-from collections.abc import Callable
-from typing import TypeVar
-
 from recapture.errors import FitError
 from recapture.inference.links import expit
 from recapture.inference.optimise import Optimum
@@ -20,30 +17,18 @@ from recapture.nonspatial.model import Likelihood
 from recapture.nonspatial.routines import FULL
 from recapture.nonspatial.search import search
 
-L = TypeVar("L", bound=Likelihood)
-
 FEW_OCCASIONS = 5  # with more, a ridge needs so many coefficients that it ends at a boundary
 _NEVER_CAUGHT = 1e-4
 
 
-def identified(
-    likelihood: L,
-    optimum: Optimum,
-    c_hat: float,
-    add_rows: Callable[[Estimates, L], None],
-    *,
-    suspect: bool,
-) -> Estimates:
-    """The estimates that `add_rows` makes, with those that are confounded left blank.
-
-    A `suspect` model is checked even if no p is at a boundary.
-    """
+def identified(likelihood: Likelihood, optimum: Optimum, c_hat: float) -> Estimates:
+    """The model's estimates, with those that are confounded left blank."""
     estimates = Estimates(likelihood, optimum, c_hat)
-    add_rows(estimates, likelihood)
+    likelihood.add_rows(estimates)
     doubtful = [*estimates.boundary, *estimates.confounded]
     tilted = any(row.parameter == "p" and row.estimate != 0 for row in doubtful)
     has_coefficients = likelihood.layout.designs.keys() > {"f0"}
-    if likelihood.mode != FULL or not (tilted or (suspect and has_coefficients)):
+    if likelihood.mode != FULL or not (tilted or (likelihood.suspect and has_coefficients)):
         return estimates
     conditional = likelihood.conditional()
     try:
@@ -55,7 +40,7 @@ def identified(
                 "Treat N with caution, and try a simpler model of p."
             )
         return estimates
-    add_rows(second, conditional)
+    conditional.add_rows(second)
     lost = _sizes_lost(second) - _sizes_lost(estimates)
     if tilted or (lost and _uncatchable(second) <= _uncatchable(estimates)):
         estimates.disown(second)

@@ -1,10 +1,9 @@
 """What the user asked for, checked; and what every likelihood of histories offers."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,9 +13,16 @@ from recapture.data.survey import Survey
 from recapture.errors import InputError, check_choice
 from recapture.inference.coefficients import Layout
 from recapture.inference.formula import Formula, parse_model
-from recapture.nonspatial.routines import FULL
+from recapture.inference.links import logit
+from recapture.inference.optimise import Optimum
+from recapture.nonspatial.chain import Chain
+from recapture.nonspatial.routines import FULL, IGNORED
 from recapture.nonspatial.tables import Cells, Fixed, Table, everywhere, separate, tabulate
 from recapture.nonspatial.terms import Levels, Profiles, Term, covariates_used, merge_terms
+
+if TYPE_CHECKING:
+    from recapture.nonspatial.estimates import Estimates
+    from recapture.nonspatial.goodness import Goodness
 
 
 @dataclass(frozen=True)
@@ -148,8 +154,8 @@ def require_recaptures(histories: Histories) -> None:
         )
 
 
-class Likelihood(ABC):
-    """A log-likelihood in `theta`, with its exact gradient.
+class Likelihood:
+    """A model's chain as a log-likelihood in `theta`, and what a fit of it should show.
 
     A *stratum* is a set of animals with its own N: a group, or a group in one primary period.
 
@@ -157,46 +163,75 @@ class Likelihood(ABC):
         mode: how it treats animals never caught; see `routines`.
         caught: animals caught in each stratum.
         strata_levels: what each stratum is.
-        f0_cells: each stratum's cell of ln f0, under the full likelihood.
         interval: a typical time between occasions.
+        suspect: whether N may be confounded without a sign of it; see `identify`.
     """
 
-    model: Model
+    family: ClassVar[str]
     profiles: Profiles
     cells: Cells
-    mode: int
+    chain: Chain
     caught: Array
     strata_levels: list[Levels]
-    f0_cells: Array
+    mode: int = IGNORED
+    constant: float = 0.0
     interval: float = 1.0
+    suspect: bool = False
 
-    @abstractmethod
-    def at(self, eta: Array, mode: int) -> tuple[float, Array]:
-        """The value, and its gradient in `eta`."""
+    def __init__(self, model: Model) -> None:
+        self.model, self.histories = model, model.histories
 
-    @abstractmethod
-    def log_zero(self, theta: Array) -> Array:
-        """ln P(never caught) in each stratum, under the full likelihood."""
-
-    @abstractmethod
     def starts(self) -> list[Array]:
         """Values of `theta` to climb from. Those of f0 are ignored."""
+        raise NotImplementedError
 
-    @abstractmethod
+    def goodness(self, optimum: Optimum) -> "Goodness | None":
+        return None
+
+    def add_rows(self, estimates: "Estimates") -> None:
+        estimates.add_probabilities(*self.model.fixed.parameters)
+
+    def add_tests(self, estimates: "Estimates") -> None:
+        """Whatever `gof` asks for besides the goodness of fit."""
+
+    @property
+    def sample_size(self) -> float:
+        return self.histories.n_detections
+
     def conditional(self) -> Self:
         """The same model, conditional on capture."""
+        return type(self)(self.model.without_f0())
 
     @property
     def layout(self) -> Layout:
         return self.cells.layout
 
+    def at(self, eta: Array, mode: int) -> tuple[float, Array]:
+        """The value, and its gradient in `eta`."""
+        value, gradient, _, _ = self.chain(eta, mode)
+        return value + self.constant, gradient
+
     def __call__(self, theta: Array) -> tuple[float, Array]:
         value, gradient = self.at(self.cells.eta(theta), self.mode)
         return value, gradient @ self.cells.matrix
 
+    def shares(self, theta: Array) -> tuple[Array, Array]:
+        """Those of each multinomial logit, and the gradient of their logarithms in `theta`."""
+        cells = self.chain.links.shares
+        eta, matrix = self.cells.eta(theta)[cells], self.cells.matrix[cells]
+        share = np.exp(eta - eta.max(axis=1, keepdims=True, initial=-1e300))
+        share /= np.maximum(share.sum(axis=1, keepdims=True), 1.0)
+        return share * self.chain.links.totals[:, None], matrix - share[:, None] @ matrix
+
     def links(self, theta: Array) -> tuple[Array, Array]:
         """Each cell's value on the scale of its interval, and the gradient of that in `theta`."""
-        return self.cells.eta(theta), self.cells.matrix
+        eta, slopes, cells = self.cells.eta(theta), self.cells.matrix, self.chain.links.shares
+        if cells.size:
+            (share, slope), is_open = self.shares(theta), np.isfinite(eta[cells])
+            share, slopes = np.clip(share[is_open], 1e-300, 1 - 1e-16), slopes.copy()
+            eta[cells[is_open]] = logit(share)
+            slopes[cells[is_open]] = slope[is_open] / (1 - share[:, None])
+        return eta, slopes
 
     def _f0_table(self, periods: int, built_in: Mapping[str, Term | None]) -> Table:
         """Its index has an entry per stratum."""
@@ -218,7 +253,7 @@ class Likelihood(ABC):
 
     def _require_shared(self, index: Array) -> None:
         """Refuse a full likelihood in which p differs within a group."""
-        if self.mode == FULL and not self.profiles.is_groupwide(index):
+        if self.mode == FULL and len(index) > 1 and not self.profiles.is_groupwide(index):
             raise InputError(
                 "Animals of one group differ in the occasions when they could be caught, which is "
                 "unknown for those never caught. Add --conditional, or separate them with --groups."

@@ -1,7 +1,5 @@
 """The likelihood of a closed population, or of several closed periods (the robust design)."""
 
-from typing import Self
-
 import numpy as np
 
 from recapture.data.columns import Array
@@ -9,17 +7,9 @@ from recapture.data.histories import unique_rows
 from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.errors import InputError
 from recapture.inference.links import logit
-from recapture.nonspatial.model import Likelihood, Model, logit_of_survival
-from recapture.nonspatial.period_kernel import (
-    JUST_CAUGHT,
-    MARKED,
-    Releases,
-    Segments,
-    Strata,
-    period_loglik,
-    segment_logs,
-    tally_segments,
-)
+from recapture.nonspatial.chain import Chain
+from recapture.nonspatial.model import Likelihood, Model
+from recapture.nonspatial.period_kernel import JUST_CAUGHT, MARKED, Segments, tally_segments
 from recapture.nonspatial.routines import CONDITIONAL, FULL, IGNORED
 from recapture.nonspatial.tables import Cells, Table, everywhere, tabulate
 from recapture.nonspatial.terms import Profiles, Term, merge_terms, time_terms
@@ -31,25 +21,26 @@ _CLASSES = Term(np.arange(2).reshape(1, 1, 1, 2), ("1", "2"))
 
 
 class PeriodLikelihood(Likelihood):
-    """See docs/methods/nonspatial.md. `emigration` is None for a closed population.
+    """One closed period; the robust design adds the chain between several.
 
     Attributes:
         bounds: period j has the occasions from entry j up to entry j + 1.
         seen: (rows, periods), whether the history has a capture in the period.
         seen_by_profile: (profiles, periods), animals caught.
+        zero: (profiles, periods), the chance of no capture.
     """
 
-    def __init__(self, model: Model, emigration: str | None = None) -> None:
+    is_robust = False
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
         histories = model.histories
-        self.model, self.emigration = model, emigration
         self.mode = CONDITIONAL if model.conditional else FULL
-        self.bounds = histories.periods if emigration else np.array([0, histories.n_occasions])
+        self.bounds = histories.periods if self.is_robust else np.array([0, histories.n_occasions])
         self.n_periods = len(self.bounds) - 1
         numbers = tuple(str(j + 1) for j in range(self.n_periods))
         self.names = histories.sessions if len(histories.sessions) == len(numbers) else numbers
         self.lengths = histories.lengths[self.bounds[1:-1] - 1]
-        self.interval = float(self.lengths.mean()) if emigration else 1.0
-        self.phi_start = logit_of_survival(0.8, self.interval)
         self.profiles = profiles = Profiles(histories, model.variables())
         size = len(histories.counts) * self.n_periods * np.diff(self.bounds).max()
         size = max(size, len(profiles) * self.n_periods**2)
@@ -59,77 +50,60 @@ class PeriodLikelihood(Likelihood):
         self.seen_by_profile = np.zeros((len(profiles), self.n_periods))
         np.add.at(self.seen_by_profile, profiles.of_row, self.seen * histories.counts[:, None])
         self.caught = np.add.reduceat(self.seen_by_profile, profiles.leaders).ravel()
-        sessions = [{"session": name} for name in self.names] if emigration else [{}]
+        sessions = [{"session": name} for name in self.names] if self.is_robust else [{}]
         self.strata_levels = [group | own for group in profiles.group_levels for own in sessions]
         f0 = self._f0_table(self.n_periods, self._session_terms(np.arange(self.n_periods)))
         self.cells = Cells(*self._interval_tables(), self._p_table(), self._pmix_table(), f0)
-        self.f0_cells = self.cells.index("f0")
         self._require_shared(self.cells.index("p"))
-        self.segments, self.zero = self._segments()
-        self.releases = self._releases()
-        by_profile = Strata(
-            self.zero.ravel(), self.seen_by_profile.ravel(), np.zeros(self.zero.size, np.int64)
-        )
-        by_group = Strata(self.zero[profiles.leaders].ravel(), self.caught, self.f0_cells)
-        self.strata = by_profile if model.conditional else by_group
+        self.chain = chain = Chain(self.cells)
+        self._connect()
+        if model.conditional:
+            chain.stratify(self.zero.ravel(), 0, self.seen_by_profile.ravel())
+        else:
+            chain.stratify(self.zero[profiles.leaders].ravel(), self.cells.index("f0"), self.caught)
 
-    def at(self, eta: Array, mode: int) -> tuple[float, Array]:
-        return period_loglik(eta, mode, self.segments, self.strata, self.releases)
+    def _interval_tables(self) -> list[Table]:
+        return []
 
-    def conditional(self) -> Self:
-        return type(self)(self.model.without_f0(), self.emigration)
+    def _connect(self) -> None:
+        chances, animals = self._segments()
+        self.chain.connect({}, [], 0)
+        self.chain.counts.tallies[chances] = animals
 
-    def logs(self, theta: Array) -> Array:
-        """ln P of each segment."""
-        return segment_logs(self.cells.eta(theta), self.segments, self.segments.animals)[0]
-
-    def log_zero(self, theta: Array) -> Array:
-        return self.logs(theta)[self.zero[self.profiles.leaders].ravel()]
-
-    def slope(self, theta: Array, segments: Array, weights: Array) -> Array:
-        """The gradient in `theta` of the sum of `weights` x ln P(segment)."""
-        weight = np.bincount(segments, weights, len(self.segments.animals))
-        return segment_logs(self.cells.eta(theta), self.segments, weight)[1] @ self.cells.matrix
+    def slope(self, theta: Array, chances: Array, weights: Array) -> Array:
+        """The gradient in `theta` of the sum of `weights` x ln `chances`."""
+        tallies, counts = np.bincount(chances, weights, self.chain.size), self.chain.counts
+        counts = counts._replace(tallies=tallies, gaps=counts.gaps[:0])
+        return self.chain(self.cells.eta(theta), IGNORED, counts)[1] @ self.cells.matrix
 
     def parts(self, theta: Array) -> tuple[float, Array, Array, Array]:
         """The sum of ln P(history) and its gradient; ln P(all zeros) by stratum and its gradient.
 
         These are what is needed to put a prior on N. Animals of a group must be alike.
         """
-        eta, matrix = self.cells.eta(theta), self.cells.matrix
-        value, gradient = self.at(eta, IGNORED)
+        value, gradient, _, logs = self.chain(self.cells.eta(theta), IGNORED)
         zeros = self.zero[self.profiles.leaders].ravel()
-        slopes = np.empty((len(zeros), len(theta)))
-        for stratum, zero in enumerate(zeros):
-            weight = np.zeros(len(self.segments.animals))
-            weight[zero] = 1.0
-            logs, slope = segment_logs(eta, self.segments, weight)
-            slopes[stratum] = slope @ matrix
-        return value, gradient @ matrix, logs[zeros], slopes
+        slopes = [self.slope(theta, zero, np.ones(1)) for zero in zeros[:, None]]
+        return value, gradient @ self.cells.matrix, logs[zeros], np.array(slopes)
 
     def starts(self) -> list[Array]:
-        histories = self.model.histories
+        histories = self.histories
         occasions = histories.n_occasions / self.n_periods
         recaptures = histories.n_detections - self.caught.sum()
         chances = max(histories.n_detections * (occasions - 1) / 2, 1.0)
         p = float(logit(np.clip(recaptures / chances, 0.02, 0.8)))
-        base = {"p": p, "phi": self.phi_start, "gamma": -1.0}
-        targets: list[dict[str, float | Array]] = [{**base, **own} for own in self._class_starts(p)]
-        if self.emigration == "markov":  # death and long absence can each explain the same losses
-            lasting = {"phi": logit_of_survival(0.97, self.interval), "gamma_stay": 2.0}
-            targets += [own | lasting for own in targets]
-        return [self.cells.nearest(own) for own in targets]
+        return [self.cells.nearest(own) for own in self._targets(p)]
 
-    def _class_starts(self, p: float) -> list[dict[str, float | Array]]:
+    def _targets(self, p: float) -> list[dict[str, float | Array]]:
         """A mixture has several maxima, the more so where classes respond differently."""
         codes = self.cells.tables["p"].codes
         if not (self.has_mixture and len(codes["h2"])):
-            return [{}]
+            return [{"p": p}]
         kinds = [codes["h2"]]
         if "b" in codes:
             kinds.append(codes["h2"] ^ codes["b"])
         # One period says much less about rare classes than several do.
-        starts = _MIXTURE_STARTS + (() if self.emigration else _RARE_CLASS_STARTS)
+        starts = _MIXTURE_STARTS + (() if self.is_robust else _RARE_CLASS_STARTS)
         return [
             {"pmix": share, "p": p + np.array(shifts)[kind]}
             for kind in kinds
@@ -138,7 +112,7 @@ class PeriodLikelihood(Likelihood):
 
     def _session_terms(self, period: Array) -> dict[str, Term | None]:
         """`session` and `Session`, for times that fall in each of `period`."""
-        if not self.emigration:
+        if not self.is_robust:
             return {}
         elapsed = np.append(0.0, np.cumsum(self.lengths))[period]
         return {
@@ -147,7 +121,7 @@ class PeriodLikelihood(Likelihood):
         }
 
     def _own_terms(self, occasions: Array, shown_as: tuple[str, ...]) -> dict[str, Term | None]:
-        return self.profiles.terms(occasions, shown_as, self.bounds if self.emigration else None)
+        return self.profiles.terms(occasions, shown_as, self.bounds if self.is_robust else None)
 
     def _p_table(self) -> Table:
         formula, profiles = self.model["p"], self.profiles
@@ -160,7 +134,7 @@ class PeriodLikelihood(Likelihood):
         for name, state in (("b", MARKED), ("B", JUST_CAUGHT)):
             built_in[name] = Term((states >= state).reshape(1, 1, -1, 1) * 1, np.arange(2.0))
         built_in["h2"] = _CLASSES
-        own = self._own_terms(occasions, ("session", "t") if self.emigration else ("t",))
+        own = self._own_terms(occasions, ("session", "t") if self.is_robust else ("t",))
         used = everywhere(len(profiles), len(occasions), len(states), 1 + self.has_mixture)
         used[:, position < 1, MARKED:] = False
         if len(states) == 3:
@@ -175,34 +149,13 @@ class PeriodLikelihood(Likelihood):
             if "pmix" in self.model.formulas or fixed is not None:
                 raise InputError("pmix belongs to a mixture. Add h2 to the model of p: 'p ~ h2'.")
             return Table("pmix", np.zeros(0, int), None, np.zeros(0))
-        own = self._own_terms(self.bounds[:-1], ("session",) if self.emigration else ())
+        own = self._own_terms(self.bounds[:-1], ("session",) if self.is_robust else ())
         terms = merge_terms(self._session_terms(periods), own, formula.variables)
         return tabulate(formula, terms, everywhere(len(self.profiles), self.n_periods), fixed)
 
-    def _interval_tables(self) -> list[Table]:
-        """phi, then gamma and gamma_stay where the model has them."""
-        tables = []
-        count = {None: 0, "none": 1, "random": 2, "markov": 3}[self.emigration]
-        for parameter in ("phi", "gamma", "gamma_stay")[:count]:
-            formula = self.model[parameter]
-            # No marked animal is away before the first interval.
-            first = int(parameter == "gamma_stay")
-            intervals = np.arange(self.n_periods - 1)
-            elapsed = np.append(0.0, np.cumsum(self.lengths))[intervals]
-            built_in = time_terms(intervals + 1, elapsed, formula.variables)
-            built_in |= {"session": built_in["time"], "Session": built_in["T"]}
-            own = self._own_terms(self.bounds[:-2], ("t",))
-            terms = merge_terms(built_in, own, formula.variables)
-            used = everywhere(len(self.profiles), len(intervals))
-            used[:, :first] = False
-            fixed = self.model.fixed.over(formula, intervals + 1)
-            table = tabulate(formula, terms, used, fixed)
-            tables.append(table.stretched(-self.phi_start) if parameter == "phi" else table)
-        return tables
-
-    def _segments(self) -> tuple[Segments, Array]:
-        """The distinct segments, and which has no captures for each profile and period."""
-        histories, bounds = self.model.histories, self.bounds
+    def _segments(self) -> tuple[Array, Array]:
+        """Give the chain the distinct segments. Returns their chances, and the animals of each."""
+        histories, bounds = self.histories, self.bounds
         row, period = np.nonzero(self.seen)
         longest = int(np.diff(bounds).max())
         columns = np.minimum(bounds[:-1, None] + np.arange(longest), bounds[-1] - 1)
@@ -214,38 +167,15 @@ class PeriodLikelihood(Likelihood):
         stop = np.append(bounds[empty_period + 1], np.minimum(bounds[period + 1], ends[row]))
         profile = np.append(empty_profile, self.profiles.of_row[row])
         period = np.append(empty_period, period)
-        index = self.cells.index("p")
-        twin = np.arange(len(self.cells.offset))
+        index, twin = self.chain.chance("p"), np.arange(self.chain.size)
         twin[index[..., 0]] = index[..., -1]
         width = min(longest, len(np.unique(index[..., 0])))
         index = np.ascontiguousarray(index[..., 0])
         tallies = tally_segments(index, captures, profile, bounds[period], stop, width)
         mixing = np.full(len(profile), -1)
         if self.has_mixture:
-            mixing = self.cells.index("pmix")[profile, period, 0, 0]
+            mixing = self.chain.chance("pmix")[profile, period, 0, 0]
         first, kind = unique_rows(np.column_stack([tallies.reshape(len(profile), -1), mixing + 1]))
-        animals = np.bincount(kind[n_empty:], histories.counts[row], len(first))
-        zero = kind[:n_empty].reshape(self.seen_by_profile.shape).copy()
-        return Segments(tallies[first], twin, mixing[first], animals), zero
-
-    def _releases(self) -> Releases:
-        histories, periods = self.model.histories, self.n_periods
-        row, period = np.nonzero(self.seen)
-        is_last = np.append(row[1:] != row[:-1], True)
-        following = np.where(is_last, periods, np.append(period[1:], 0))
-        kept = (period < periods - 1) & ~(is_last & histories.removed[row])
-        row, period, following = row[kept], period[kept], following[kept]
-        keys, release = np.unique(self.profiles.of_row[row] * periods + period, return_inverse=True)
-        returns = np.zeros((len(keys), periods + 1))
-        np.add.at(returns, (release, following), histories.counts[row])
-        reach = np.minimum(periods + 1 - (returns[:, ::-1] > 0).argmax(axis=1), periods)
-
-        never = self.cells.free("p").stop  # the first fixed cell of a table is 0
-        cells = np.full((len(self.profiles), periods - 1, 3), never)
-        stay = "gamma_stay" if self.emigration == "markov" else "gamma"
-        for k, parameter in enumerate(("phi", "gamma", stay)):
-            if parameter in self.cells.tables:
-                cells[..., k] = self.cells.index(parameter)[..., 0, 0]
-        return Releases(
-            keys // periods, keys % periods, returns, reach, self.zero, cells, self.lengths.copy()
-        )
+        chances = self.chain.add_segments(Segments(tallies[first], twin, mixing[first]))
+        self.zero = chances[kind[:n_empty]].reshape(self.seen_by_profile.shape)
+        return chances, np.bincount(kind[n_empty:], histories.counts[row], len(first))

@@ -1,22 +1,28 @@
 """The superpopulation form of the Jolly-Seber model: POPAN (Schwarz & Arnason 1996)."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.data.histories import Histories
+from recapture.data.histories import Histories, unique_rows
 from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.data.survey import Survey
+from recapture.errors import InputError
 from recapture.inference.links import expit
+from recapture.nonspatial.chain import Move
+from recapture.nonspatial.chain_kernel import NEVER
 from recapture.nonspatial.estimates import Estimates
-from recapture.nonspatial.goodness import Goodness, between_occasions
-from recapture.nonspatial.identify import FEW_OCCASIONS, identified
-from recapture.nonspatial.model import prepare, read_model, require_recaptures
-from recapture.nonspatial.open import OpenLikelihood, accumulate
-from recapture.nonspatial.result import HistoryFit, assemble, inflation
-from recapture.nonspatial.search import search
+from recapture.nonspatial.identify import FEW_OCCASIONS
+from recapture.nonspatial.model import Model, prepare, read_model, require_recaptures
+from recapture.nonspatial.open import OpenLikelihood
+from recapture.nonspatial.result import HistoryFit, fit
+from recapture.nonspatial.routines import CONDITIONAL, FULL
+from recapture.nonspatial.tables import Table
 
+_MOST_SLOPES, _SMALLER = MAX_EFFORT_CELLS // 5, "Round the covariates, or use fewer terms."
 _ZERO_INTERVALS = (
     "Some intervals are 0, but animals may still enter in them, as in MARK. To make each primary "
     "period one occasion, give --pool."
@@ -51,37 +57,70 @@ def fit_popan(
     histories = prepare(histories, groups, intervals, sessions="occasions")
     require_recaptures(histories)
     asked = read_model(histories, ("phi", "p", "pent"), model, fixed, conditional)
-    likelihood = OpenLikelihood(asked.stratified("phi", "p", "pent"), entry=True)
-    size = likelihood.index.p.size * likelihood.layout.size
-    remedy = "Round the covariates, or use fewer terms."
-    check_limit("Kinds of animal x occasions x coefficients", size, MAX_EFFORT_CELLS // 5, remedy)
-    optimum = search(likelihood)
-    tested = gof or c_hat == "auto"
-    goodness = Goodness.of(between_occasions(likelihood.model.by_class())) if tested else None
-    factor, suspect = inflation(c_hat, goodness), histories.n_occasions <= FEW_OCCASIONS
-    estimates = identified(likelihood, optimum, factor, _add_rows, suspect=suspect)
-    return assemble(
-        "popan",
-        estimates,
-        histories.n_detections,
-        settings={"intervals": histories.lengths.tolist(), "c_hat": c_hat, "gof": gof},
-        goodness=goodness,
-        warnings=[_ZERO_INTERVALS] * (not histories.lengths.all()),
-    )
+    return fit(Popan(asked.stratified("phi", "p", "pent")), c_hat, gof)
 
 
-def _add_rows(estimates: Estimates, likelihood: OpenLikelihood) -> None:
-    _Derived(estimates, likelihood).add_rows()
+class Popan(OpenLikelihood):
+    """`entry` is each profile's row of the multinomial logit of entry."""
+
+    family, from_marking = "popan", False
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.mode = CONDITIONAL if model.conditional else FULL
+        histories, profiles, steps = self.histories, self.profiles, len(self.occasions)
+        self.suspect = steps <= FEW_OCCASIONS
+        tables = self.table("phi", self.occasions[:-1]), self.table("p", self.occasions)
+        s = self.begin(*tables, *self._entry_tables())
+        size = len(profiles) * steps * self.layout.size
+        check_limit("Kinds of animal x occasions x coefficients", size, _MOST_SLOPES, _SMALLER)
+        chain, cells = self.chain, self.cells.index("pent")[..., 0, 0]
+        self._require_shared(p := chain.chance("p")[..., 0, 0])
+        rows, self.entry = unique_rows(cells)
+        b = chain.shares(cells[rows])[self.entry]
+        moves: list[Move] = [("alive", "alive", s), ("outside", "alive", b), ("outside", "outside")]
+        chain.connect({"alive": p, "outside": NEVER}, moves, steps, entry=1)
+        self.observe(histories.captures)
+        chain.stratify(NEVER, self.cells.index("f0")[profiles.group], profiles.counts)
+        if self.mode == FULL:  # MARK has the factorials of the numbers first caught
+            first = np.bincount(profiles.of_row * steps + histories.first, histories.counts)
+            self.constant = -sum(math.lgamma(u + 1) for u in first[first > 1].tolist())
+
+    def _entry_tables(self) -> list[Table]:
+        """Those present at the start are the baseline of the multinomial logit: eta = 0."""
+        table = self.table("pent", self.occasions[1:])
+        if (table.fixed > -np.inf).any():
+            raise InputError("pent can be fixed only at 0, for a time without entry.")
+        if measured := [name for name, term in table.terms.items() if term.is_measured]:
+            raise InputError(f"pent cannot depend on {measured[0]}, a measurement of each animal.")
+        kind = unique_rows(table.index[..., 0, 0])[1]
+        baseline = table.n_free + len(table.fixed) + kind
+        index = np.concatenate([baseline.reshape(-1, 1, 1, 1), table.index], axis=1)
+        return [replace(table, index=index, fixed=np.append(table.fixed, np.zeros(kind.max() + 1)))]
+
+    def add_rows(self, estimates: Estimates) -> None:
+        _Derived(estimates, self).add_rows()
+        estimates.warnings += [_ZERO_INTERVALS] * (not self.histories.lengths.all())
+
+
+def accumulate(carried: Array, added: Array) -> Array:
+    """x with x[:, 0] = added[:, 0] and x[:, t + 1] = x[:, t] carried[:, t] + added[:, t + 1]."""
+    total = np.moveaxis(added, 1, 0).copy()
+    carried = carried.T.reshape(carried.T.shape + (1,) * (added.ndim - 2))
+    for before, after, share in zip(total, total[1:], carried, strict=False):
+        after += before * share
+    return np.moveaxis(total, 0, 1)
 
 
 class _Derived:
     """Numbers of animals, each with its gradient in `theta` along a last axis."""
 
-    def __init__(self, estimates: Estimates, likelihood: OpenLikelihood) -> None:
+    def __init__(self, estimates: Estimates, likelihood: Popan) -> None:
         self.estimates, self.likelihood = estimates, likelihood
         self.log_s, self.d_log_s = likelihood.survival(estimates.theta)
         self.s = np.exp(self.log_s)
-        self.pent, d_log_pent = likelihood.entries(estimates.theta)
+        entry = np.broadcast_to(likelihood.entry, len(likelihood.profiles))
+        self.pent, d_log_pent = (x[entry] for x in likelihood.shares(estimates.theta))
         self.d_pent = self.pent[..., None] * d_log_pent
         caught = likelihood.profiles.counts
         if likelihood.model.conditional:
@@ -111,9 +150,9 @@ class _Derived:
 
     def _add_initial_share(self) -> None:
         estimates, likelihood = self.estimates, self.likelihood
-        table, rows = likelihood.cells.tables["pent"], likelihood.entry_rows
+        table, rows = likelihood.cells.tables["pent"], likelihood.chain.links.shares
         if table.n_free:
-            cells, later = likelihood.index.pent[rows, 0], table.index[rows, 1:, 0, 0].min(axis=1)
+            cells, later = rows[:, 0], rows[:, 1:].min(axis=1) - likelihood.cells.start["pent"]
             levels = [{k: v for k, v in table.levels(cell).items() if k != "t"} for cell in later]
             estimates.add_logits(
                 "pent_initial", estimates.eta[cells], estimates.slopes[cells], levels
@@ -130,7 +169,7 @@ class _Derived:
         return share, accumulate(kept, added)
 
     def _ever_caught(self) -> tuple[Array, Array]:
-        cells, index = self.likelihood.cells, self.likelihood.index.p
+        cells, index = self.likelihood.cells, self.likelihood.cells.index("p")[..., 0, 0]
         p = expit(cells.eta(self.estimates.theta)[index])
         d_log_q = -p[..., None] * cells.matrix[index]
         waiting, d_waiting = self._carry(self.s * (1 - p[:, :-1]), self.d_log_s + d_log_q[:, :-1])
@@ -139,7 +178,7 @@ class _Derived:
 
     def _lost(self) -> tuple[Array, Array] | None:
         """Animals that would be present but for their loss on capture."""
-        histories, profiles = self.likelihood.model.histories, self.likelihood.profiles
+        histories, profiles = self.likelihood.histories, self.likelihood.profiles
         gone = histories.removed & (histories.last < histories.n_occasions - 1)
         if not gone.any():
             return None

@@ -1,16 +1,18 @@
 """A fitted model of capture histories."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
 from recapture.nonspatial.estimates import Estimates, name_of
 from recapture.nonspatial.goodness import Goodness
-from recapture.nonspatial.routines import FULL
+from recapture.nonspatial.identify import identified
+from recapture.nonspatial.model import Likelihood
+from recapture.nonspatial.routines import FULL, IGNORED
+from recapture.nonspatial.search import search
 
 SIGNIFICANT = 0.05
 _FEW_DF = 10  # c-hat then has a CV above 45%
@@ -48,48 +50,45 @@ def inflation(c_hat: float | str | None, goodness: Goodness | None) -> float:
     return factor
 
 
-def assemble(
-    family: str,
-    estimates: Estimates,
-    sample_size: float,
-    *,
-    settings: Mapping[str, Any],
-    goodness: Goodness | None,
-    details: Mapping[str, Any] | None = None,
-    warnings: Sequence[str] = (),
-) -> HistoryFit:
-    likelihood, optimum, c_hat = estimates.likelihood, estimates.optimum, estimates.c_hat
-    model, k = likelihood.model, likelihood.layout.size
-    histories = model.histories
+def fit(likelihood: Likelihood, c_hat: float | str | None, gof: bool) -> HistoryFit:
+    """Maximise, test and tabulate any model of histories."""
+    optimum, family, sample_size = search(likelihood), likelihood.family, likelihood.sample_size
+    goodness = likelihood.goodness(optimum) if gof or c_hat == "auto" else None
+    estimates = identified(likelihood, optimum, factor := inflation(c_hat, goodness))
+    if gof:
+        likelihood.add_tests(estimates)
+    model, histories, k = likelihood.model, likelihood.histories, likelihood.layout.size
+    settings = {**model.settings, "groups": list(histories.groups)}
+    settings |= {"c_hat": c_hat if c_hat in (None, "auto") else factor, "gof": gof}
     results = {
-        **(details or {}),
+        **estimates.details,
         "n_estimable": k - optimum.flat.shape[1],
         "boundary": [name_of(row) for row in estimates.boundary],
         "confounded": [name_of(row) for row in estimates.confounded],
     }
-    notes = [*model.warnings, *_named(estimates), *estimates.warnings, *warnings]
+    notes = [*model.warnings, *_named(estimates), *estimates.warnings]
     if goodness is not None:
         results["goodness_of_fit"] = goodness.as_dict()
-        if goodness.p_value < SIGNIFICANT and settings["c_hat"] is None:
+        if goodness.p_value < SIGNIFICANT and c_hat is None:
             notes.append(goodness.warning())
-        if settings["c_hat"] == "auto" and goodness.total.df < _FEW_DF:
+        if c_hat == "auto" and goodness.total.df < _FEW_DF:
             notes.append(f"c-hat rests on {goodness.total.df} df, so it is itself very uncertain.")
-    if settings["c_hat"] is not None:
-        settings = {**settings, "c_hat": "auto" if settings["c_hat"] == "auto" else c_hat}
+    if c_hat is not None:
         penalty = 2 * k * sample_size / (sample_size - k - 1) if sample_size > k + 1 else math.nan
-        results |= {"c_hat": c_hat, "qaicc": penalty - 2 * optimum.loglik / c_hat}
+        results |= {"c_hat": factor, "qaicc": penalty - 2 * optimum.loglik / factor}
     basis = {"data": histories.fingerprint, "likelihood": family}
-    if family != "cjs":
+    if likelihood.mode != IGNORED:
         basis["likelihood"] += ", full" if likelihood.mode == FULL else ", conditional"
     if likelihood.mode == FULL:
         basis["groups"] = ", ".join(sorted(histories.groups))
     if family != "closed":  # phi is per unit of these, and `compare` averages it
+        settings["intervals"] = histories.lengths.tolist()
         basis["intervals"] = ", ".join(f"{length:.6g}" for length in histories.lengths)
     if family == "robust":
         basis["primary periods"] = str(histories.periods.tolist())
     return HistoryFit(
         family=family,
-        settings={**model.settings, "groups": list(histories.groups), **settings},
+        settings=settings,
         rows=tuple(estimates.rows),
         coefficients=estimates.coefficients,
         loglik=optimum.loglik,

@@ -1,11 +1,11 @@
-"""Arithmetic that the likelihood kernels share."""
+"""The animals that were never caught."""
 
 import math
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.kernels.compile import routine
+from recapture.kernels.compile import kernel, routine
 
 # How a likelihood treats the animals that were never caught.
 CONDITIONAL = 0  # it conditions on capture
@@ -14,29 +14,6 @@ PROFILED = 2  # f0 is set to its best value, given the other parameters
 IGNORED = 3  # the term is left out
 
 _STIRLING = 12.0  # from here the series below are exact to rounding
-
-
-@routine
-def probabilities(eta: Array) -> Array:
-    """Rows p, q = 1 - p, ln p and ln q of logits, each precise at both ends."""
-    table = np.empty((4, len(eta)))
-    for cell in range(len(eta)):
-        small = math.exp(-abs(eta[cell]))
-        log_large = -math.log1p(small)
-        large = 0 if eta[cell] > 0 else 1
-        table[large, cell] = 1 / (1 + small)
-        table[1 - large, cell] = small / (1 + small)
-        table[2 + large, cell] = log_large
-        table[3 - large, cell] = log_large - abs(eta[cell])
-    return table
-
-
-@routine
-def survival(log_phi: float, length: float) -> tuple[float, float]:
-    """phi^length and its complement."""
-    if length == 0:
-        return 1.0, 0.0
-    return math.exp(length * log_phi), -math.expm1(length * log_phi)
 
 
 @routine
@@ -75,6 +52,14 @@ def best_f0(n: float, log_zero: float) -> float:
         if not abs(moved - f0) > 1e-10 * (1 + f0):
             return moved
         f0 = moved
+    return f0
+
+
+@kernel
+def best_f0s(caught: Array, log_zero: Array) -> Array:
+    f0 = np.empty(len(caught))
+    for k in range(len(caught)):
+        f0[k] = best_f0(caught[k], log_zero[k])
     return f0
 
 

@@ -8,8 +8,7 @@ from recapture.data.columns import Array
 from recapture.errors import FitError, InputError
 from recapture.inference.optimise import Objective, Optimum, maximise, maximise_from
 from recapture.nonspatial.model import Likelihood
-from recapture.nonspatial.period_kernel import best_f0s
-from recapture.nonspatial.routines import FULL, PROFILED
+from recapture.nonspatial.routines import FULL, PROFILED, best_f0s
 
 _NONE_MISSED = 1e-9  # stands for f0 = 0, whose logarithm is infinite
 _IMPOSSIBLE = "These captures are impossible under the fixed values. Check --fix."
@@ -53,10 +52,11 @@ def _search_full(likelihood: Likelihood) -> Optimum:
         theta[: block.start] = _climb(profile, starts).theta
     elif not math.isfinite(profile(starts[0])[0]):
         raise InputError(_IMPOSSIBLE)
-    f0 = best_f0s(likelihood.caught, np.minimum(likelihood.log_zero(theta), -1e-300))
+    log_zero = likelihood.chain(cells.eta(theta), PROFILED)[2]
+    f0 = best_f0s(likelihood.caught, np.minimum(log_zero, -1e-300))
     if "f0" in likelihood.model.formulas:
         target = np.log(np.minimum(f0, 100 * likelihood.caught) + 0.5)
-        theta[block] = np.linalg.lstsq(cells.matrix[likelihood.f0_cells, block], target)[0]
+        theta[block] = np.linalg.lstsq(cells.matrix[cells.index("f0"), block], target)[0]
         fresh = [np.append(start, theta[block]) for start in starts]
         return _climb(likelihood, [theta, *fresh])
     theta[block] = np.log(np.maximum(f0, _NONE_MISSED))

@@ -4,6 +4,7 @@ Likelihood kernels see one vector `eta`, with an entry per cell on the link scal
 indices into it. A fixed probability is a cell too, with an infinite `eta` for 0 and 1.
 """
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -28,7 +29,7 @@ class Table:
     """One parameter.
 
     Attributes:
-        index: the cell of each (profile, time, state, class).
+        index: the cell of each (profile, time, state, class). An axis may have length 1.
         design: a row for each free cell. These come first. None if there is nothing to estimate.
         fixed: `eta` of the remaining cells.
         codes: for each term, its code in each free cell.
@@ -71,10 +72,13 @@ def tabulate(
 ) -> Table:
     """The table for `formula`. Cells exist only where `used`; elsewhere the value is 0.
 
-    `used` has four axes. `fixed` broadcasts to it, and holds a probability or else NaN.
+    `used` and `fixed` have four axes. `fixed` holds a probability, or else NaN.
     """
     terms = _terms_of(formula, available)
     free = used if fixed is None else used & np.isnan(fixed)
+    shapes = [free.shape, *(term.codes.shape for term in terms.values())]
+    shape = np.broadcast_shapes(*shapes)
+    used, free = (everywhere(*shape) & where for where in (used, free))
     key = np.zeros((1, 1, 1, 1), np.int64)
     for term in terms.values():
         key = key * len(term.values) + term.codes
@@ -98,7 +102,7 @@ def everywhere(*shape: int) -> Array:
     """A `used` table of this shape."""
     check_limit(
         "Kinds of animal x occasions",
-        np.prod(shape, dtype=float),
+        math.prod(shape),
         MAX_EFFORT_CELLS // 10,
         "Round the covariates, or use longer occasions.",
     )
@@ -106,7 +110,7 @@ def everywhere(*shape: int) -> Array:
 
 
 def _at(values: Array, where: Array) -> Array:
-    return np.broadcast_to(values, where.shape)[where]
+    return (values if values.shape == where.shape else values + 0 * where)[where]
 
 
 def _terms_of(formula: Formula, available: Mapping[str, Term | None]) -> dict[str, Term]:
@@ -160,6 +164,7 @@ class Fixed:
     """Values set by the user: `{"phi": 1}` for every time, or `{"p[3]": 0}` for one."""
 
     def __init__(self, fixed: Mapping[str, float] | None, parameters: Collection[str]) -> None:
+        self.parameters = parameters
         self.values: dict[tuple[str, int | None], float] = {}
         for key, value in (fixed or {}).items():
             found = re.fullmatch(r"(.*?)\s*(?:\[(\d{1,9})\])?", str(key).strip(), re.DOTALL)
