@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-ISSUES = (2, 3, 5, 6, 8)
+ISSUES = (2, 3, 5, 6, 8, 13)
 # The stored SE of D, and that from secr's own log-likelihood differenced with a step of 0.001.
 WRONG_SE = {"skink-spotted-mixture": (45.7014121, 41.66344)}
 

@@ -14,6 +14,7 @@ from recapture.progress import show_progress
 COMMANDS = {
     "fit": "fit",
     "check": "check",
+    "open": "open",
     "grouped": "grouped",
     "posterior": "posterior",
     "closed": "nonspatial",
