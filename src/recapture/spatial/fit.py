@@ -10,11 +10,12 @@ from recapture.inference.fit import Estimate, wald_estimate
 from recapture.inference.links import LOGIT
 from recapture.inference.optimise import Optimum
 from recapture.spatial.abundance import Abundance
-from recapture.spatial.checks import fit_warnings, require_density, require_recaptures
+from recapture.spatial.checks import fit_findings, require_density, require_recaptures
 from recapture.spatial.mask_choice import Solution, mask_warnings, solve, solve_with_buffer
 from recapture.spatial.masks import Masks, per_session
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.result import SpatialFit
+from recapture.spatial.review import reviewed
 from recapture.spatial.spec import specify
 from recapture.spatial.targets import targets
 
@@ -83,7 +84,11 @@ def fit_spatial(
     warnings = mask_warnings(record)
     if habitat is not None:
         warnings += habitat.warnings(solution.likelihood.model.masks)
-    return _result(solution, record, warnings)
+    return reviewed(
+        _result(solution, record, warnings),
+        given_mask=mask is not None and habitat is None,
+        automatic=mask is None and buffer is None,
+    )
 
 
 def _result(solution: Solution, record: dict[str, Any], warnings: list[str]) -> SpatialFit:
@@ -115,7 +120,8 @@ def _result(solution: Solution, record: dict[str, Any], warnings: list[str]) -> 
             "likelihood": "conditional" if spec.conditional else f"full, {spec.distribution} n",
             "known classes": spec.classes or "none",
         },
-        warnings=(*fit_warnings(model, optimum, rows), *warnings),
+        findings=tuple(fit_findings(model, optimum, rows)),
+        warnings=tuple(warnings),
         optimum=optimum,
         details={"mask": {"spacing": masks[0].spacing, **record, **sizes}},
         survey=survey,
