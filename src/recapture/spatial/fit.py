@@ -21,6 +21,7 @@ from recapture.spatial.targets import targets
 
 if TYPE_CHECKING:
     from recapture.data.habitat import Habitat
+    from recapture.spatial.distances import DistanceTable
 
 
 def fit_spatial(
@@ -37,6 +38,8 @@ def fit_spatial(
     distribution: str = "poisson",
     classes: str | None = None,
     per: str = "ha",
+    distance: str | None = None,
+    distances: "DistanceTable | None" = None,
 ) -> SpatialFit:
     """Fit a spatial capture-recapture model (Borchers & Efford 2008).
 
@@ -55,6 +58,9 @@ def fit_spatial(
         distribution: of the number detected. "binomial" takes the number in the mask as fixed.
         classes: an animal covariate that gives the mixture class where it is known.
         per: the area that density is given per: "ha", "km2" or "100km2".
+        distance: "straight", or "habitat" for the shortest path through the mask. A formula such
+            as "resistance ~ cover" implies paths, and estimates what slows them.
+        distances: your own table for `mask`, in metres: see `read_distances`.
 
     Raises:
         InputError: the data or settings cannot be used.
@@ -71,6 +77,8 @@ def fit_spatial(
         distribution=distribution,
         classes=classes,
         per=per,
+        distance=distance,
+        distances=distances,
     )
     require_recaptures(survey, spec)
     habitat = None if habitat is None else habitat.for_survey(survey)
