@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from recapture.data.units import hectares_in
 from recapture.planning import quantities
-from recapture.planning.expected import Animals
+from recapture.planning.sample_sizes import Animals
 from recapture.simulate.settings import NonNegative, Positive, Probability, Settings, SettingsError
 from recapture.spatial.detection import DetectionFunction, detection_function
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from recapture.data import Detectors, Mask
-from recapture.planning.expected import Expected
 from recapture.planning.fieldwork import Fieldwork
 from recapture.planning.layouts import Landscape, nearest_spacing
+from recapture.planning.sample_sizes import Expected
 
 MOST_FAILURES = 0.1
 _SOUND_COVERAGE = 0.93

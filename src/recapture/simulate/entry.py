@@ -8,7 +8,7 @@ import numpy as np
 from recapture.errors import InputError
 from recapture.simulate.design import Design
 from recapture.simulate.detection import Detection
-from recapture.simulate.process import Process, Simulation
+from recapture.simulate.process import Process, Simulation, generator
 from recapture.simulate.residents import Residents
 
 
@@ -36,11 +36,7 @@ def simulate_survey(
     if not isinstance(population, Process):
         population = Residents.from_table(population, "population")
     plan, detection = check_together(population, design, detection)
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.") from None
-    return population.simulate(plan, detection, rng)
+    return population.simulate(plan, detection, generator(seed))
 
 
 def check_together(
