@@ -25,6 +25,8 @@ class Mask:
         spacing: the side of a cell; found from the centres if 0.
         covariates: per cell.
         findings: what was changed or guessed in reading it.
+        distances: the user's own, in metres: per cell, for each detector by name. Infinity is out
+            of reach.
         index: (cells, 2) column and row of each cell, counted from `origin`.
     """
 
@@ -32,6 +34,7 @@ class Mask:
     spacing: float = 0.0
     covariates: Covariates = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
+    distances: Covariates = field(default_factory=dict, repr=False)
     origin: Array = field(init=False, repr=False)
     index: Array = field(init=False, repr=False)
 
@@ -59,6 +62,7 @@ class Mask:
             origin=frozen(origin, float),
             index=frozen(index, np.int64),
             covariates=as_covariates(self.covariates, len(xy), "mask cell"),
+            distances={str(k): _metres(k, column, len(xy)) for k, column in self.distances.items()},
         )
         _, keys, order = self._lookup
         for x, y in xy[order[1:][np.diff(keys) == 0][:1]]:
@@ -82,7 +86,8 @@ class Mask:
 
     def subset(self, keep: Array) -> Self:
         covariates = {name: column[keep] for name, column in self.covariates.items()}
-        return type(self)(self.xy[keep], self.spacing, covariates, self.findings)
+        distances = {name: column[keep] for name, column in self.distances.items()}
+        return type(self)(self.xy[keep], self.spacing, covariates, self.findings, distances)
 
     def subdivided(self) -> Self:
         """The same ground in cells of half the side."""
@@ -110,6 +115,25 @@ class Mask:
     def fingerprint(self) -> str:
         cells = self.xy[np.lexsort(self.index.T)]
         return hashlib.sha256(np.append(cells, self.spacing).astype("<f8").tobytes()).hexdigest()
+
+
+def _metres(detector: str, values: Array, cells: int) -> Array:
+    where = f"The table of distances, detector {detector!r}"
+    try:
+        column = frozen(values, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where}: {error}. Give metres, as numbers.") from error
+    if column.shape != (cells,):
+        raise InputError(
+            f"{where}: there are {column.size:,} values, but the mask has {cells:,} cells. Give a "
+            "row for each cell of --mask, in the same order."
+        )
+    for row in np.flatnonzero(~(column >= 0))[:1]:
+        raise InputError(
+            f"{where}, cell {row + 1}: {column[row]} is no distance. Give metres, or Inf where the "
+            "detector cannot be reached."
+        )
+    return column
 
 
 def _find_spacing(xy: Array) -> float:

@@ -44,7 +44,7 @@ SCHEMA = {
         "animals sessions notes sources",
     ),
     "HistoryFit": Stored("nonspatial.result", "histories", extends="Fit"),
-    "Mask": Stored("data.mask", "xy spacing covariates findings"),
+    "Mask": Stored("data.mask", "xy spacing covariates findings distances"),
     "OpenFit": Stored("open_population.result", "survey mask", extends="Fit"),
     "Optimum": Stored("inference.optimise", "theta loglik gradient information converged bounds"),
     "PosteriorFit": Stored("bayes.result", "survey masks histories theta sizes", extends="Fit"),
