@@ -154,7 +154,7 @@ def test_secr_objects():
 
 
 def test_a_damaged_r_file_is_refused(tmp_path):
-    with pytest.raises(rc.InputError, match="cannot be read as an R file"):
+    with pytest.raises(rc.InputError, match="cannot be unpacked"):
         rc.read_survey(save(tmp_path, "a.RData", SECR.read_bytes()[:200]))
 
 

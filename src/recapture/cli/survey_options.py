@@ -32,7 +32,8 @@ class SurveyOptions:
         Texts,
         typer.Argument(
             metavar="[DETECTORS]...",
-            help="A table of detectors, or one per session (FILE or SESSION=FILE).",
+            help="A table of detectors, or one per session (FILE or SESSION=FILE); further tables "
+            "of captures may stand here too.",
             show_default=False,
         ),
     ] = None

@@ -127,6 +127,22 @@ def check_overlap(name: str, bounds: Bounds, frame: Frame, sites: Array) -> None
         )
 
 
+def check_degrees(
+    name: str, map_crs: str | None, bounds: Bounds, frame: Frame, sites: Array
+) -> None:
+    """Refuse an unlabelled map whose numbers are far from the detectors, and could be degrees."""
+    if map_crs is None and frame.transformer is None and could_be_degrees(bounds):
+        corners, points = np.reshape(bounds, (2, 2)), frame.to_map(sites)
+        gap = np.hypot(*(points - np.clip(points, *corners)).T).min()
+        size = np.ptp(corners, axis=0).max()
+        if gap > 10 * max(size, np.ptp(points, axis=0).max()) or size * frame.metres < 3:
+            raise InputError(
+                f"{name} spans {_extent(corners)}, which looks like longitude and latitude, but "
+                "the detectors' x and y are in an unnamed system. Name it, as in --crs "
+                "EPSG:32633, or save the map in the detectors' system."
+            )
+
+
 def _extent(points: Array) -> str:
     (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
     return f"x {west:.8g} to {east:.8g}, y {south:.8g} to {north:.8g}"

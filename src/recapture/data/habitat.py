@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from recapture.data.columns import Array, is_missing
-from recapture.data.frames import Bounds, Frame, check_overlap, frame_for
+from recapture.data.frames import Bounds, Frame, check_degrees, check_overlap, frame_for
 from recapture.data.mask import Mask
 from recapture.data.survey import Survey
 from recapture.errors import InputError, check_choice
@@ -110,6 +110,8 @@ class Habitat:
         notes = [placed._frame(layer).note for layer in self.layers + self.excluded]
         for layer in self.layers:
             check_overlap(layer.name, layer.bounds, placed._frame(layer), sites)
+        for layer in self.excluded:
+            check_degrees(layer.name, layer.crs, layer.bounds, placed._frame(layer), sites)
         outside = int((~placed.contains(sites)).sum())
         if outside and not survey.sessions[0].detectors.is_search:
             notes.append(
@@ -162,12 +164,38 @@ class Habitat:
         """`notes`, and what may be wrong with `masks`, which were clipped to this habitat."""
         rasters = [layer for layer in self.layers if layer.is_raster]
         found = [w for layer in rasters for m in masks for w in self._raster_warnings(layer, m)]
-        return tuple(dict.fromkeys((*self.notes, *found)))
+        return tuple(dict.fromkeys((*self.notes, *found, *(self._idle(masks) if masks else ()))))
+
+    def _idle(self, masks: tuple[Mask, ...]) -> list[str]:
+        """The maps and conditions that neither border on the masks nor vary over them."""
+        masks = tuple(set(masks))
+        cells, rim = (
+            np.concatenate(p) for p in zip(*((m.xy, _rim(m)) for m in masks), strict=True)
+        )
+        idle = [
+            layer.name
+            for layer in self.excluded
+            if not layer.sample(self._frame(layer).to_map(rim))[0].any()
+        ]
+        for layer in self.layers:
+            covered, columns = layer.sample(self._frame(layer).to_map(np.vstack([cells, rim])))
+            varying = (len(set(c[~is_missing(c)].tolist())) > 1 for c in columns.values())
+            idle += [layer.name] * (bool(covered.all()) and not any(varying))
+        covariates = self.sample(rim)[1]
+        idle += [
+            f"The condition on {condition.column}"
+            for condition in self.conditions
+            if condition.holds(covariates).all()
+        ]
+        return [
+            f"{name} changes no cell of the mask, so it has no effect on the estimate. If it "
+            "should, check its coordinates and values, and name the detectors' system with --crs."
+            for name in idle
+        ]
 
     def _raster_warnings(self, layer: Layer, mask: Mask) -> list[str]:
         found, frame = [], self._frame(layer)
-        steps = mask.spacing * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-        neighbours = (mask.xy[:, None] + steps).reshape(-1, 2)
+        neighbours = _rim(mask)
         on_map, corners = frame.to_map(neighbours), np.reshape(layer.bounds, (2, 2))
         beyond = neighbours[((on_map < corners[0]) | (on_map > corners[1])).any(axis=1)]
         outlines = tuple(other for other in self.layers if not other.is_raster)
@@ -184,6 +212,13 @@ class Habitat:
                     f"non-habitat, add --habitat-where '{name}=1'."
                 )
         return found
+
+
+def _rim(mask: Mask) -> Array:
+    """The centres of the cells that touch the mask and are not in it."""
+    steps = mask.spacing * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    neighbours = (mask.xy[:, None] + steps).reshape(-1, 2)
+    return neighbours[mask.cell_at(neighbours) < 0]
 
 
 def covariate_name(text: str) -> str:

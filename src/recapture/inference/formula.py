@@ -23,6 +23,8 @@ _SYNTAX = (
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UnaryOp, ast.USub),
     *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
 )
+# R's names for C(), outside quotes and backticks.
+_R_FACTOR = re.compile(r"""(`[^`]*`|'[^']*'|"[^"]*")|(?<![\w.])(?:as\.)?factor\s*\(""")
 _MAX_LENGTH = 1000
 _MAX_ORDER = 5  # of interactions: their number grows exponentially
 _MAX_SIZE_ARGUMENT = 50  # degrees, powers and degrees of freedom
@@ -123,7 +125,7 @@ def _parse(text: str) -> Any:
     if sum(powers) > _MAX_ORDER or text.replace("**", "").count("*") > 2 * _MAX_ORDER:
         raise InputError(f"So many interactions are not allowed: {text!r}. Name the ones you need.")
     try:
-        return formulaic.Formula(text)
+        return formulaic.Formula(_R_FACTOR.sub(lambda found: found[1] or "C(", text))
     except (FormulaicError, SyntaxError, ValueError, IndexError) as error:
         reason = str(error).splitlines()[0]
         raise InputError(

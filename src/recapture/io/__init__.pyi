@@ -5,6 +5,7 @@ from recapture.io.maps.surfaces import write_surface as write_surface
 from recapture.io.saved_fit import load_fit as load_fit
 from recapture.io.saved_fit import save_fit as save_fit
 from recapture.io.surveys.mask_reader import read_mask as read_mask
+from recapture.io.surveys.mask_reader import read_masks as read_masks
 from recapture.io.surveys.reader import read_detectors as read_detectors
 from recapture.io.surveys.reader import read_survey as read_survey
 from recapture.io.surveys.writer import write_mask as write_mask

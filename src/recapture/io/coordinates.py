@@ -11,6 +11,7 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 
 _AXES = {"m": ("x", "y"), "km": ("x_km", "y_km"), "degrees": ("longitude", "latitude")}
+_LOCAL = "Equidistant on "  # starts the name of a projection that keeps the user's datum
 _METRES = {"m": 1.0, "km": 1000.0}
 
 
@@ -30,14 +31,16 @@ def axis_names(survey: Survey | Frame) -> tuple[str, str]:
 def to_user(survey: Survey | Frame, xy: ArrayLike) -> Array:
     """(n, 2) metres of the survey, as the metres, kilometres or degrees of its files."""
     if survey.units == "degrees":
-        return to_lonlat(survey, xy).round(12)  # so that 46.23 comes back as 46.23
+        return _transform(survey, xy, "INVERSE", own_datum=True).round(
+            12
+        )  # so that 46.23 comes back as 46.23
     return np.asarray(xy, float) / _METRES[survey.units]
 
 
 def from_user(survey: Survey | Frame, xy: ArrayLike) -> Array:
     """The inverse of `to_user`."""
     if survey.units == "degrees":
-        return from_lonlat(survey, xy)
+        return _transform(survey, xy, "FORWARD", own_datum=True)
     return np.asarray(xy, float) * _METRES[survey.units]
 
 
@@ -50,15 +53,19 @@ def from_lonlat(survey: Survey | Frame, lonlat: ArrayLike) -> Array:
     return _transform(survey, lonlat, "FORWARD")
 
 
-def _transform(survey: Survey | Frame, points: ArrayLike, direction: Any) -> Array:
+def _transform(
+    survey: Survey | Frame, points: ArrayLike, direction: Any, own_datum: bool = False
+) -> Array:
     if survey.crs is None:
         raise InputError(
             "The survey's x and y are not tied to the globe. Name their system, as in "
             "--crs EPSG:32633."
         )
-    from pyproj import Transformer
+    from pyproj import CRS, Transformer
 
-    transformer = Transformer.from_crs("EPSG:4326", survey.crs, always_xy=True)
+    on_datum = own_datum and survey.crs.startswith(f'PROJCRS["{_LOCAL}')
+    degrees = CRS(survey.crs).geodetic_crs if on_datum else "EPSG:4326"
+    transformer = Transformer.from_crs(degrees, survey.crs, always_xy=True)
     x, y = np.asarray(points, float).reshape(-1, 2).T
     return np.column_stack(transformer.transform(x.tolist(), y.tolist(), direction=direction))
 
@@ -68,6 +75,24 @@ def local_crs(lonlat: Array) -> str:
     longitude = np.angle(np.exp(1j * np.radians(lonlat[:, 0])).mean(), deg=True)
     latitude = lonlat[:, 1].mean()
     return f"+proj=aeqd +lat_0={latitude:.2f} +lon_0={longitude:.2f} +datum=WGS84 +units=m"
+
+
+def local_crs_on(geographic: str, lonlat: Array) -> str:
+    """As `local_crs`, for degrees in a system that need not be WGS 84."""
+    from pyproj import CRS
+    from pyproj.crs import ProjectedCRS
+
+    system = CRS.from_user_input(geographic)
+    if "WGS 84" in system.name or system.equals("EPSG:4326", ignore_axis_order=True):
+        return local_crs(lonlat)
+    in_degrees = lonlat * np.degrees(system.axis_info[0].unit_conversion_factor)
+    conversion = CRS(local_crs(in_degrees)).coordinate_operation
+    return ProjectedCRS(conversion, _LOCAL + system.name, geodetic_crs=system.to_2d()).to_wkt()
+
+
+def describe_crs(crs: str) -> str:
+    """Its name, if it is given in full."""
+    return crs.split('"')[1] if crs.startswith('PROJCRS["') else crs
 
 
 def is_geographic(crs: str) -> bool:

@@ -12,7 +12,7 @@ from recapture.io.surveys.layouts import Layout
 from recapture.io.surveys.records import Records
 from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.settings import DAY, Settings
-from recapture.io.tabular.dates import Stamps, on_local_clock, parse_time, read_dates
+from recapture.io.tabular.dates import DateTexts, Stamps, on_local_clock, parse_time, read_dates
 from recapture.io.tabular.log import Log
 from recapture.io.tabular.table import Table
 
@@ -120,7 +120,8 @@ def _add_times(days: Stamps, table: Table, index: int, log: Log) -> Stamps:
     time, offset = np.array(clocks).reshape(-1, 2)[column.codes].T
     if (unread := np.isnan(time) & ~column.missing).any():
         log.note(f"{table.where(unread)}: the time is not like 23:10, so only the date was used.")
-    return Stamps(days.seconds + np.nan_to_num(time), offset, np.isfinite(time))
+    local = DateTexts(np.array([f" {text}" for text in texts], object)).local
+    return Stamps(days.seconds + np.nan_to_num(time), offset, np.isfinite(time), local)
 
 
 def _working(sheet: Sheet, stamps: dict[int, Stamps], log: Log) -> list[list[Span]]:

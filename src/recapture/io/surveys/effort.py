@@ -1,19 +1,24 @@
 """Effort as a total, a column per occasion or a string of digits."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from difflib import SequenceMatcher
+from itertools import pairwise
 
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.labels import MISSING, truth
 from recapture.errors import InputError
 from recapture.io.surveys.layouts import Layout
+from recapture.io.surveys.placeholders import check_placeholders
 from recapture.io.surveys.roles import Sheet, loose
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.spellings import DETECTOR_ROLES, TOTALS
 from recapture.io.tabular.covariates import first_known, numbered_runs
 from recapture.io.tabular.dates import ORDERS, parse_day
-from recapture.io.tabular.log import Log, counted, quoted
+from recapture.io.tabular.log import Log, counted, listing, quoted
 from recapture.io.tabular.table import Table, name_key
 
 # What stands before the number in the heading of an occasion's effort, the most trusted first.
@@ -31,16 +36,17 @@ class Effort:
     values: Array
     form: str
     headings: tuple[str, ...] = ()  # dates of the occasions, where they head the columns
+    table: Table | None = None  # a row for each detector, if the effort is in a file of its own
 
 
 def effort_columns(sheet: Sheet) -> list[int]:
     """The columns of a detector table that hold effort, in the order of the occasions."""
     table, spare = sheet.table, [j for j in sheet.spare if j < (sheet.slash or np.inf)]
     if dated := [j for j in spare if is_date(table.names[j])]:
-        return dated
+        return with_mistyped(table, dated, spare)
     named = sheet.roles.get("effort")
     if named is not None and (run := _run_from(table, named, spare)):
-        return _in_order(table, run, None)
+        return _in_order(table, run, None, spare, asked=True)
     days = [j for j in spare if _DAY_OF_MONTH.fullmatch(table.names[j])]
     if is_on_off(table, days):
         return days
@@ -49,17 +55,17 @@ def effort_columns(sheet: Sheet) -> list[int]:
     for stem in _STEMS:
         run = by_stem.get(stem, {})
         if len(run) > 1 or (1 in run and stem in _STEMS[:6]):
-            return _in_order(table, run, sheet.roles.get("effort"))
+            return _in_order(table, run, named, spare)
     if by_session := [j for j in spare if _SESSION_TOTAL.fullmatch(table.names[j])]:
         return by_session
     for stem in _ON_OFF_STEMS if named is None else ():
         if 1 in (run := by_stem.get(stem, {})) and is_on_off(table, list(run.values())):
-            return _in_order(table, run, None)
+            return _in_order(table, run, None, spare)
     start = sheet.roles.get("effort", max(sheet.roles["x"], sheet.roles["y"]))
     columns = [start] * ("effort" in sheet)
     for j in range(start + 1, len(table.names)):
         unnamed = table.keys[j] in ("", sheet.key("effort"))
-        if j not in spare or not unnamed or np.isnan(table.parse(j)).all():
+        if j not in spare or not unnamed or np.isnan(table.switches(j)).all():
             break
         columns.append(j)
     return columns
@@ -67,39 +73,112 @@ def effort_columns(sheet: Sheet) -> list[int]:
 
 def _run_from(table: Table, first: int, spare: list[int]) -> dict[int, int]:
     """The numbered columns of which the user named the first, as in --column effort=S1."""
-    if _SESSION_TOTAL.fullmatch(table.names[first]):
+    if _SESSION_TOTAL.fullmatch(table.names[first]) or not table.names[first][-1:].isdigit():
         return {}
     runs = numbered_runs((j, table.names[j]) for j in (first, *spare)).values()
-    return next((run for run in runs if run.get(1) == first and len(run) > 1), {})
+    stem = _stem(table.names[first])
+    return next((r for r in runs if len(r) > 1 and _stem(table.names[min(r.values())]) == stem), {})
+
+
+def _stem(heading: str) -> str:
+    return re.sub(r"[\W\d_]+$", "", heading)
 
 
 def is_on_off(table: Table, columns: list[int]) -> bool:
     """Whether these are several columns with nothing but 0, 1 and gaps."""
-    return len(columns) > 1 and all(
-        (table.column(j).map(("0", "1").__contains__) | table.column(j).missing).all()
-        for j in columns
+    return len(columns) > 1 and all(table.column(j).map(_is_switch).all() for j in columns)
+
+
+def _is_switch(text: str) -> bool:
+    return text in ("0", "1") or text.lower() in MISSING or truth(text) in (0, 1)
+
+
+def _in_order(
+    table: Table, run: dict[int, int], plain: int | None, spare: list[int], asked: bool = False
+) -> list[int]:
+    """By their numbers if those are in order; by position if the odd one is only mistyped."""
+    if plain is not None and table.names[run[min(run)]] == f"{table.names[plain]}.1":
+        return [plain, *run.values()]  # how R and pandas number repeated headings
+    stem = _stem(table.names[min(run.values())])
+    alike = [j for j in spare if _stem(table.names[j]) == stem and table.names[j][-1:].isdigit()]
+    alike = sorted({*alike, *run.values()})
+    if sorted(run) == list(range(1, len(alike) + 1)):
+        return [run[number] for number in sorted(run)]
+    columns = with_mistyped(table, alike, spare)
+    wrong = misnumbered(table, columns)
+    # After a gap every number is out of place: a column is lost, and position would mislead.
+    if asked or (
+        len(wrong) <= max(1, len(columns) // 10) and not _after_gap(table, columns, wrong)
+    ):
+        return columns
+    j, expected = columns[wrong[0]], wrong[0] + 1
+    raise InputError(
+        f"{table.source}: the columns {quoted(table.names[j] for j in columns)} look like effort, "
+        f"but are not numbered 1, 2, 3 without gaps: column {j + 1} is {table.names[j]!r} where "
+        f"{expected} is due. Renumber them, adding any that is lost; or read them as they stand, "
+        f"as occasions 1 to {len(columns)}, with --column effort={columns[0] + 1}."
     )
 
 
-def _in_order(table: Table, run: dict[int, int], plain: int | None) -> list[int]:
-    if plain is not None and table.names[run[min(run)]] == f"{table.names[plain]}.1":
-        return [plain, *run.values()]  # how R and pandas number repeated headings
-    if sorted(run) != list(range(1, len(run) + 1)):
-        raise InputError(
-            f"{table.source}: the columns {quoted(table.names[j] for j in run.values())} look like "
-            "effort, but are not numbered 1, 2, 3 without gaps. Renumber them, or give "
-            "--effort-form none."
+def _number(heading: str) -> int | None:
+    found = re.search(r"\d{1,9}(?=(\.0)?$)", heading)
+    return int(found[0]) if found else None
+
+
+def _after_gap(table: Table, columns: list[int], wrong: list[int]) -> bool:
+    return len(columns) - 1 in wrong and _number(table.names[columns[-1]]) == len(columns) + 1
+
+
+def misnumbered(table: Table, columns: list[int]) -> list[int]:
+    return [s for s, j in enumerate(columns) if _number(table.names[j]) != s + 1]
+
+
+def with_mistyped(table: Table, columns: list[int], spare: Collection[int]) -> list[int]:
+    """`columns`, and any between two of them that holds numbers under a similar heading."""
+
+    def belongs(j: int) -> bool:
+        near = SequenceMatcher(None, table.names[j][:40], table.names[j - 1][:40]).ratio() >= 0.5
+        return j in spare and (near or not table.names[j]) and np.isfinite(table.switches(j)).any()
+
+    odd = [a + 1 for a, b in pairwise(columns) if b == a + 2 and belongs(a + 1)]
+    return sorted([*columns, *odd]) if len(odd) <= max(1, len(columns) // 10) else columns
+
+
+def note_headings(table: Table, columns: list[int], log: Log) -> None:
+    """Name each heading that does not fit its place in a run of effort."""
+    names = [table.names[j] for j in columns]
+    if len(columns) < 3 or _SESSION_TOTAL.fullmatch(names[0]):
+        return
+    if is_date(names[0]):
+        wrong = [s for s, name in enumerate(names) if not is_date(name) or name in names[:s]]
+    else:
+        wrong = misnumbered(table, columns)
+        wrong += [
+            s
+            for s in range(1, len(names) - 1)
+            if _stem(names[s - 1]) == _stem(names[s + 1]) != _stem(names[s])
+        ]
+    if 0 < len(set(wrong)) <= len(columns) / 2:
+        odd = (
+            f"column {columns[s] + 1} ({names[s]!r}) as occasion {s + 1}"
+            for s in sorted(set(wrong))
         )
-    return [run[number] for number in sorted(run)]
+        log.warn(
+            "effort headings",
+            f"{table.source}: effort was read by position, with {listing(odd, 4)}.",
+            "Check the headings, and that no column is lost or doubled.",
+        )
 
 
 def is_date(heading: str) -> bool:
-    return any(np.isfinite(parse_day(date_of(heading), order)) for order in ORDERS)
+    day = re.sub(r"[T ]\d\d?:\d\d(:\d\d)?$", "", date_of(heading))
+    return any(np.isfinite(parse_day(day, order)) for order in ORDERS)
 
 
 def date_of(heading: str) -> str:
-    """Without the X that R puts before a heading that starts with a digit, or a midnight."""
-    return re.sub(r"^X|[T ]00:00(:00)?$", "", heading)
+    """Without the X that R puts before a digit, or a midnight; with camtrapR's '+12h' as a time."""
+    heading = re.sub(r"(?<=\d\d)[+.](\d\d?)h$", r" \1:00", heading)
+    return re.sub(r"^X|[T ]0?0:00(:00)?$", "", heading)
 
 
 def table_effort(
@@ -131,9 +210,11 @@ def table_effort(
 def _warn_after_slash(sheet: Sheet, log: Log) -> None:
     for j in sheet.spare:
         if j > (sheet.slash or np.inf) and sheet.table.keys[j] in DETECTOR_ROLES["effort"]:
-            log.note(
+            log.warn(
+                "effort not used",
                 f"{sheet.table.source}: {sheet.table.label(j)} stands after the slash, so it is a "
-                f"covariate and NOT effort. To use it as effort, give --column effort={j + 1}."
+                "covariate and NOT effort.",
+                f"To use it as effort, give --column effort={j + 1}.",
             )
 
 
@@ -174,10 +255,17 @@ def read_columns(
     numbered = is_date(first) or (first[-1:].isdigit() and not _SESSION_TOTAL.fullmatch(first))
     lone = len(columns) == 1 and not numbered
     if lone and _is_digits(table, columns[0], last, settings):
-        return Effort(_split_digits(table, columns[0], log), "a digit per occasion")
-    values = np.column_stack([table.numbers(j, log, required=False) for j in columns])
-    for j, negative in zip(columns, values.T < 0, strict=True):
-        table.refuse(log, negative, j, "is negative. Give 0 where the detector was off.")
+        values = _split_digits(table, columns[0], log)
+        check_placeholders(table, columns * values.shape[1], values, log)
+        return Effort(values, "a digit per occasion")
+    note_headings(table, columns, log)
+    values = np.column_stack([table.switches(j) for j in columns])
+    for j, own in zip(columns, values.T, strict=True):
+        if not (own >= 0).all():
+            reason = "is not a number. Correct it, or give 0 where the detector was off."
+            table.refuse(log, np.isnan(own) & ~table.column(j).missing, j, reason)
+            table.refuse(log, own < 0, j, "is negative. Give 0 where the detector was off.")
+    check_placeholders(table, columns, values, log)
     if lone:
         reason = "looks like usage that a spreadsheet rounded. Store that column as text."
         table.refuse(log, values[:, 0] > 1e9, columns[0], reason)

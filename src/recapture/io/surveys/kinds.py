@@ -43,7 +43,7 @@ def _has_vertices(sheet: Sheet) -> bool:
         return False
     session = sheet["session"].codes if "session" in sheet else 0
     key = sheet["detector"].codes + session * len(sheet.table)
-    return bool(np.unique(key, return_counts=True)[1].min() > 1)
+    return bool((np.unique(key, return_counts=True)[1] > 1).mean() >= 0.5)
 
 
 def _repeats(*indices: np.ndarray) -> int:

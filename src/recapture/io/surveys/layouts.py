@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.labels import is_spreadsheet_error
+from recapture.io.surveys.precision import written_step
 from recapture.io.surveys.roles import Sheet, loose
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.spellings import LONGITUDE
@@ -69,7 +71,10 @@ def read_layouts(
     if "session" in sheet and session is None:
         column = sheet["session"]
         if variants := near_duplicates(column.levels, loose):
-            log.note(f"{sheet.table.source}: the sessions {variants} were kept apart.")
+            text = f"{sheet.table.source}: the sessions {variants} were kept apart."
+            log.warn("stray session", text, "If they are one, spell them alike.")
+        reason = "is a spreadsheet's error. Give the session on every row."
+        sheet.refuse(log, column.map(is_spreadsheet_error), "session", reason)
         groups = [(n, np.flatnonzero(column.codes == j)) for j, n in enumerate(column.levels) if n]
     return [_layout(name, sheet, rows, points[rows], settings, log) for name, rows in groups]
 
@@ -79,12 +84,35 @@ def _layout(
 ) -> Layout:
     sheet = whole.take(rows)
     labels = _labels(sheet, points, settings, log)
+    if (
+        settings.shape != "point"
+        and (empty := _without_extent(sheet, labels, points, settings, log)).any()
+    ):
+        return _layout(session, whole, rows[~empty], points[~empty], settings, log)
     first, _ = first_appearance(labels.codes)
     layout = Layout(session, whole, rows, sheet, list(labels.levels), labels.codes, first, points)
     _check_zones(sheet, points, log)
     if settings.shape == "point":
         _check_repeats(layout, log)
     return layout
+
+
+def _without_extent(
+    sheet: Sheet, labels: Column, points: Array, settings: Settings, log: Log
+) -> Array:
+    """The rows of the odd shape that has too few vertices to have been searched."""
+    least, measure = (3, "area") if settings.shape == "polygon" else (2, "length")
+    owners = np.unique(np.column_stack([labels.codes, np.nan_to_num(points)]), axis=0)[:, 0]
+    short = np.bincount(owners.astype(int)) < least
+    if not 0 < short.mean() <= 0.5:
+        return np.zeros(len(points), bool)
+    log.warn(
+        "empty shape",
+        f"{sheet.table.where(short[labels.codes])}: {quoted(labels.levels[short])} has under "
+        f"{least} different vertices, so it has no {measure} and was set aside.",
+        "If it was searched, add its other vertices.",
+    )
+    return short[labels.codes]
 
 
 def _labels(sheet: Sheet, points: Array, settings: Settings, log: Log) -> Column:
@@ -100,10 +128,11 @@ def _labels(sheet: Sheet, points: Array, settings: Settings, log: Log) -> Column
     # Deployments at one place are one detector, named after its location where that is unique.
     places, deployments = sheet["detector"].texts, sheet["deployment"].texts
     anchors: dict[str, list[tuple[str, Array]]] = {}
-    names = []
+    names, rounded = [], written_step(sheet) > 2 * _SAME_STATION
     for place, deployment, point in zip(places, deployments, points, strict=True):
         located = place and place != deployment
-        known = anchors.setdefault(place if located else str(point), [])
+        # Rounding can put different cameras at one point.
+        known = anchors.setdefault(place if located else deployment if rounded else str(point), [])
         near = [name for name, at in known if np.hypot(*(point - at)) <= _SAME_STATION]
         names.append(near[0] if near else place if located and not known else deployment)
         if not near:

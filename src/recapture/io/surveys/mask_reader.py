@@ -9,14 +9,17 @@ import numpy as np
 
 from recapture.data import Mask, Survey
 from recapture.data.columns import Array
-from recapture.data.limits import MAX_MASK_CELLS, check_limit
+from recapture.data.limits import MAX_MASK_CELLS, MAX_OCCASIONS, check_limit
 from recapture.errors import InputError, check_choice
+from recapture.findings import findings_of
 from recapture.io import coordinates
 from recapture.io.coordinates import Frame
 from recapture.io.files import read_bytes
+from recapture.io.surveys.lattices import is_sparse, lattice_steps, redrawn
 from recapture.io.surveys.positions import check_heading, could_be_degrees, headed_units, read_xy
-from recapture.io.surveys.roles import Sheet
-from recapture.io.surveys.spellings import X, Y
+from recapture.io.surveys.roles import Sheet, loose
+from recapture.io.surveys.settings import as_list
+from recapture.io.surveys.spellings import SESSION, X, Y
 from recapture.io.tabular.covariates import read_covariates
 from recapture.io.tabular.finding import Dialect, find_table, read_table
 from recapture.io.tabular.log import Log, counted, quoted
@@ -34,7 +37,7 @@ def read_mask(
 ) -> Mask:
     """Read a habitat mask from a table (path or DataFrame) or from secr's .RData or .rds.
 
-    What was changed on the way is reported through the `recapture` logger.
+    What was changed on the way is reported through the `recapture` logger, and in its `findings`.
 
     Args:
         survey: the mask is in the coordinates of this survey's files, and is put in its metres.
@@ -42,25 +45,95 @@ def read_mask(
         object: which object of an .RData file, or which sheet of a workbook, to read.
         decimal: "point" or "comma".
     """
+    masks = _read(mask, survey, units, object, decimal)
+    if len({own.fingerprint for own in masks.values()}) > 1:
+        raise InputError(
+            f"There is a mask for each of the sessions {quoted(masks)}, where one is needed. Use "
+            "read_masks, or save the one to use by itself."
+        )
+    return next(iter(masks.values()))
+
+
+def read_masks(
+    masks: Any,
+    *,
+    survey: Survey,
+    units: str | None = None,
+    object: str | None = None,
+    decimal: str | None = None,
+) -> tuple[Mask, ...]:
+    """Read a mask for each session of `survey`. The keywords are those of `read_mask`.
+
+    Args:
+        masks: secr's list of masks in an R file, a table with a column `session`, a list of
+            tables in the order of the sessions, or one mask for all.
+
+    >>> import pandas as pd
+    >>> survey = rc.read_detectors(pd.DataFrame({"session": ["a", "b"], "x": [0, 900], "y": 0}))
+    >>> cells = pd.DataFrame({"session": list("bbaaa"), "x": [900, 950, 0, 50, 100], "y": 0})
+    >>> [len(mask) for mask in rc.read_masks(cells, survey=survey)]
+    [3, 2]
+    """
+    names = [session.name for session in survey.sessions]
+    files = [_read(source, survey, units, object, decimal) for source in as_list(masks)]
+    labels = [label for file in files for label in file]
+    found = [mask for file in files for mask in file.values()]
+    if len(found) == 1:
+        return tuple(found * len(names))
+    by_name = dict(zip(map(loose, labels), found, strict=True))
+    if all(loose(name) in by_name for name in names):
+        return tuple(by_name[loose(name)] for name in names)
+    unnamed = all(label in ("", str(j)) for j, label in enumerate(labels, 1))
+    if len(found) != len(names) or not unnamed:
+        raise InputError(
+            f"There are {len(found)} masks{f' ({quoted(labels)})' * (not unnamed)}. Give one Mask, "
+            f"or one for each of the sessions {quoted(names)}."
+        )
+    return tuple(found)
+
+
+def _read(
+    source: Any, survey: Survey | None, units: str | None, name: str | None, decimal: str | None
+) -> dict[str, Mask]:
+    """The masks of a file by session, or its only one under ''."""
     log = Log()
-    sheet = _sheet(_table(mask, object, decimal, log), log)
-    source = sheet.table.source
-    check_limit(f"Cells in {source}", len(sheet.table), MAX_MASK_CELLS, "Use a larger spacing.")
-    sheet = _habitat_only(sheet, log)
+    sheet = _sheet(_table(source, name, decimal, log), log)
+    table, index = sheet.table, sheet.table.find(*SESSION)
+    check_limit(f"Cells in {table.source}", len(table), MAX_MASK_CELLS, "Use a larger spacing.")
+    parts = {"": sheet}
+    if index is not None and len((column := table.column(index)).levels) > 1:
+        check_limit(f"Sessions in {table.source}", len(column.levels), MAX_OCCASIONS, "Check them.")
+        sheet = replace(sheet, roles=sheet.roles | {"session": index})
+        parts = {name: sheet.take(column.codes == j) for j, name in enumerate(column.levels)}
+    masks = {session: _mask(part, survey, units, log) for session, part in parts.items()}
+    for note in log.notes:
+        logging.getLogger("recapture").warning("Note: %s", note)
+    return masks
+
+
+def _mask(sheet: Sheet, survey: Survey | None, units: str | None, log: Log) -> Mask:
+    source, sheet = sheet.table.source, _habitat_only(sheet, log)
     raw = read_xy(sheet, log)
     log.stop_on_problems()
     frame = _frame(sheet, raw, survey, units)
     covariates = read_covariates(sheet.table, sheet.spare, log)
     xy = coordinates.from_user(frame, raw)
     try:
-        result = Mask(xy, covariates=covariates)
+        mask = Mask(xy, covariates=covariates)
     except InputError as error:
-        if frame.units != "degrees":
+        if not np.isfinite(xy).all() or (steps := lattice_steps(xy)) is None:
             raise InputError(*(f"{source}: {problem}" for problem in error.problems)) from error
-        result = _resample(xy, covariates, source, log)
-    for note in log.notes:
-        logging.getLogger("recapture").warning("Note: %s", note)
-    return result
+        mask = redrawn(xy, steps, covariates, source, log)
+    else:
+        # Whole metres all lie on a lattice of 1 m, however far apart the cells are.
+        if is_sparse(mask):
+            if (steps := lattice_steps(xy)) is None:
+                raise InputError(
+                    f"{source}: the points are not the centres of a regular grid. Give such a "
+                    "grid, or use --buffer with --habitat."
+                )
+            mask = redrawn(xy, steps, covariates, source, log)
+    return replace(mask, findings=findings_of(log))
 
 
 def _table(source: Any, name: str | None, decimal: str | None, log: Log) -> Table:
@@ -94,9 +167,11 @@ def _habitat_only(sheet: Sheet, log: Log) -> Sheet:
     if index is None or set(table.parse(index).tolist()) != {0, 1}:
         return sheet
     if sheet.key("x") != "xcoord" and table.names[index] != "HABITAT":
-        log.note(
+        log.warn(
+            "mask cells",
             f"{table.source}: {table.label(index)} is a covariate, and cells with 0 stay in the "
-            "mask. To leave them out, as SPACECAP does, head it HABITAT."
+            "mask.",
+            "To leave them out, as SPACECAP does, head it HABITAT; otherwise rename it.",
         )
         return sheet
     keep = table.parse(index) == 1
@@ -131,52 +206,3 @@ def _nearer_units(raw: Array, survey: Survey) -> str:
     low, high = raw.min(axis=0), raw.max(axis=0)
     inside = ((low <= points) & (points <= high)).all(axis=1)
     return "m" if inside.mean() > 0.5 else "km"
-
-
-def _resample(xy: Array, covariates: dict[str, Array], source: str, log: Log) -> Mask:
-    """Square cells of the same area over a lattice that projection has stretched or turned."""
-    from scipy.spatial import KDTree
-
-    tree = KDTree(xy)
-    basis = _lattice_steps(xy, tree, source)
-    spacing = float(np.sqrt(abs(np.linalg.det(basis))))
-    margin = np.abs(basis).sum(axis=0) / 2
-    low, high = xy.min(axis=0) - margin, xy.max(axis=0) + margin
-    check_limit(f"Cells in {source}", np.prod((high - low) / spacing), MAX_MASK_CELLS, "Crop it.")
-    axes = [np.arange(a + spacing / 2, b, spacing) for a, b in zip(low, high, strict=True)]
-    centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    nearest = tree.query(centres)[1]
-    inside = np.abs((centres - xy[nearest]) @ np.linalg.inv(basis)).max(axis=1) <= 0.505
-    log.note(
-        f"{source}: its {len(xy):,} cells are not square once projected, and were redrawn as "
-        f"{int(inside.sum()):,} squares of {spacing:.4g} m."
-    )
-    values = {name: column[nearest[inside]] for name, column in covariates.items()}
-    return Mask(centres[inside], spacing, values)
-
-
-def _lattice_steps(xy: Array, tree: Any, source: str) -> Array:
-    """(2, 2): the usual step to the nearest cell, and to the nearest in another direction."""
-    sample = xy[:: len(xy) // 200 + 1]
-    neighbours = (
-        tree.query(sample, k=list(range(2, min(len(xy), 14) + 1)))[1] if len(xy) > 3 else []
-    )
-    steps = (
-        (xy[neighbours] - sample[:, None]).reshape(-1, 2) if len(neighbours) else np.zeros((0, 2))
-    )
-    basis: list[Array] = []
-    while len(basis) < 2 and len(steps) and np.hypot(*steps.T).min() > 0:
-        shortest = steps[np.hypot(*steps.T).argmin()]
-        size = np.hypot(*shortest)
-        alike = steps[np.hypot(*(steps - shortest).T) < 0.1 * size]
-        if len(alike) < len(sample) / 3:
-            break
-        basis.append(alike.mean(axis=0))
-        across = np.abs(steps @ [shortest[1], -shortest[0]]) / size
-        steps = steps[across > 0.5 * np.hypot(*steps.T)]
-    if len(basis) < 2:
-        raise InputError(
-            f"{source}: the points are not the centres of a regular grid, each listed once. Give "
-            "such a grid, or use --buffer with --habitat."
-        )
-    return np.array(basis)

@@ -14,6 +14,8 @@ from recapture.io.tabular.dates import ORDERS, DateTexts, Stamps, parse_time, sh
 from recapture.io.tabular.log import Log, counted
 from recapture.io.tabular.table import Table
 
+MANY_OFF = 0.1  # of the records: more made while detectors were off is no stray slip
+
 
 @dataclass(frozen=True)
 class Fieldwork:
@@ -82,7 +84,6 @@ def numbered(work: Fieldwork, occasion: Array, settings: Settings, log: Log) -> 
                 "No effort was given, so every detector is taken to have worked on every occasion "
                 "up to the last one recorded (--occasions if there were more)."
             )
-            _note_late_start(work, occasion, log)
     late = (occasion > n_occasions) & (work.detector >= 0)
     if late.any():
         stated_by = "--occasions" if effort is None else work.source
@@ -91,16 +92,6 @@ def numbered(work: Fieldwork, occasion: Array, settings: Settings, log: Log) -> 
             f"{counted(n_occasions, 'occasion')} of {stated_by}. Correct one of them."
         )
     return _finish(work, n_occasions, effort, np.where(late, 0, occasion) - 1, settings, log)
-
-
-def _note_late_start(work: Fieldwork, occasion: Array, log: Log) -> None:
-    """Days of the year, or numbers that run on from the last session, add idle occasions."""
-    first = occasion[occasion > 0].min()
-    if first > max(2, occasion.max() / 2) and (work.detector >= 0).sum() > 1:
-        log.note(
-            f"{work.label}The first record is on occasion {first}, so {first - 1} occasions count "
-            "as work that caught nothing. If work began later, number the occasions from 1."
-        )
 
 
 def _effort_from_dates(work: Fieldwork, last: int, settings: Settings, log: Log) -> Effort:
@@ -126,6 +117,9 @@ def dated(work: Fieldwork, when: Stamps, settings: Settings, log: Log) -> Schedu
     known = when.seconds[np.isfinite(when.seconds)]
     if matrix is not None and matrix.headings:
         starts, length = _headed(work, matrix.headings, settings)
+        if (np.diff(starts) < length).any():
+            matrix, starts = _lumped(matrix, starts, length)
+            work = replace(work, effort=matrix)
     elif not len(known):
         return numbered(work, np.zeros(len(when.seconds), int), _undated(settings), log)
     elif _by_visit(work, matrix, known, settings):
@@ -135,9 +129,12 @@ def dated(work: Fieldwork, when: Stamps, settings: Settings, log: Log) -> Schedu
             "went on between them, give --occasion-length or the dates of the detectors."
         )
         if starts[-1] - starts[0] > 366 * DAY:
-            log.note(
-                f"{work.label}The records run from {show(starts[0])} to {show(starts[-1])}, yet "
-                "the population is taken as closed. Check the years, or split them into sessions."
+            ends = np.isin(when.seconds // DAY * DAY, starts[[0, -1]])
+            log.warn(
+                "long survey",
+                f"{work.label}The records run from {show(starts[0])} to {show(starts[-1])} "
+                f"({work.table.where(ends)}), yet the population is taken as closed.",
+                "Check the years, or split them into sessions.",
             )
     else:
         extent = (known.min(), known.max() + 1) if work.spans is None else _extent(work.spans)
@@ -179,7 +176,7 @@ def _deployed(
         spans = [list(own) for own in spans]
         for k, day in zip(work.detector[off], when.seconds[off] // DAY * DAY, strict=True):
             spans[k] = union([*spans[k], (day, day + DAY)])
-        log.note(f"{work.table.where(off)}: the detector was off, and now counts as on that day.")
+        _note_amended(work, off, "the detector was off, and now counts as on that day.", log)
         off[:] = False
     edges = _edges(work, _extent(spans), settings, log)
     effort = Effort(days_worked(spans, edges), "days of work, from the dates")
@@ -190,6 +187,19 @@ def _deployed(
     occasion = _locate(work, when, edges[:-1], edges[1] - edges[0], settings, log)
     schedule = _finish(work, len(edges) - 1, effort, occasion, settings, log)
     return replace(schedule, off=schedule.off | off, starts=edges[:-1], length=edges[1] - edges[0])
+
+
+def _note_amended(work: Fieldwork, off: Array, what: str, log: Log) -> None:
+    text, total = f"{work.table.where(off)}: {what}", int((work.detector >= 0).sum())
+    if off.sum() > max(2, MANY_OFF * total):
+        log.warn(
+            "records while off",
+            f"{text} That is {off.sum()} of {total} records; turning detectors on only when they "
+            "caught something overstates detection.",
+            "Check that the occasions line up with the effort.",
+        )
+    else:
+        log.note(text)
 
 
 def _extent(spans: list[list[Span]]) -> Span:
@@ -220,9 +230,11 @@ def _edges(work: Fieldwork, extent: Span, settings: Settings, log: Log) -> Array
         f"{show(origin)} (--occasion-length, --start)."
     )
     if count * length > 366 * DAY:
-        log.note(
-            f"{work.label}The occasions span over a year, yet the population is taken as closed. "
-            "Split them into sessions, or shorten them with --start and --occasions."
+        log.warn(
+            "long survey",
+            f"{work.label}The occasions span over a year, yet the population is taken as closed.",
+            "Check the years; or split them into sessions, or shorten them with --start and "
+            "--occasions.",
         )
     return origin + length * np.arange(int(count) + 1)
 
@@ -237,7 +249,10 @@ def _dates(texts: list[str], what: str, settings: Settings) -> Array:
         )
     seconds = parsed.stamps(orders[0]).seconds
     if not (np.isfinite(seconds).all() and (np.diff(seconds) > 0).all()):
-        raise InputError(f"{what}: give dates like 2031-04-09, in order, not {texts[0]!r}.")
+        wrong = np.isnan(seconds) | np.append(False, np.diff(seconds) <= 0)
+        raise InputError(
+            f"{what}: give dates like 2031-04-09, in order, not {texts[wrong.argmax()]!r}."
+        )
     return seconds
 
 
@@ -245,6 +260,17 @@ def _headed(work: Fieldwork, headings: tuple[str, ...], settings: Settings) -> t
     starts = _dates(list(headings), f"{work.source}, headings of effort", settings)
     steps = np.unique(np.diff(starts))
     return starts, settings.seconds_per_occasion or (steps[0] if len(steps) == 1 else DAY)
+
+
+def _lumped(effort: Effort, starts: Array, length: float) -> tuple[Effort, Array]:
+    """Effort by day, summed over occasions that are longer."""
+    occasion = ((starts - starts[0]) // length).astype(int)
+    check_limit("Occasions", occasion[-1] + 1, MAX_OCCASIONS, "Check the dates of the effort.")
+    values = np.zeros((occasion[-1] + 1, len(effort.values)))
+    np.add.at(values, occasion, effort.values.T)
+    form = f"{effort.form}, summed over {length / DAY:g} d"
+    lumped = replace(effort, values=values.T, form=form, headings=())
+    return lumped, starts[0] + length * np.arange(len(values))
 
 
 def _locate(
@@ -288,13 +314,14 @@ def _finish(
     occasion, off = np.where(work.detector >= 0, occasion, -1), np.zeros(len(occasion), bool)
     if effort is not None:
         if effort.values.ndim == 1:
-            effort = spread_total(effort, n_occasions, work.source, settings)
+            spread = spread_total(effort, n_occasions, work.source, settings)
+            effort = replace(spread, table=effort.table)
         rows = np.flatnonzero(occasion >= 0)
         off[rows] = effort.values[work.detector[rows], occasion[rows]] == 0
     if effort is not None and settings.when_off == "amend" and off.any():
         values = effort.values.copy()
         usual = float(np.median(values[values > 0])) if values.any() else 1.0
         values[work.detector[off], occasion[off]] = usual
-        log.note(f"{work.table.where(off)}: the detector was off; its effort is now {usual:g}.")
+        _note_amended(work, off, f"the detector was off; its effort is now {usual:g}.", log)
         effort, off = replace(effort, values=values), np.zeros_like(off)
     return Schedule(n_occasions, effort, occasion, off)

@@ -3,10 +3,10 @@
 Only files inside the package are read, whatever path or web address its descriptor gives.
 """
 
+import csv
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -16,9 +16,12 @@ from recapture.errors import InputError
 from recapture.io.files import decode, read_stream
 from recapture.io.surveys.settings import Settings, as_list
 from recapture.io.tabular.finding import load
+from recapture.io.tabular.grid import as_text, check_size
 from recapture.io.tabular.log import Log
+from recapture.io.tabular.packed import DAMAGED
 
 MANIFEST, FORMAT_VERSION = "survey.json", 1
+_ENDINGS = (".csv", ".csv.gz", ".parquet", ".csv.zip", ".tsv")
 
 
 class Export(NamedTuple):
@@ -64,15 +67,21 @@ def _json(data: bytes, name: str) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-def folder_package(folder: Path, log: Log) -> list[tuple[str, bytes]]:
-    """The name and content of the observations, then of the deployments."""
+class Package(NamedTuple):
+    """The name and content of each part of the two tables, and the rounding of coordinates."""
+
+    observations: list[tuple[str, bytes]]
+    deployments: list[tuple[str, bytes]]
+    precision: float
+
+
+def folder_package(folder: Path, log: Log) -> Package:
     found = [*folder.glob("*/*.*"), *folder.glob("*.*")]
     members = [path.relative_to(folder).as_posix() for path in found]
     return _tables(members, lambda member: load(folder / member, log), str(folder))
 
 
-def zipped_package(data: bytes, name: str) -> list[tuple[str, bytes]]:
-    """As `folder_package`."""
+def zipped_package(data: bytes, name: str) -> Package:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
 
@@ -81,25 +90,57 @@ def zipped_package(data: bytes, name: str) -> list[tuple[str, bytes]]:
                     return read_stream(stream, f"{name}/{member}")
 
             return _tables(archive.namelist(), read, name)
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+    except InputError:
+        raise
+    except DAMAGED as error:
         raise InputError(f"{name} cannot be unpacked ({error}). Unpack it yourself.") from error
 
 
-def _tables(members: list[str], read: Callable[[str], bytes], name: str) -> list[tuple[str, bytes]]:
-    def only(file: str) -> list[str]:
-        found = [member for member in members if PurePosixPath(member).name.lower() == file]
-        if len(found) > 1:
-            raise InputError(f"{name} holds more than one {file}. Give one package at a time.")
+def _tables(members: list[str], read: Callable[[str], bytes], name: str) -> Package:
+    def only(*files: str) -> list[str]:
+        for file in files:
+            found = [member for member in members if PurePosixPath(member).name.lower() == file]
+            if len(found) > 1:
+                raise InputError(f"{name} holds more than one {file}. Give one package at a time.")
+            if found:
+                return found
+        return []
+
+    def parts(table: str) -> list[tuple[str, bytes]]:
+        resources = (r for r in as_list(descriptor.get("resources")) if isinstance(r, dict))
+        resource = next((r for r in resources if r.get("name") == table), {})
+        if "data" in resource and "path" not in resource:
+            return [(f"{name}, {table}", _inline(resource["data"], name))]
+        paths = as_list(resource.get("path")) or [f"{table}.csv"]
+        found = []
+        for file in (PurePosixPath(str(path)).name.lower() for path in paths):
+            stem = file.partition(".")[0]
+            own = only(file, *(stem + ending for ending in _ENDINGS))
+            if not own:
+                raise InputError(
+                    f"{name} has no {file}. Give a Camtrap DP with its tables in it, or the file "
+                    "of captures and the file of detectors."
+                )
+            found.append((f"{name}/{own[0]}", read(own[0])))
         return found
 
-    files = {"observations": "observations.csv", "deployments": "deployments.csv"}
-    for descriptor in only("datapackage.json"):
-        for resource in as_list(_json(read(descriptor), f"{name}/{descriptor}").get("resources")):
-            if isinstance(resource, dict) and str(resource.get("name")) in files:
-                files[resource["name"]] = PurePosixPath(str(resource.get("path"))).name.lower()
-    if absent := [file for file in files.values() if not only(file)]:
-        raise InputError(
-            f"{name} has no {' or '.join(absent)}. Give a Camtrap DP with those tables in it, or "
-            "the file of captures and the file of detectors."
-        )
-    return [(f"{name}/{member}", read(member)) for file in files.values() for member in only(file)]
+    descriptor: dict[str, Any] = {}
+    for member in only("datapackage.json"):
+        descriptor = _json(read(member), f"{name}/{member}")
+    precision = descriptor.get("coordinatePrecision")
+    known = isinstance(precision, int | float) and 0 < precision <= 10
+    return Package(parts("observations"), parts("deployments"), precision if known else 0.0)  # type: ignore[arg-type]
+
+
+def _inline(data: Any, name: str) -> bytes:
+    """Rows that stand in the descriptor itself, as CSV."""
+    if isinstance(data, str):
+        return data.encode("utf-8", "replace")
+    rows = as_list(data)
+    if all(isinstance(row, dict) for row in rows):
+        names = list(dict.fromkeys(key for row in rows for key in row))
+        check_size(name, len(rows), len(names))
+        rows = [names, *([row.get(key) for key in names] for row in rows)]
+    text = io.StringIO()
+    csv.writer(text).writerows([as_text(value) for value in as_list(row)] for row in rows)
+    return text.getvalue().encode("utf-8", "replace")

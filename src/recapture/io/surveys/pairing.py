@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.labels import is_unknown
 from recapture.errors import InputError
 from recapture.io.surveys.deployments import Timing
 from recapture.io.surveys.layouts import Layout
@@ -40,9 +41,11 @@ def pair_sessions(records: Records, layouts: list[Layout], timing: Timing, log: 
         column = sheet["session"]
         # NA is a gap among other sessions, unless the detectors have a session of that name.
         listed = {layout.session for layout in layouts} - {""}
-        gaps = column.missing & ~column.missing.all() & ~column.map(listed.__contains__)
+        vague = column.missing | column.map(lambda name: len(name) > 2 and is_unknown(name))
+        gaps = vague & ~vague.all() & ~column.map(listed.__contains__)
         blank = gaps | column.map(lambda name: not name)
-        sheet.refuse(log, blank & records.detected, "session", "is empty. Name it on every row.")
+        reason = "names no session. Name it on every row."
+        sheet.refuse(log, blank & records.detected, "session", reason)
         order = np.argsort(column.codes, kind="stable")
         groups = np.split(order, np.cumsum(np.bincount(column.codes))[:-1])
         rows = {name: own for name, own in zip(column.levels, groups, strict=False) if name}

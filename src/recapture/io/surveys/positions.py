@@ -82,8 +82,9 @@ def settle_frame(sheets: list[Sheet], raw: list[Array], settings: Settings, log:
         log.stop_on_problems()
     source, crs = sheets[0].table.source, settings.crs
     units = settings.units or _stated_units(sheets, xy, log)
+    datum = None
     if crs is not None and coordinates.is_geographic(crs):
-        units, crs = "degrees", None
+        units, crs, datum = "degrees", None, crs
     if settings.units is None and units in (None, "m"):
         _check_metres(source, xy, settings.shape != "point", log)
     if units == "degrees":
@@ -93,14 +94,16 @@ def settle_frame(sheets: list[Sheet], raw: list[Array], settings: Settings, log:
             sheet.refuse(log, np.abs(lonlat[:, 1]) > 90, "y", reason)
         if not could_be_degrees(xy).all():
             log.stop_on_problems()
-        crs = crs or coordinates.local_crs(xy)
-        log.note(f"Longitude and latitude were projected to metres with {crs}.")
+        crs = crs or (coordinates.local_crs_on(datum, xy) if datum else coordinates.local_crs(xy))
+        name = coordinates.describe_crs(crs)
+        log.note(f"Longitude and latitude were projected to metres with {name}.")
     elif units == "km":
         log.note("Coordinates were read as kilometres. Buffers, spacings and sigma are in metres.")
     frame = Frame(units or "m", crs)
     if crs and coordinates.scale_error(frame, coordinates.from_user(frame, xy)) > _MOST_STRETCH:
         raise InputError(
-            f"{source}: {crs} stretches distances here by more than {_MOST_STRETCH:.0%}. Look for "
+            f"{source}: {coordinates.describe_crs(crs)} stretches distances here by more than "
+            f"{_MOST_STRETCH:.0%}. Look for "
             "a mistyped coordinate, give a local --crs such as UTM, or fit distant sites apart."
         )
     return frame

@@ -4,25 +4,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from recapture.data import Session, Survey
 from recapture.errors import InputError
 from recapture.io import coordinates
 from recapture.io.surveys import context, overlooked
 from recapture.io.surveys.deployments import date_columns, read_timing
 from recapture.io.surveys.effort import effort_columns
+from recapture.io.surveys.effort_long import widened
 from recapture.io.surveys.kinds import refuse_without_kind, stated_kind
 from recapture.io.surveys.layouts import Layout, read_layouts
 from recapture.io.surveys.overrides import check_named_columns
 from recapture.io.surveys.pairing import Part, file_label, match_names, pair_sessions
 from recapture.io.surveys.positions import read_xy, settle_frame
+from recapture.io.surveys.precision import check_precision
 from recapture.io.surveys.records import read_records
 from recapture.io.surveys.roles import Sheet, capture_sheet, detector_sheet
 from recapture.io.surveys.sessions import Reading, check_left_out_detectors, read_session
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.sources import Sources, gather, gather_detectors
 from recapture.io.surveys.spellings import CAPTURE_ROLES, SESSION
+from recapture.io.surveys.splits import check_splits
+from recapture.io.surveys.strays import check_stray_sessions
 from recapture.io.tabular.finding import read_table
 from recapture.io.tabular.log import Log, listing, quoted
 from recapture.io.tabular.table import Table
@@ -69,8 +71,9 @@ def read_survey(
     record that is not among the detections.
 
     Args:
-        captures: a table with a row per detection (path or DataFrame); or the whole survey as a
-            workbook, an .RData or .rds file, a Camtrap DP or a folder made by `write_survey`.
+        captures: a table with a row per detection (path or DataFrame), a list with one per
+            session, or a mapping from session to table; or the whole survey as a workbook, an
+            .RData or .rds file, a Camtrap DP or a folder made by `write_survey`.
         detectors: a table with a row per detector, a list with one per session, or a mapping
             from session to table.
         detector: proximity, count, multi, single, polygon, polygon-exclusive or transect. Needed
@@ -155,11 +158,12 @@ def read_detectors(
 
 def _sheets(sources: Sources, log: Log) -> tuple[Sheet, list[Sheet]]:
     settings, captures = sources.settings, sources.captures
-    check_named_columns(settings, captures, [table for _, table in sources.detectors])
+    tables = [table for _, table in sources.detectors]
+    check_named_columns(settings, captures, [*tables, *sources.efforts])
     sheets = []
-    for _, table in sources.detectors:
+    for table in tables:
         with log.collecting():
-            sheets.append(detector_sheet(table, captures, settings, log))
+            sheets.append(detector_sheet(widened(table, settings, log), captures, settings, log))
     sheet = capture_sheet(captures, sheets, settings, log)
     log.stop_on_problems()
     return sheet, sheets
@@ -173,13 +177,14 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     for (session, _), own, xy in zip(sources.detectors, detector_sheets, raw, strict=True):
         layouts += read_layouts(own, coordinates.from_user(frame, xy), session, settings, log)
     records = read_records(sheet, settings, log)
-    sheet = records.sheet
     dated = _with_dates(detector_sheets, records.occasion is None, sources)
-    overlooked.check_captures(sheet, records.occasion is None, settings, log)
     for own in [] if settings.effort_form or sources.efforts else detector_sheets:
         overlooked.check_detectors(own, records.occasion is None, log)
     timing = read_timing(records, dated, settings, log)
+    if not (len(layouts) > 1 and "session" not in sheet):
+        check_splits(records, timing, settings, log)
     parts = _in_order(pair_sessions(records, layouts, timing, log), sources.session_order, log)
+    check_stray_sessions(parts, records, log)
     reading = Reading(records, timing, frame, settings, log, several=len(parts) > 1)
     sessions: list[Session] = []
     per_part = zip(parts, _wanted(parts, settings), _matrices(parts, sources, log), strict=True)
@@ -194,8 +199,11 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     if (table := _extra_table(settings.occasion_covariates, settings, log)) is not None:
         sessions = context.with_occasion_covariates(table, sessions, log)
     log.stop_on_problems()
-    return Survey(
-        *(tuple(sessions), covariates, frame.crs, frame.units, tuple(log.notes), log.sources),
+    survey = Survey(tuple(sessions), covariates, frame.crs, frame.units, sources=log.sources)
+    check_precision(detector_sheets, sources.precision, survey, log)
+    return replace(
+        survey,
+        notes=tuple(log.notes),
         findings=tuple(log.findings),
         set_aside=records.ledger.entries(),
     )
@@ -267,9 +275,7 @@ def _of_session(table: Table, name: str) -> Table:
     keep = [j for j in range(len(table.names)) if j != index and table.cells[:, j].any()]
     if not keep:
         raise InputError(f"{table.source} has no effort for session {name!r}. Add its rows.")
-    return replace(
-        table, names=tuple(np.array(table.names)[keep].tolist()), cells=table.cells[:, keep]
-    )
+    return table.select(keep)
 
 
 def _extra_table(source: Any, settings: Settings, log: Log) -> Table | None:

@@ -10,8 +10,10 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import InputError
+from recapture.io.coordinates import is_geographic
 from recapture.io.surveys import spellings
 from recapture.io.surveys.overrides import given_roles, name_covariates
+from recapture.io.surveys.rivals import settle_animal
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.slash import align_slash
 from recapture.io.surveys.spellings import CAPTURE_ROLES, DETECTOR_ROLES
@@ -117,6 +119,8 @@ def detector_sheet(table: Table, captures: Table, settings: Settings, log: Log) 
     table, slash = align_slash(table)
     given = given_roles(table, "detectors", settings)
     roles = _by_name(table, "detectors", slash)
+    if settings.units is None and not {"x", "y"} & set(given):
+        roles |= _metres_over_degrees(table, slash, roles, settings, log)
     shared = _shared_names(table, slash, captures)
     roles = _overrule(roles | ({"detector": shared[0]} if shared else {}), given)
     fits = all(role in roles and _share(table, roles[role]) > 0.5 for role in "xy")
@@ -137,6 +141,35 @@ def detector_sheet(table: Table, captures: Table, settings: Settings, log: Log) 
     sheet = Sheet(name_covariates(table, "detectors", settings), roles, slash)
     _check_twins(sheet)
     return sheet
+
+
+def _metres_over_degrees(
+    table: Table, slash: int | None, roles: dict[str, int], settings: Settings, log: Log
+) -> dict[str, int]:
+    """Where x and y hold degrees and another pair of columns does not, that pair."""
+
+    def size(index: int) -> float:
+        values = np.abs(table.parse(index)) if _share(table, index) > 0.5 else np.array([np.nan])
+        return float(np.nanmax(values)) if np.isfinite(values).any() else np.nan
+
+    others = {
+        role: spellings.matches(DETECTOR_ROLES[role], table.keys[:slash])[1:] for role in "xy"
+    }
+    if not all(others.values()) or not (size(roles["x"]) <= 360 and size(roles["y"]) <= 90):
+        return {}
+    if settings.crs is not None and is_geographic(settings.crs):
+        return {}
+    # A small grid in metres is a reading of its own; only fractions of a degree are overruled.
+    if max(np.nanmax(v) - np.nanmin(v) for v in (table.parse(roles[r]) for r in "xy")) > 5:
+        return {}
+    for x, y in zip(*others.values(), strict=False):
+        if size(x) > 360 or size(y) > 360:
+            log.note(
+                f"{table.source}: {table.label(roles['x'])} seems to be in degrees, so "
+                f"{table.label(x)} and {table.label(y)} were used (--column x=NAME)."
+            )
+            return {"x": x, "y": y}
+    return {}
 
 
 def _shared_names(table: Table, slash: int | None, captures: Table) -> list[int]:
@@ -171,14 +204,13 @@ def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log:
         problems.append(_missing(table, "detector", "detectors"))
     if problems:
         raise InputError(*problems)
+    if "animal" not in given:
+        roles = settle_animal(table, roles, log)
     sheet = Sheet(name_covariates(table, "captures", settings), roles)
     _check_twins(sheet)
     usual = [roles.get(role, j) == j for j, role in enumerate(("session", "animal", "occasion"))]
     if table.commented and "session" in roles and not given and not all(usual):
         log.note(f"{table.source} was read by its header; secr goes by position (--layout secr).")
-    rivals = spellings.matches(CAPTURE_ROLES["animal"], table.keys)
-    if len(rivals) > 1 and "animal" not in given:
-        log.note(f"{table.source}: {table.label(roles['animal'])} names the animals (--column).")
     return sheet
 
 

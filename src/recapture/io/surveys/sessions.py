@@ -10,7 +10,8 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.io.coordinates import Frame
 from recapture.io.surveys import occasions
-from recapture.io.surveys.deployments import Timing, date_columns
+from recapture.io.surveys.alignment import check_alignment
+from recapture.io.surveys.deployments import Timing, date_columns, days_worked
 from recapture.io.surveys.effort import Effort, effort_columns, table_effort
 from recapture.io.surveys.effort_file import file_effort
 from recapture.io.surveys.identities import matcher
@@ -18,6 +19,7 @@ from recapture.io.surveys.layouts import Layout
 from recapture.io.surveys.occasions import Fieldwork, Schedule
 from recapture.io.surveys.pairing import Part
 from recapture.io.surveys.periods import session_dates
+from recapture.io.surveys.placeholders import check_deployments
 from recapture.io.surveys.placing import by_name, place
 from recapture.io.surveys.records import Records
 from recapture.io.surveys.settings import DAY, Settings
@@ -88,7 +90,10 @@ def read_session(part: Part, wanted: int, matrix: Table | None, reading: Reading
     dropped = (detector >= 0) & unwanted[detector]
     detector[dropped] = -1
     schedule = _schedule(part, detector, wanted, matrix, reading)
-    _report_off(part, detector, schedule, reading)
+    if reading.timing.readable:  # or these would only repeat the fault in the dates
+        check_alignment(
+            part, detector, schedule, records, reading.timing.records, reading.settings, log
+        )
     _account(part, detector, dropped, unwanted, schedule, reading)
     animal = records.sheet["animal"].codes[part.rows]
     found = Detections(part.rows, animal, schedule.occasion, detector, xy)
@@ -182,12 +187,15 @@ def _schedule(
     when, spans, last = reading.timing.records, reading.timing.spans(layout), reading.last_occasion
     effort: Effort | None = None
     if matrix is not None:
-        effort = file_effort(matrix, layout, max(last, wanted), settings, log)
+        effort = file_effort(matrix, layout, part.name, max(last, wanted), settings, log)
     elif settings.effort_form not in ("none", "dates"):
         if spans is None or len(effort_columns(layout.whole)) > 1:
             effort = table_effort(layout, part.name, max(last, wanted), settings, log)
         elif effort_columns(layout.whole):
             log.note(f"{layout.table.source}: effort is from the dates, not its column of totals.")
+    if spans is not None:
+        days = days_worked(spans, np.array([-np.inf, np.inf]))[:, 0]
+        check_deployments(days, layout.names, layout.table.source, log)
     source = layout.table.source if matrix is None else matrix.source
     table = records.sheet.table.take(part.rows)
     work = Fieldwork(
@@ -198,35 +206,15 @@ def _schedule(
     assert records.occasion is not None
     schedule = occasions.numbered(work, np.abs(records.occasion[part.rows]), settings, log)
     if last == 1 < schedule.n_occasions and (detector >= 0).sum() > 1:
-        report = log.note if "occasion" in records.sheet else log.problem
-        report(
-            f"{table.source} puts every detection in one occasion, of {schedule.n_occasions}. Give "
-            "each its own occasion (--column occasion=NAME), or give the effort as one total."
+        text = f"{table.source} puts every detection in one occasion, of {schedule.n_occasions}."
+        remedy = (
+            "Give each its own occasion (--column occasion=NAME), or give the effort as one total."
         )
+        if "occasion" in records.sheet:
+            log.warn("occasions", text, remedy)
+        else:
+            log.problem(f"{text} {remedy}")
     return schedule
-
-
-def _report_off(part: Part, detector: Array, schedule: Schedule, reading: Reading) -> None:
-    sheet, off = reading.records.sheet, np.flatnonzero(schedule.off)
-    if not reading.timing.readable:  # these would only repeat the fault in the dates
-        return
-    if len(off) and reading.settings.when_off == "drop":
-        reading.log.note(
-            f"{sheet.table.where(part.rows[off])}: dropped {counted(len(off), 'record')} made "
-            "while the detector was off."
-        )
-        return
-    role = "date" if reading.timing.records is not None else "occasion"
-    reading.log.many(
-        (
-            f"{sheet.table.where(row)}: detector {part.layout.names[k]!r} was off on {role} "
-            f"{sheet.table.text(row, sheet.roles[role]) if role in sheet else 1}, by "
-            f"{part.layout.table.where(part.layout.first[k])}. Correct one of them, or give "
-            "--when-off drop or --when-off amend."
-            for row, k in zip(part.rows[off], detector[off], strict=True)
-        ),
-        len(off),
-    )
 
 
 def _removals(found: Detections, names: list[str], reading: Reading) -> Array:

@@ -4,13 +4,17 @@ import re
 
 from recapture.io.tabular.table import name_key
 
-SESSION = ["session", "sessionid", "sessioncol", "sess", "pp", "primary", "primaryperiod"]
+SESSION = [
+    *("session", "sessionid", "sessioncol", "sess", "pp", "primary", "primaryperiod"),
+    *("sessionno", "sessionnumber", "sessionname", "sesion", "sessao", "sessione", "sessie"),
+]
 DETECTOR = [
     *("detector", "detectorid", "trapid", "trap", "trapname", "trapno", "locid", "loc"),
     *("station", "stationid", "polyid", "transectid", "locationid", "board", "deploymentid"),
 ]
 # These name a detector only if nothing else does; as often they name a group of detectors.
 VAGUE = ["transect", "polygon", "locationname", "location", "cameraid", "camera", "siteid", "site"]
+VAGUE += ["trampa", "estacion", "estacao", "armadilha", "piege", "falle", "fotofalle", "trappola"]
 _METRIC = ["{}", "{}coord", "{}coordinate", "utm{}", "{}utm", "coord{}", "{}m", "{}km", "point{}"]
 LONGITUDE = [
     "longitude",
@@ -25,6 +29,8 @@ LONGITUDE = [
 LATITUDE = ["latitude", "lat", "decimallatitude", "latitudedd", "latdd"]
 X = [*(n.format("x") for n in _METRIC), "easting", "east", "utme", "utmeasting", "utmeast"]
 Y = [*(n.format("y") for n in _METRIC), "northing", "north", "utmn", "utmnorthing", "utmnorth"]
+LONGITUDE += ["longitud", "laengengrad", "langengrad"]
+LATITUDE += ["latitud", "breitengrad"]
 X, Y = X + LONGITUDE, Y + LATITUDE
 TOTALS = [
     *(
@@ -40,22 +46,23 @@ CAPTURE_ROLES = {
     "session": SESSION,
     "animal": [
         *("animal", "animalid", "individual", "individualid", "indid", "ind", "indiv", "id"),
-        *("tag", "tagid"),
+        *("tag", "tagid", "individualname", "animalname", "identity", "eartag", "pittag"),
+        *("individuo", "individu", "individuum", "individ", "tierid"),
     ],
     "occasion": [
         *("occasion", "occ", "so", "ss", "occassion", "ocasion", "occasionid"),
-        *("samplingoccasion", "secondary"),
+        *("samplingoccasion", "secondary", "ocasiao", "occasione", "occasionno", "occasionnumber"),
     ],
     "date": [
         *("datetimeoriginal", "datetime", "eventstart", "timestamp", "date", "eventdate"),
         *("capturedate", "datecaptured", "dateofcapture", "photodate", "observationdate"),
-        *("detectiondate", "surveydate"),
+        *("detectiondate", "surveydate", "fecha", "datum"),
     ],
-    "time": ["time"],
+    "time": ["time", "hora", "heure", "uhrzeit"],
     "detector": [*DETECTOR, *VAGUE],
     "x": X,
     "y": Y,
-    "species": ["species", "scientificname"],
+    "species": ["species", "scientificname", "especie", "especies", "espece", "tierart"],
     "count": [],  # never guessed: a 'count' is as often the number of animals in a picture
 }
 DETECTOR_ROLES = {

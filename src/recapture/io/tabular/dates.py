@@ -11,6 +11,7 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.io.surveys.settings import DAY
 from recapture.io.tabular.bulk import bulk_groups
+from recapture.io.tabular.calendar_words import ZONES, month_number
 from recapture.io.tabular.log import Log
 from recapture.io.tabular.table import Table, first_appearance
 
@@ -19,14 +20,17 @@ BULK_TEXTS = 100_000  # different times in a column, past which Arrow splits the
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal() - _EPOCH
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th)\b")
-_DAY_AND_TIME = r"(?s)^(?P<day>.*?)(?:[T ](?P<time>[0-9][0-9]?:[0-9][0-9].*))?$"
+_FILLERS = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(del?|of|den|der|the)\b")
+_DAY_AND_TIME = r"(?s)^(?P<day>.*?)(?:[T ](?P<time>[0-9][0-9]?[:h][0-9][0-9].*))?$"
+_YEAR_LAST = re.compile(r"(.*\D \d\d?) (\d\d?:\d\d(?::\d\d)?(?: [A-Za-z]{3,4})?) (\d{4})")
 _ISO = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 _TIME = re.compile(
-    r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?([+-][\d:]+)?", re.I
+    r"(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\b\.?)? ?(?:uhr|h\b)? ?"
+    r"\(?((?i:z|utc|gmt)|(?-i:[A-Z]{1,3}T|MES?Z|MSK|WIB|WITA))?\)? ?([+-][\d:]+)?",
+    re.I,
 )
+_LOCAL_ZONE = re.compile(r"(?<![A-Za-z])(?!GMT)([A-Z]{1,3}T|MES?Z|MSK|WIB|WITA)\)?$")
 
 
 @dataclass(frozen=True)
@@ -35,14 +39,16 @@ class Stamps:
     seconds: since 1970 on the clock as written; NaN where there is no date.
     offset: seconds by which that clock is ahead of UTC; NaN where it is not stated.
     timed: False for a date without a time, which stands for that whole day.
+    local: whether the offsets come from names such as CEST, which are those of the local clock.
     """
 
     seconds: Array
     offset: Array
     timed: Array
+    local: bool = False
 
     def take(self, rows: Array) -> Self:
-        return type(self)(self.seconds[rows], self.offset[rows], self.timed[rows])
+        return type(self)(self.seconds[rows], self.offset[rows], self.timed[rows], self.local)
 
     @property
     def ends(self) -> Array:
@@ -60,23 +66,29 @@ def parse_day(text: str, order: str) -> float:
         return float(text.replace(",", ".")) + _EXCEL_EPOCH
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    parts = re.findall(r"\d+|[^\W\d_]{3,}", _WEEKDAY.sub("", text.lower()))
+    parts = re.findall(r"\d+|[^\W\d_]{3,}", _FILLERS.sub(" ", text.lower()))
+    if len(parts) == 4 and parts[0].isalpha():  # the day of the week
+        del parts[0]
     if len(parts) != 3 or max(map(len, parts)) > 9:
         return np.nan
     if len(parts[0]) == 4 and parts[0].isdecimal():
         order = "ymd"
-    elif parts[0][:3] in _MONTHS:
+    elif _month(parts[0]):
         order = "mdy"
-    elif parts[1][:3] in _MONTHS and (order == "mdy" or len(parts[2]) == 4):
+    elif _month(parts[1]) and (order == "mdy" or len(parts[2]) == 4):
         order = "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
-        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        number = _month(month) if month.isalpha() else int(month)
         century = {2: 1900 if int(year) > 68 else 2000, 4: 0}[len(year)]
         date = datetime.date(century + int(year), number, int(day))
     except (KeyError, ValueError):
         return np.nan
     return date.toordinal() - _EPOCH if 1800 < date.year < 2200 else np.nan
+
+
+def _month(word: str) -> int:
+    return month_number(word) or month_number(word[:3])
 
 
 def parse_time(text: str) -> tuple[float, float]:
@@ -88,7 +100,8 @@ def parse_time(text: str) -> tuple[float, float]:
     if match[4] and hour <= 12:
         hour = hour % 12 + 12 * (match[4].lower() == "p")
     seconds = 3600 * hour + 60 * minute + second
-    offset = parse_offset(match[6]) if match[6] else 0.0 if match[5] else np.nan
+    zone = 3600 * ZONES.get((match[5] or "").lower(), np.nan)
+    offset = parse_offset(match[6]) if match[6] else zone
     valid = minute < 60 and second < 61 and seconds <= DAY and not (match[6] and np.isnan(offset))
     return (seconds if valid else np.nan), offset
 
@@ -110,10 +123,14 @@ class DateTexts:
     """The different texts of a column, split into a day and a time that are each parsed once."""
 
     def __init__(self, texts: Array) -> None:
+        if any(map(_YEAR_LAST.fullmatch, texts[:5])):  # as in 'Tue Apr 9 23:10:00 CEST 2031'
+            texts = np.array([_YEAR_LAST.sub(r"\1 \3 \2", text[:60]) for text in texts], object)
         split = bulk_groups if len(texts) > BULK_TEXTS else _groups
         (self.days, self.codes), (times, time_codes) = split(texts, _DAY_AND_TIME)
         clocks = [parse_time(time) if time else (-1.0, np.nan) for time in times]
         self.time, self.offset = np.array(clocks).reshape(-1, 2)[time_codes].T
+        zoned = [time for time, clock in zip(times, clocks, strict=True) if np.isfinite(clock[1])]
+        self.local = all(map(_LOCAL_ZONE.search, zoned))
         self.readings = {
             order: np.array([parse_day(day, order) for day in self.days], float) for order in ORDERS
         }
@@ -147,7 +164,7 @@ class DateTexts:
     def stamps(self, order: str) -> Stamps:
         days = self.readings[order][self.codes]
         seconds = np.round(days * DAY + np.maximum(self.time, 0))
-        return Stamps(seconds, self.offset, (self.time != -1) | (days % 1 > 0).any())
+        return Stamps(seconds, self.offset, (self.time != -1) | (days % 1 > 0).any(), self.local)
 
 
 def read_dates(columns: list[tuple[Table, int]], order: str | None, log: Log) -> list[Stamps]:
@@ -202,6 +219,9 @@ def on_local_clock(columns: list[Stamps], timezone: str | None, log: Log) -> lis
     if stated is None:
         return columns
     if zone is None:
+        offsets = np.concatenate([s.offset for s in columns])
+        if all(s.local for s in columns) and np.nanmax(offsets) - np.nanmin(offsets) <= 3600:
+            return columns
         if any((s.timed & np.isnan(s.offset) & np.isfinite(s.seconds)).any() for s in columns):
             raise InputError(
                 "Some times state their offset from UTC and some do not. Name the zone of those "
@@ -221,6 +241,8 @@ def _zone(name: str) -> datetime.tzinfo:
     try:
         return ZoneInfo(str(name))
     except (KeyError, ValueError, OSError) as error:
+        if str(name).lower() in ZONES:
+            return datetime.timezone(datetime.timedelta(hours=ZONES[str(name).lower()]))
         raise InputError(
             f"Unknown --timezone {name!r}. Give a name such as Africa/Nairobi, or +03:00."
         ) from error

@@ -17,6 +17,7 @@ from recapture.io.tabular.delimited import text_grid
 from recapture.io.tabular.grid import Grid, frame_grid
 from recapture.io.tabular.log import Log, counted, listing, quoted
 from recapture.io.tabular.numerals import is_number
+from recapture.io.tabular.packed import is_parquet, parquet_grid, unpacked
 from recapture.io.tabular.table import Table, name_key
 from recapture.io.tabular.workbook import is_workbook, workbook_grids
 
@@ -92,7 +93,10 @@ def load(path: str | os.PathLike[str], log: Log) -> bytes:
 
 
 def grids_of(data: bytes, name: str, log: Log, dialect: Dialect) -> dict[str, Grid]:
-    if is_workbook(data):
+    data = unpacked(data, name)
+    if is_parquet(data):
+        grids = {"": parquet_grid(data, name)}
+    elif is_workbook(data):
         grids = workbook_grids(data, name)
     else:
         text, guess = decode(data, name, dialect.encoding)
@@ -121,12 +125,16 @@ def find_header(grid: Grid, known: Known) -> tuple[int | None, int]:
     if score >= 2:
         return best, score
     full = [index for index in top if not _is_comment(grid, index) and _is_full(grid, index)]
-    if full and not any(is_number(t) or t.lower() in ("na", "nan") for t in grid.row(full[0])[:3]):
+    if full and not any(map(_is_value, grid.row(full[0])[:3])):
         return full[0], score
     if score and best is not None and (not full or best <= full[0]):
         wordy = sum(map(is_number, _names(grid, best))) == 0
         return (best, score) if wordy and not _is_comment(grid, best) else (None, 0)
     return None, 0
+
+
+def _is_value(text: str) -> bool:
+    return is_number(text) or text.lower() in ("na", "nan", "true", "false")
 
 
 def _is_comment(grid: Grid, index: int) -> bool:

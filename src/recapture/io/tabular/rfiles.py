@@ -1,9 +1,5 @@
 """R's .RData and .rds files as plain values. They are parsed as data; nothing in them is run."""
 
-import bz2
-import gzip
-import io
-import lzma
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from recapture.errors import InputError, import_extra
-from recapture.io.files import read_stream
+from recapture.io.tabular.packed import first_bytes, unpacked
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 _PLAIN = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\x00\x00")
 
 
@@ -52,19 +47,14 @@ class RValue:
 
 
 def is_r_file(data: bytes) -> bool:
-    return data.startswith((*_PACKED, *_PLAIN))
+    return first_bytes(data).startswith(_PLAIN)
 
 
 def read_r(data: bytes, name: str) -> dict[str, RValue]:
     """The objects of an .RData file by name, or that of an .rds file under the name ''."""
     parser = import_extra("rdata", "r").parser
     try:
-        for mark, codec in _PACKED.items():
-            if data.startswith(mark):
-                with codec.open(io.BytesIO(data)) as stream:
-                    data = read_stream(stream, name)
-        if not data.startswith(_PLAIN):
-            raise InputError(f"{name} is compressed, and not an R file. Unpack it first.")
+        data = unpacked(data, name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             root = parser.parse_data(data, extension=".rds" if data[:1] == b"X" else ".rda").object

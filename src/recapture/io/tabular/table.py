@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,14 +11,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from recapture.data.columns import Array
+from recapture.data.labels import fold, truth
 from recapture.errors import InputError
 from recapture.io.tabular import numerals
 from recapture.io.tabular.log import Log, listing
 
+# What R's read.csv makes of a byte-order mark, or of the '#' in secr's '#Session'.
+_MANGLED = re.compile(
+    r"^(?:ï\.\.|ï»¿|x\.u\.feff\.|x\.\.\.(?=[a-z]{2})"
+    r"|x\.+(?=sess|trap|detector|poly|loc|station|animal|indiv|id$))"
+)
+
 
 def name_key(name: str) -> str:
-    """A column's name without case, punctuation or units: 'x_Coord (m)' gives 'xcoord'."""
-    name = unicodedata.normalize("NFKC", name).casefold()
+    """A column's name without case, accents, punctuation or units: 'x_Coord (m)' gives 'xcoord'."""
+    name = fold(_MANGLED.sub("", unicodedata.normalize("NFKC", name).casefold()))
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", name)
 
 
@@ -123,6 +130,10 @@ class Table:
         source = listing(self.files[j] for j in np.unique(self.file[rows])) or self.source
         return replace(part, source=source, file=self.file[rows])
 
+    def select(self, columns: Sequence[int]) -> Self:
+        names = tuple(self.names[j] for j in columns)
+        return replace(self, names=names, cells=self.cells[:, columns])
+
     @property
     def file_of_rows(self) -> Array:
         return np.zeros(len(self), int) if self.file is None else self.file
@@ -170,6 +181,13 @@ class Table:
         """A column as floats, with NaN for anything that is not a finite number."""
         column = self.column(index)
         return numerals.parse_numbers(column.levels, self._decimal_mark(index))[column.codes]
+
+    def switches(self, index: int) -> Array:
+        """As `parse`, with 1 and 0 for the likes of TRUE and FALSE."""
+        values = self.parse(index)
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), self.column(index).map(truth, float), values)
+        return values
 
     def numbers(self, index: int, log: Log, *, required: bool = True) -> Array:
         """As `parse`, recording a problem for each text, and for each gap if `required`."""
