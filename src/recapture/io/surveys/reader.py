@@ -8,6 +8,7 @@ from recapture.data import Session, Survey
 from recapture.errors import InputError
 from recapture.io import coordinates
 from recapture.io.surveys import context, overlooked
+from recapture.io.surveys.concerns import with_concerns
 from recapture.io.surveys.deployments import date_columns, read_timing
 from recapture.io.surveys.effort import effort_columns
 from recapture.io.surveys.effort_long import widened
@@ -201,12 +202,13 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     log.stop_on_problems()
     survey = Survey(tuple(sessions), covariates, frame.crs, frame.units, sources=log.sources)
     check_precision(detector_sheets, sources.precision, survey, log)
-    return replace(
+    survey = replace(
         survey,
         notes=tuple(log.notes),
         findings=tuple(log.findings),
         set_aside=records.ledger.entries(),
     )
+    return with_concerns(survey, sheet, settings) if len(sheet.table) else survey
 
 
 def _with_dates(sheets: list[Sheet], dated_records: bool, sources: Sources) -> list[Sheet]:
