@@ -46,11 +46,17 @@ def survey_grids(
 
 
 def mask_grid(data: bytes, name: str, wanted: str | None) -> Grid:
-    masks = _of_class(read_r(data, name), "mask", "mask")
-    mask = _chosen(masks, wanted, name, "mask")
-    if not mask.is_a("data.frame"):
-        raise InputError(f"{name} has a mask per session. Save the one to use with saveRDS().")
-    return _grid(name, [_beside(_columns(mask), _columns(mask.get("covariates")))])
+    """The cells of a mask; with a column of sessions if it is a list of masks."""
+    objects = read_r(data, name)
+    lists = {k: v for k, v in objects.items() if v.items and not v.is_a("data.frame")}
+    lists = {k: v for k, v in lists.items() if all(m.is_a("mask") for m in v.items.values())}
+    mask = _chosen(_of_class(objects, "mask", "mask") | lists, wanted, name, "mask")
+    if mask.is_a("data.frame"):
+        return _grid(name, [_beside(_columns(mask), _columns(mask.get("covariates")))])
+    parts = {k: _beside(_columns(m), _columns(m.get("covariates"))) for k, m in mask.items.items()}
+    return _grid(
+        name, [_beside({"session": [k] * len(p.get("x", ()))}, p) for k, p in parts.items()]
+    )
 
 
 def _of_class(objects: dict[str, RValue], kind: str, part: str = "") -> dict[str, RValue]:
