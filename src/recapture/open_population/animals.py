@@ -40,7 +40,7 @@ class Animals:
         self.seen = self.rows >= 0
         self.first = self.seen.argmax(axis=1)
         self.last = len(survey.sessions) - 1 - self.seen[:, ::-1].argmax(axis=1)
-        self.removed = lost.any(axis=1)
+        self.removed: Array = lost.sum(axis=1) > 0
         for i in np.flatnonzero(self.removed & (lost.argmax(axis=1) < self.last))[:1]:
             raise InputError(
                 f"{self.place(i, self.last[i])}: this animal was removed in session "

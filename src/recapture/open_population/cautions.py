@@ -112,4 +112,6 @@ def _steps(model: OpenModel, optimum: Optimum) -> Iterator[Finding]:
             "the centres may not move at all."
         )
         remedy = "Compare with static centres, or give a smaller --spacing."
-        yield Finding.warning("move", evidence, remedy, suggest("open", "--movement", "static"))
+        is_plain = "move" not in model.spec.spatial.population and not model.spec.equal_steps
+        command = suggest("open", "--movement", "static") * is_plain
+        yield Finding.warning("move", evidence, remedy, command)

@@ -22,6 +22,13 @@ DERIVED = Link(np.log, np.exp, lambda eta, se: float(se * np.exp(eta)))
 _STEP = 1e-6
 _DETERMINED = 5e-3  # a log that moves less than this along a flat direction has reached its limit
 
+Figures = tuple[float | None, float | None, float | None, float | None]
+
+
+def bare(value: float | None) -> Figures:
+    """An estimate without its standard error and limits."""
+    return value, None, None, None
+
 
 def with_slopes(
     function: Callable[[Array], Array], model: OpenModel, theta: Array, names: Iterable[str]
@@ -76,15 +83,15 @@ def density_rows(likelihood: OpenLikelihood, optimum: Optimum) -> list[Estimate]
         eta, slope = logs[which] @ weights + row.offset, weights @ slopes[which]
         slope[np.abs(slope) < 1e-7] = 0.0  # what cancels in a ratio, but for rounding
         se = optimum.se(slope)
-        figures: tuple[float | None, ...] = (None,)
+        figures = bare(None)
         if se is not None:
             if conditional:  # the number detected is Poisson too
                 se = np.sqrt(se**2 + ((parts[:, which] @ weights) ** 2 / model.profile_sizes).sum())
             link = LOG if row.parameter == "D_super" and not conditional else DERIVED
-            figures = link.wald(eta, float(se)) if se > 1e-7 else (float(np.exp(eta)),)
+            figures = link.wald(eta, float(se)) if se > 1e-7 else bare(float(np.exp(eta)))
         elif np.linalg.norm(slope @ optimum.flat) < _DETERMINED:
-            figures = (float(np.exp(eta)),)
-        found.append(Estimate(row.parameter, *figures, unit=row.unit, levels=row.levels))
+            figures = bare(float(np.exp(eta)))
+        found.append(Estimate(row.parameter, *figures, row.unit, row.levels))
     return found
 
 
@@ -148,6 +155,12 @@ def _rows(model: OpenModel, groups: list[Levels]) -> Iterator[_Row]:
     yield _Row("trend", {0: -rate, count - 1: rate}, 0.0, f"per {timing.unit}", {})
     yield _Row("growth_overall", {0: -1.0, count - 1: 1.0}, 0.0, "", {})
     for j in range(count - 1):
-        yield _Row("growth", {j: -1.0, j + 1: 1.0}, 0.0, "", sessions[j])
+        yield _Row(
+            "growth",
+            {j: -1.0, j + 1: 1.0},
+            0.0,
+            "",
+            sessions[j] | {"to": sessions[j + 1]["session"]},
+        )
     for j, levels in enumerate(sessions):
         yield _Row("N", {j: 1.0}, 0.0, "animals", levels)

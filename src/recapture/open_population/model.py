@@ -88,8 +88,8 @@ class OpenModel:
 
     def turnover(self, theta: Array, matrices: Mapping[str, Array] | None = None) -> Turnover:
         kind = self.spec.recruitment
-        etas = (self.eta(name, theta, matrices) for name in ("phi", kind))
-        return Turnover(kind, *etas, self.lengths)
+        phi, recruitment = (self.eta(name, theta, matrices) for name in ("phi", kind))
+        return Turnover(kind, phi, recruitment, self.lengths)
 
     def scales(self, theta: Array) -> Array:
         """(intervals, strata) of the step in metres, whose variance grows with time."""

@@ -79,8 +79,8 @@ class Stepping(Static):
 
     def __init__(self, kind: type[Step], scales: Array, lattice: Lattice) -> None:
         self._lattice = lattice
-        values, which = np.unique(scales, return_inverse=True)
-        which = which.reshape(scales.shape)
+        values = np.unique(scales)
+        which: Array = np.searchsorted(values, scales)
         distinct = [kind(value / lattice.mask.spacing, lattice.box) for value in values.tolist()]
         self.steps = [[distinct[k] for k in row] for row in which.tolist()]
         self._alike = [[(distinct[k], row == k) for k in set(row.tolist())] for row in which]

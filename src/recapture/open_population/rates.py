@@ -9,7 +9,7 @@ from recapture.inference.fit import Estimate
 from recapture.inference.formula import Factor
 from recapture.inference.links import LOGIT, Link, expit, logit
 from recapture.inference.optimise import Optimum
-from recapture.open_population.densities import with_slopes
+from recapture.open_population.densities import Figures, bare, with_slopes
 from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import LINKS
 from recapture.spatial.cases import combinations
@@ -52,15 +52,15 @@ def rate_rows(model: OpenModel, optimum: Optimum) -> list[Estimate]:
     return rows
 
 
-def _figures(link: Link, eta: float, slope: Array, optimum: Optimum) -> tuple[float | None, ...]:
+def _figures(link: Link, eta: float, slope: Array, optimum: Optimum) -> Figures:
     """A value that is fixed, or on a boundary such as phi = 1, has no interval."""
     value = float(link.inverse(eta))
     if not np.isfinite(slope).all() or np.abs(slope).max(initial=0) < 1e-7:
-        return (value,)
+        return bare(value)
     if (se := optimum.se(slope)) is not None:
         return link.wald(eta, se)
     drift = link.real_se(eta, 1e-3) / 1e-3 * np.linalg.norm(slope @ optimum.flat)
-    return (round(value, 4),) if drift < _AT_LIMIT else (None,)
+    return bare(round(value, 4) if drift < _AT_LIMIT else None)
 
 
 def _told_apart_by(model: OpenModel, name: str) -> list[str]:
@@ -73,7 +73,7 @@ def _told_apart_by(model: OpenModel, name: str) -> list[str]:
     variables = [variable for formula in formulas for variable in formula.variables]
     by_session = any(model.cases.sources[variable] == "session" for variable in variables)
     by_session |= name not in spec.parameters and "pent" in (name, spec.recruitment)
-    return list(dict.fromkeys(["session"] * by_session + variables))
+    return list(dict.fromkeys(["session", "to"] * by_session + variables))
 
 
 def _typical(model: OpenModel) -> dict[str, Array | Factor]:
@@ -81,15 +81,16 @@ def _typical(model: OpenModel) -> dict[str, Array | Factor]:
     cases, strata, intervals = model.cases, model.shape[1], len(model.lengths)
     means, listed = {}, []
     for name, column in cases.columns.items():
-        is_number = not isinstance(column, Factor) and column.dtype != object
-        if cases.sources[name] == "animal" and is_number and len(np.unique(column)) > 2:
-            means[name] = float(np.mean(column[model.profiles]))
+        numbers = np.zeros(0) if isinstance(column, Factor) or column.dtype == object else column
+        if cases.sources[name] == "animal" and len(np.unique(numbers)) > 2:
+            means[name] = float(np.mean(numbers[model.profiles]))
         elif cases.sources[name] != "session":
             listed.append(column[:strata])
     kept = (strata * np.arange(intervals)[:, None] + combinations(listed, strata)[0]).ravel()
-    names = tuple(session.name for session in model.spec.survey.sessions[:-1])
+    names = tuple(session.name for session in model.spec.survey.sessions)
     return {
-        "session": Factor(kept // strata, names),
+        "session": Factor(kept // strata, names[:-1]),
+        "to": Factor(kept // strata, names[1:]),
         **{name: column[kept] for name, column in cases.columns.items()},
         **{name: np.full(len(kept), mean) for name, mean in means.items()},
     }

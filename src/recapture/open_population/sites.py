@@ -6,7 +6,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import InputError
-from recapture.findings import Finding, suggest
+from recapture.findings import Finding
 
 if TYPE_CHECKING:
     from recapture.open_population.spec import OpenSpec
@@ -51,7 +51,7 @@ def require_one_population(spec: "OpenSpec") -> list[Finding]:
             "random, as if names were used again for other animals or at other sites."
         )
         remedy = "Check that each name is one animal throughout."
-        findings.append(Finding.warning("sites", evidence, remedy, suggest("fit")))
+        findings.append(Finding.warning("sites", evidence, remedy))
     return findings
 
 
