@@ -214,7 +214,7 @@ def test_a_boundary_is_named_and_left_blank():
     survey = Survey((Session(detectors, 6, *np.array(finds).T),))
     fit = rc.fit_spatial(survey, mask=Mask(detectors.xy))
     assert fit.estimate("g0").estimate is None
-    assert "g0 ran to a boundary" in fit.warnings[0]
+    assert any("g0 ran to a boundary" in warning for warning in fit.warnings)
     assert fit.estimate("D").estimate == pytest.approx(1, rel=1e-3)
 
 

@@ -74,7 +74,8 @@ def test_a_spline_in_density():
     counts = rng.poisson(curve(centres(rng, density(MASK.xy[:, 0])), 22))
     survey = Survey((session_from(counts, Detectors("count", GRID)),))
     fit = rc.fit_spatial(survey, mask=MASK, model=["lambda0 ~ 1", "D ~ cr(x, df=5)"])
-    assert not fit.warnings
+    (warning,) = fit.warnings  # the mask reaches well past the detectors
+    assert "extrapolated" in warning
     for row in fit.predict({"x": [20, 110, 200, 290, 370]}).itertuples():
         assert_near(row, density(row.x), 0.25)
 

@@ -22,6 +22,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 GAIN_TOLERANCE = 1e-8  # log-likelihood left to gain: estimates are within 0.0002 SE of the maximum
 FLAT = 2e-3  # curvature below this, an SE above 22 on the link scale, carries no information
 _WEAK = 0.5  # curvature below this is measured again, by central differences
+_KINK_GAIN = 0.01
 _LONGEST_STEP = 2.0
 _STEPS_PER_ROUND = 60
 _ROUNDS = 8
@@ -94,8 +95,8 @@ def maximise(
 ) -> Optimum:
     """Climb from `start`. A rough `information` there saves measuring it.
 
-    An objective that leaves out small terms needs a `tolerance` of about their size. The
-    differences behind the Hessian grow with it.
+    An objective with kinks, or that leaves out small terms, needs a `tolerance` of about their
+    size. The differences behind the Hessian grow with it.
     """
     theta = np.array(start, dtype=float) if bounds is None else bounds.clip(start)
     value, gradient = objective(theta)
@@ -105,6 +106,7 @@ def maximise(
         information = measure_information(objective, theta, gradient, bounds, tolerance)
     inverse = _positive_inverse(information, floor=0.1)
     for _ in range(_ROUNDS):
+        before = value
         theta, value, gradient, _ = _climb(
             objective, theta, value, gradient, inverse, tolerance, bounds
         )
@@ -117,14 +119,16 @@ def maximise(
             continue
         values, vectors = np.linalg.eigh(information)
         if values.min(initial=math.inf) < _WEAK:
-            information = measure_information(objective, theta)
+            information = measure_information(objective, theta, tolerance=tolerance)
             values, vectors = np.linalg.eigh(information)
         if values.min(initial=0.0) < -FLAT:  # a saddle: leave it along the rising direction
             moved = _leave_saddle(objective, theta, value, vectors[:, 0])
             theta, value, gradient = moved or (theta, value, gradient)
         else:
             gain = 0.5 * np.sum((gradient @ vectors) ** 2 / np.maximum(values, 1e-5))
-            if gain < 10 * tolerance:
+            # On a kink the gradient is not 0, but no step gains anything.
+            is_stuck = tolerance > GAIN_TOLERANCE and value - before < tolerance
+            if gain < (_KINK_GAIN if is_stuck else 0.0) + 10 * tolerance:
                 return Optimum(theta, value, gradient, information, True)
         inverse = _positive_inverse(information, floor=1e-7)
     return Optimum(theta, value, gradient, information, False, bounds)
@@ -177,7 +181,9 @@ def measure_information(
     rows = np.zeros((len(theta), len(theta)))
     for j, unit in enumerate(np.eye(len(theta))):
         if gradient is None:
-            rows[j] = (objective(theta - 1e-4 * unit)[1] - objective(theta + 1e-4 * unit)[1]) / 2e-4
+            step = max(1e-4, 200 * tolerance)
+            down, up = objective(theta - step * unit)[1], objective(theta + step * unit)[1]
+            rows[j] = (down - up) / (2 * step)
         elif bounds is None or bounds.free[j]:
             step = 200 * tolerance
             step = -step if bounds is not None and theta[j] + step > bounds.upper[j] else step

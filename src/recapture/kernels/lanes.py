@@ -148,8 +148,9 @@ largest = _builtin(
 )
 
 # Lane 8 i + j of a tile is row i, column j. `across` gives every row the 8 values of a side, and
-# `down` gives them to every column.
+# `down` gives them to every column. `fold` sums each column.
 fill = _builtin("fill", lambda value: _TILE, _fill)
+fold = _builtin("fold", lambda x: _SIDE if x == _TILE else None, _emit("fold"))
 steps = _builtin("steps", lambda start, step: _SIDE, _steps)
 across = _builtin(
     "across", lambda x: _TILE if x == _SIDE else None, _shuffle([j % SIDE for j in range(TILE)])

@@ -105,11 +105,17 @@ class Emitter:
         series = self._polynomial(self.mul(s, s), [2 / (2 * j + 1) for j in range(9)])
         return self.add(self.mul(n, math.log(2)), self.mul(s, series))
 
-    def _reduce(self, value: Any, operation: str) -> Any:
-        for half in (self.width >> j for j in range(1, self.width.bit_length())):
+    def _halve(self, value: Any, operation: str, width: int) -> Any:
+        while (half := value.type.count // 2) >= width:
             low, high = (self.shuffle(value, list(range(at, at + half))) for at in (0, half))
             value = getattr(Emitter(self.builder, half), operation)(low, high)
-        return self.builder.extract_element(value, INT32(0))
+        return value
+
+    def _reduce(self, value: Any, operation: str) -> Any:
+        return self.builder.extract_element(self._halve(value, operation, 1), INT32(0))
+
+    def fold(self, value: Any) -> Any:
+        return self._halve(value, "add", math.isqrt(self.width))
 
     def total(self, value: Any) -> Any:
         return self._reduce(value, "add")

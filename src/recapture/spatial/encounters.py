@@ -11,15 +11,17 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.kernels.lanes import TILE
+from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.bounds import prepare
 from recapture.spatial.integrals.evaluator import Evaluator, scratch_for
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter, history_constants
-from recapture.spatial.integrals.sweep import cellwise, prepare
+from recapture.spatial.integrals.sweep import cellwise
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import tiles_of
 
-_NO_DISCS = np.zeros((0, 5))
+_NO_DISCS = np.zeros((0, t.DISC_FIELDS))
 
 
 class History(NamedTuple):
@@ -158,8 +160,8 @@ class _Part(Evaluator):
                 jacobian=graph.jacobian[:, :0].copy(), moves=graph.moves[:, :0].copy()
             )
         if directions not in self._scratch:
-            self._scratch[directions] = scratch_for(graph, np.zeros(0), np.zeros((0, 0)))
-        prepare(graph, links[self.used], self.curves, _NO_DISCS)
+            self._scratch[directions] = scratch_for(graph, np.zeros(0), np.zeros((0, 0, 0)))
+        prepare(graph, links[self.used], self.curves, _NO_DISCS, CURVE_FALL)
         wanted = t.Requests(*self._pairs, cells, gradients)
         cellwise(graph, self._tiled, self.curves, self._scratch[directions], wanted)
 

@@ -16,19 +16,20 @@ _CONTENDER = 1.0  # a rough maximum this close to the best may overtake it on th
 
 
 def find_maximum(likelihood: SpatialLikelihood) -> Optimum:
+    tolerance = likelihood.spec.tolerance
     sigma = rough_sigma(likelihood.model.survey, likelihood.spec)
-    with likelihood.integrals.thinned(_ROUGH_SPACING * sigma) as is_rough:
+    with likelihood.integrals.thinned(_ROUGH_SPACING * sigma):
         ends = [
             approach(likelihood, theta, likelihood.rough_information(theta))
             for theta in _starts(likelihood)
         ]
-    ends = _contenders(ends) if is_rough else _contenders(ends)[:1]
+    ends = _contenders(ends)
     if len(ends) > 1:
         ends = [approach(likelihood, end.theta, end.information) for end in ends]
     best = max(ends, key=lambda end: end.loglik)
-    optimum = maximise(likelihood, best.theta, best.information)
-    if is_rough and (optimum.flat.size or not optimum.converged):  # perhaps thinning misled it
-        again = (maximise(likelihood, theta) for theta in _starts(likelihood))
+    optimum = maximise(likelihood, best.theta, best.information, tolerance=tolerance)
+    if optimum.flat.size or not optimum.converged:  # perhaps thinning misled it
+        again = (maximise(likelihood, theta, tolerance=tolerance) for theta in _starts(likelihood))
         return max([optimum, *again], key=lambda end: (end.converged, end.loglik))
     return optimum
 

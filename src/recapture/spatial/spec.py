@@ -13,6 +13,7 @@ from recapture.data.units import hectares_in
 from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Formula, parse_model
 from recapture.inference.links import LOG, LOGIT, Link
+from recapture.inference.optimise import GAIN_TOLERANCE
 from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
 if TYPE_CHECKING:
@@ -55,6 +56,12 @@ class Spec:
     distances: "DistanceTable | None" = field(default=None, repr=False, compare=False)
     population: Mapping[str, Formula] = field(default_factory=dict)
     same_animals: bool = False
+
+    @property
+    def tolerance(self) -> float:
+        """For the optimiser. Paths change with resistance, so the likelihood has small kinks, and
+        the differences behind its Hessian must span many of them."""
+        return 2e-5 if self.resistance else GAIN_TOLERANCE
 
     @property
     def by_path(self) -> bool:

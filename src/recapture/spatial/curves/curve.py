@@ -78,4 +78,4 @@ def bernoulli_series(h: Any) -> tuple[Any, Any]:
 def spare(x: Any, survival: Any) -> Any:
     """(1 - exp(-x)) / x, given survival = exp(-x)."""
     series = 1.0 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24)))
-    return lanes.if_less(x, SMALL, series, (1.0 - survival) / x)
+    return lanes.if_less(x * x, SMALL * SMALL, series, (1.0 - survival) / x)

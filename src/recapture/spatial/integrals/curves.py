@@ -9,8 +9,10 @@ from recapture.kernels.compile import inlined
 from recapture.spatial.curves.curve import SMALL
 from recapture.spatial.detection import SHAPES
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.planes import Tile
+from recapture.spatial.integrals.planes import Tile, tile_number
 from recapture.spatial.integrals.tables import Graph
+
+LOW = 0.04  # below this, the longer series in g is exact to 1e-12
 
 
 def _by_shape(functions: Mapping[int, Callable[[Any, Any], Any]]) -> Callable[..., Any]:
@@ -45,8 +47,8 @@ def path_plane(graph: Graph, j: int, tile: Tile) -> int:
     """The first plane of `graph.paths` for column j on this tile. Plane 0 is out of reach."""
     x, y, spacing = tile
     k = int(graph.columns[j, t.DETECTOR])
-    across = int(x / (lanes.SIDE * spacing) + 0.5) - graph.boxes[k, t.WEST]
-    up = int(y / (lanes.SIDE * spacing) + 0.5) - graph.boxes[k, t.SOUTH]
+    across = tile_number(x, spacing) - graph.boxes[k, t.WEST]
+    up = tile_number(y, spacing) - graph.boxes[k, t.SOUTH]
     if 0 <= across < graph.boxes[k, t.WIDTH] and 0 <= up < graph.boxes[k, t.HEIGHT]:
         slot = graph.boxes[k, t.FIRST_SLOT] + up * graph.boxes[k, t.WIDTH] + across
         return slot * graph.paths.shape[1]
@@ -68,6 +70,18 @@ def add_path_slopes(
 def by_distance(graph: Graph, by_sigma: Any, by_z: Any) -> Any:
     """Scaling all lengths together changes nothing."""
     return -(by_sigma + by_z) if graph.third_is_length else -by_sigma
+
+
+@inlined
+def hazard_of(g: Any, curves: Array, c: int, distance: float) -> tuple[Any, Any]:
+    """`hazard_per_probability` on a tile that is `distance` away or more, by the quickest way."""
+    if not curves[c, t.NEAR] < distance <= curves[c, t.FAR]:
+        return hazard_per_probability(g, distance > curves[c, t.FAR])
+    u = g * g
+    v = u * u
+    ratio = (1.0 + g * (1 / 2)) + u * (1 / 3 + g * (1 / 4))
+    ratio += v * ((1 / 5 + g * (1 / 6)) + u * (1 / 7 + g * (1 / 8)))
+    return ratio, (1.0 + g) * (1.0 + u) * (1.0 + v)
 
 
 @inlined

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.kernels.lanes import TILE
+from recapture.kernels.lanes import SIDE, TILE
 from recapture.spatial.distances import Paths
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.graph import GraphBuilder
@@ -47,7 +47,7 @@ class Evaluator:
             model.resistance,
             sigma * search.panel if search else 0.0,
         )
-        self.curves = np.empty((len(self.used), 8))
+        self.curves = np.empty((len(self.used), t.CURVE_FIELDS))
 
     def follow(self, theta: Array, links: Array) -> bool:
         """Bring the graph up to `theta`. Returns whether it now needs other working memory."""
@@ -66,13 +66,16 @@ class Evaluator:
 
 def scratch_for(graph: t.Graph, peak: Array, sums: Array) -> t.Scratch:
     surfaces, directions = graph.moves.shape
+    slots = (graph.column_bells.max(initial=2 * len(peak)) + 1) * t.BELL_SLOTS
     return t.Scratch(
-        planes=_aligned(surfaces, 1 + directions, TILE),
-        factors=_aligned(*FACTORS_SHAPE),
+        planes=aligned(surfaces, 1 + directions, TILE),
+        factors=aligned(*FACTORS_SHAPE),
+        bells=aligned(slots, SIDE),
+        bell_tiles=np.empty(slots, np.int64),
         stamp=np.empty(surfaces, np.int64),
-        needed=np.empty(surfaces, np.int64),
+        needed=np.empty(surfaces + 1, np.int64),
         strip_rows=np.empty(len(peak), np.int64),
-        tile_rows=np.empty(len(peak), np.int64),
+        tile_rows=np.empty(len(peak) + 1, np.int64),
         strip_start=np.empty(surfaces + 1, np.int64),
         strip_columns=np.empty(len(graph.columns), np.int64),
         peak=peak,
@@ -80,7 +83,7 @@ def scratch_for(graph: t.Graph, peak: Array, sums: Array) -> t.Scratch:
     )
 
 
-def _aligned(*shape: int) -> Array:
+def aligned(*shape: int) -> Array:
     """Memory that starts on a cache line: vector loads that straddle two take twice as long."""
     size = math.prod(shape)
     memory = np.empty(size + 8)

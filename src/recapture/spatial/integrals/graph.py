@@ -1,6 +1,6 @@
 """Collects surfaces and rows, keeping one copy of each, and lays them out for the sweep."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import chain
 
 import numpy as np
@@ -27,7 +27,7 @@ class GraphBuilder:
         self.binary = detectors.trials is not None or (
             self.traits.binary and not self.traits.exclusive
         )
-        self.rows: dict[tuple[tuple[int, float], ...], int] = {}
+        self.rows: dict[tuple[int, ...], int] = {}
         self._surfaces: dict[Hashable, int] = {}
         self._kinds: list[int] = []
         self._terms: list[tuple[tuple[int, float], ...]] = []
@@ -64,7 +64,13 @@ class GraphBuilder:
         return self._surface(kind, terms, terms)
 
     def row(self, terms: Terms) -> int:
-        return self.rows.setdefault(tuple(sorted(terms.items())), len(self.rows))
+        """A detection's weight is the number of times that it was made."""
+        base = {s: weight for s, weight in terms.items() if s not in self._detections}
+        finds = [s for s in terms if s not in base for _ in range(round(terms[s]))]
+        return self.row_on(self.combined(t.BASE, base), finds)
+
+    def row_on(self, base: int, detections: Iterable[int]) -> int:
+        return self.rows.setdefault((base, *sorted(detections)), len(self.rows))
 
     def build(
         self, origin: Array, jacobian: Array, resistance: slice, panel: float
@@ -89,18 +95,16 @@ class GraphBuilder:
         resisting = np.zeros((len(used), len(spread) - len(first), 3))
         directions = np.concatenate([directions, resisting], axis=1)
 
-        items = [*self._terms, *self.rows]
-        pairs = np.array(list(chain.from_iterable(items)), dtype=float).reshape(-1, 2)
-        term_counts = np.array([len(terms) for terms in items])
-        term_surface = pairs[:, 0].astype(np.int64)
+        term_counts, term_surface, term_weight = self._all_terms()
         surfaces = np.arange(len(self._kinds))
         moves = np.zeros((len(surfaces), len(spread)), bool)
         moves[:, len(first) :] = True
         column, p = np.nonzero(directions[curves].any(axis=2))
         moves[np.repeat(surfaces, counts)[column], p] = True
         owner = np.repeat(surfaces, term_counts[: len(surfaces)])
-        term, p = np.nonzero(moves[term_surface[: len(owner)]])
-        moves[owner[term], p] = True
+        for _ in range(2):  # hazards, what is made of them, and bases
+            term, p = np.nonzero(moves[term_surface[: len(owner)]])
+            moves[owner[term], p] = True
         shape = self.function.shape
         graph = t.Graph(
             shape=SHAPES.index(shape),
@@ -111,18 +115,36 @@ class GraphBuilder:
             binary=self.binary,
             outline=self.traits.shape == "polygon",
             kind=np.array(self._kinds, np.int64),
-            column_start=np.append(0, np.cumsum(counts)),
+            column_start=_starts(counts),
             columns=columns,
             column_curve=curves,
-            term_start=np.append(0, np.cumsum(term_counts)),
+            column_bells=_bells(columns, curves) + 2 * len(self.rows),
+            term_start=_starts(term_counts),
             term_surface=term_surface,
-            term_weight=pairs[:, 1].copy(),
+            term_weight=term_weight,
             jacobian=directions,
             moves=moves,
             by_path=self.by_path,
             **NO_PATHS,
         )
         return graph, used, spread
+
+    def _all_terms(self) -> tuple[Array, Array, Array]:
+        """The number of terms of each surface and then row, and each term's surface and weight."""
+        pairs = np.array(list(chain.from_iterable(self._terms)), dtype=float).reshape(-1, 2)
+        listed = np.fromiter(chain.from_iterable(self.rows), np.int64)
+        # A row begins with a base, which differs from all detections. Its repeats are merged.
+        is_new = np.ones(len(listed) + 1, bool)
+        is_new[1:-1] = listed[1:] != listed[:-1]
+        row_starts = _starts([*map(len, self.rows)])
+        is_new[row_starts] = True
+        runs = np.flatnonzero(is_new)
+        row_starts = np.searchsorted(runs, row_starts)
+        return (
+            np.concatenate([[*map(len, self._terms)], row_starts[1:] - row_starts[:-1]]),
+            np.concatenate([pairs[:, 0].astype(np.int64), listed[runs[:-1]]]),
+            np.concatenate([pairs[:, 1], runs[1:] - runs[:-1]]),
+        )
 
     def _columns(self, panel: float) -> tuple[Array, Array, Array]:
         """Columns per surface, then all columns and their curves in the order of the surfaces."""
@@ -150,3 +172,14 @@ class GraphBuilder:
         order = np.argsort(owner, kind="stable")
         counts = np.bincount(owner, minlength=len(self._kinds))
         return counts, np.concatenate(blocks)[order], np.concatenate(curves)[order]
+
+
+def _starts(counts: Array | list[int]) -> Array:
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def _bells(columns: Array, curves: Array) -> Array:
+    keys = columns[:, t.X : t.Y + 1] + 1j * (2 * curves[:, None] + np.arange(2))
+    return np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 2)

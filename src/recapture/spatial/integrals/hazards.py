@@ -1,5 +1,7 @@
 """Hazards summed over detectors on one tile, with their derivatives."""
 
+import math
+
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined, routine
@@ -9,11 +11,11 @@ from recapture.spatial.integrals.curves import (
     by_distance,
     curve,
     enclosed,
-    hazard_per_probability,
+    hazard_of,
     offsets,
     path_plane,
 )
-from recapture.spatial.integrals.planes import Tile, extent, gap, put
+from recapture.spatial.integrals.planes import Tile, column_bell, extent, gap, put
 from recapture.spatial.integrals.separable import LARGEST_G0, add_separable
 from recapture.spatial.integrals.tables import Graph, Scratch
 
@@ -46,7 +48,12 @@ def _add_directly(
             d2, gap2 = lanes.load(graph.paths, plane) * (scale * scale), 0.0
         else:
             d2 = lanes.across(dx * dx) + lanes.down(dy * dy)
-        k, log_k, k_by_sigma, k_by_z = curve(graph.shape, d2, curves[c, t.Z])
+        if graph.separable:
+            k = lanes.across(column_bell(graph, scratch, j, 0, scale, tile))
+            k *= lanes.down(column_bell(graph, scratch, j, 1, scale, tile))
+            log_k, k_by_sigma, k_by_z = -0.5 * d2, d2, lanes.fill(0.0)
+        else:
+            k, log_k, k_by_sigma, k_by_z = curve(graph.shape, d2, curves[c, t.Z])
         weight = columns[j, t.WEIGHT] * intercept
         if graph.outline:
             out_x, out_y = columns[j, t.NORMAL_X], columns[j, t.NORMAL_Y]
@@ -56,8 +63,7 @@ def _add_directly(
         else:
             hazard = slope = weight * k
             if graph.probability:
-                near = curves[c, t.NEAR]
-                ratio, rate = hazard_per_probability(intercept * k, gap2 > near * near)
+                ratio, rate = hazard_of(intercept * k, curves, c, math.sqrt(gap2))
                 hazard, slope = hazard * ratio, slope * rate
             by_sigma += slope * k_by_sigma
             by_z += slope * k_by_z

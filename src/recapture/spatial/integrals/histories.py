@@ -42,7 +42,6 @@ class HistoryWriter:
         first, kind = unique_rows(np.hstack([settings, self._effort]))
         self._like: list[int] = first[kind].tolist()  # the first occasion exchangeable with each
         self._hazard = cache(self._occasion_hazard)
-        self._detection = cache(graph.detection)
         self._competing = cache(self._competition)
         self._site = cache(self._site_hazard)
         self._exposure = cache(self._total_hazard)
@@ -70,57 +69,79 @@ class HistoryWriter:
 
     def histories(self, animals: list[int], profiles: list[int]) -> list[int]:
         """The row of each animal's history."""
+        session, graph = self._session, self._graph
+        s, k, bounds = session.occasion, session.detector, session.first_detection
+        first = s[bounds[:-1]]
+        before, last, here = self._responses(first)
+        profile = np.asarray(profiles, np.int64)[session.animal]
+        curves = self._curves[profile, before, last, here, self._settings[s, k]]
+        finds = (k, *session.locations.T, curves, session.effort[k, s])
+        surfaces = [*map(cache(graph.detection), *(column.tolist() for column in finds))]
+
+        # All that a base depends on, so that animals can share it.
+        contests = (4 * np.array(self._like)[s] + 2 * before + last).tolist()
+        ends = np.where(session.removed, s[bounds[1:] - 1] + 1, session.n_occasions).tolist()
+        naive_until = first.tolist() if self._learns else [session.n_occasions] * len(first)
+        occasions, detectors, starts = s.tolist(), k.tolist(), bounds.tolist()
+        rows, exclusive, base_for = [], graph.traits.exclusive, cache(self._base)
+        for i in animals:
+            own = slice(starts[i], starts[i + 1])
+            base = base_for(
+                profiles[i],
+                naive_until[i],
+                ends[i],
+                tuple(occasions[own]) if self._recalls or self._learns_site else (),
+                tuple(detectors[own]) if self._learns_site else (),
+                tuple(sorted(contests[own])) if exclusive else (),
+            )
+            rows.append(graph.row_on(base, surfaces[own]))
+        return rows
+
+    def _responses(self, first: Array) -> tuple[Array | int, Array | int, Array | int]:
+        """At each detection, the states of b, B and bk that the model tells apart."""
         session = self._session
-        occasion, detector = session.occasion, session.detector
-        finds = list(
-            zip(
-                occasion.tolist(),
-                detector.tolist(),
-                *session.locations.T.tolist(),
-                session.effort[detector, occasion].tolist(),
-                self._settings[occasion, detector].tolist(),
-                strict=True,
-            )
-        )
-        bounds, removed = session.first_detection.tolist(), session.removed.tolist()
-        return [
-            self._history(profiles[i], finds[bounds[i] : bounds[i + 1]], removed[i])
-            for i in animals
-        ]
+        s, animal, span = session.occasion, session.animal, session.n_occasions + 1
+        before = (s > first[animal]).astype(np.int64) if self._learns else 0
+        last: Array | int = 0
+        here: Array | int = 0
+        if self._recalls:
+            last = np.isin(animal * span + s - 1, animal * span + s).astype(np.int64)
+        if self._learns_site:
+            site = (animal * len(session.detectors) + session.detector) * span
+            visits = np.sort(site + s)
+            here = (visits[np.searchsorted(visits, site)] < site + s).astype(np.int64)
+            if self._recalls_site:
+                here += np.isin(site + s - 1, visits)
+        return before, last, here
 
-    def _history(
-        self, profile: int, finds: list[tuple[int, int, float, float, float, int]], removed: bool
+    def _base(
+        self,
+        profile: int,
+        first: int,
+        end: int,
+        occasions: tuple[int, ...],
+        detectors: tuple[int, ...],
+        contests: tuple[int, ...],
     ) -> int:
-        graph, exclusive = self._graph, self._graph.traits.exclusive
-        end = finds[-1][0] + 1 if removed else self._session.n_occasions
-        first = finds[0][0] if self._learns else self._session.n_occasions
-        caught = tuple(find[0] for find in finds) if self._recalls else ()
+        """`contests` has, for each capture where traps compete, its occasion's kind, b and B."""
+        graph, caught = self._graph, occasions if self._recalls else ()
+        terms = defaultdict(float, self._exposure(profile, first, caught, end)[1])
+        if not self._learns_site:
+            for code in contests:
+                terms[self._competing((profile, code >> 1 & 1, code & 1), code >> 2)] += 1.0
+            return graph.combined(t.BASE, terms)
         sites: dict[int, list[int]] = {}  # the occasions on which each detector caught it
-        for s, k, *_ in finds if self._learns_site else ():
+        for s, k in zip(occasions, detectors, strict=True):
             sites.setdefault(k, []).append(s)
-
-        terms: dict[int, float] = defaultdict(float)
-        terms.update(self._exposure(profile, first, caught, end)[1])
-        for s in range(finds[0][0] + 1, end) if sites else ():
+        for s in range(occasions[0], end):
             state = (profile, int(s > first), int(s - 1 in caught))
-            for surface, weight in self._corrections(state, s, sites).items():
+            hazards = self._corrections(state, s, sites)
+            for surface, weight in hazards.items():
                 terms[surface] -= weight
-        naive = (profile, 0, 0)
-        for s, k, x, y, effort, setting in finds:
-            state = (
-                (profile, int(s > first), int(s - 1 in caught)) if s > first or caught else naive
-            )
-            curve = self._curves.item(
-                *state, self._site_state(sites[k], s) if sites else 0, setting
-            )
-            terms[self._detection(k, x, y, curve, effort)] += 1.0
-            if exclusive and sites:
-                hazards = self._corrections(state, s, sites)
+            if contests and s in occasions:
                 hazards[self._hazard(state, self._like[s])] += 1.0
                 terms[graph.combined(t.COMPETING, hazards)] += 1.0
-            elif exclusive:
-                terms[self._competing(state, self._like[s])] += 1.0
-        return graph.row(terms)
+        return graph.combined(t.BASE, terms)
 
     def _competition(self, state: tuple[int, int, int], s: int) -> int:
         return self._graph.combined(t.COMPETING, {self._hazard(state, s): 1.0})

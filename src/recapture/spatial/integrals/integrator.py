@@ -5,16 +5,20 @@ import math
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.kernels.lanes import TILE
+from recapture.kernels.lanes import SIDE, TILE
 from recapture.kernels.threads import run_parts, thread_limit
+from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.evaluator import Evaluator, scratch_for
+from recapture.spatial.integrals.bounds import DONE, UNDERFLOW, finish, prepare
+from recapture.spatial.integrals.evaluator import Evaluator, aligned, scratch_for
 from recapture.spatial.integrals.graph import GraphBuilder
-from recapture.spatial.integrals.sweep import finish, prepare, sweep
+from recapture.spatial.integrals.sweep import sweep
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import Tiles, tiles_of
 
-_WORK_PER_THREAD = 25_000  # in half-normal columns x tiles: less does not repay waking a thread
+_ROW_FALL = -math.log(1e-6)  # skipped cells provably hold less; in practice, a thousand times less
+_ROUGH_FALLS = (12.0, 3.0)  # of curves and rows, while a maximum is still far off
+_WORK_PER_THREAD = 60_000  # in half-normal columns x tiles: less does not repay waking a thread
 _NO_SUMS = t.CellSums(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0, TILE)))
 
 
@@ -28,14 +32,18 @@ class Integrator(Evaluator):
         density = None if model.is_uniform else model.density_rows(j)[0]
         self._sloping = np.flatnonzero([] if density is None else density.any(axis=0))
         self._slopes = None if density is None else density[:, self._sloping].T
-        self._discs = np.zeros((len(builder.rows), 5))
-        self._discs[:, t.MARGIN] = 19.0 + math.log(len(self._mask))
+        self._discs = np.zeros((len(builder.rows), t.DISC_FIELDS))
+        self._discs[:, t.MARGIN] = 5.0 + math.log(len(self._mask))
+        self._falls = (0.0, 0.0)
+        self._log_scale = 0.0
         self._scratch: list[t.Scratch] = []
         self.use(tiles_of(self._mask))
 
-    def use(self, tiles: Tiles) -> None:
+    def use(self, tiles: Tiles, rough: bool = False) -> None:
         """Sum over `tiles` from now on: the same mask, perhaps thinned."""
-        self.tiles = tiles
+        falls = _ROUGH_FALLS if rough else (CURVE_FALL, _ROW_FALL)
+        self._discs[:, t.MARGIN] += falls[1] - self._falls[1]
+        self.tiles, self._falls = tiles, falls
         slopes = np.zeros((0, len(tiles), TILE))
         log_weight = tiles.log_area
         if self._slopes is not None:
@@ -57,7 +65,7 @@ class Integrator(Evaluator):
             return
         self._spread = np.vstack([self.spread, np.eye(self.spread.shape[1])[self._sloping]])
         self._peaks = np.empty((self._parts, rows))
-        self._sums = np.empty((self._parts, rows, 1 + len(self._spread)))
+        self._sums = aligned(self._parts, rows, t.MOMENTS + len(self._spread), SIDE)
         self._scratch = [
             scratch_for(graph, peak, sums)
             for peak, sums in zip(self._peaks, self._sums, strict=True)
@@ -68,31 +76,44 @@ class Integrator(Evaluator):
         if self.follow(theta, links):
             self._scratch, self._parts = [], 0
         if len(self._sloping):
-            log_weight = self._density.log_weight
-            log_weight[:] = self.tiles.log_area + np.tensordot(
-                theta[self._sloping], self._density.slopes, 1
-            )
-            self._log_total = log_weight.max() + math.log(len(self.tiles.mask))
+            log_weight, slopes = self._density.log_weight, self._density.slopes
+            sloped = theta[self._sloping] @ slopes.reshape(len(slopes), -1)
+            np.add(self.tiles.log_area, sloped.reshape(log_weight.shape), out=log_weight)
+            self._log_scale = log_weight.max()  # taken out, so that products cannot overflow
+            log_weight -= self._log_scale
+            self._log_total = math.log(len(self.tiles.mask))
         if not self._parts:
             self._share_out()
+        graph, links, discs = self.graph, links[self.used], self._discs
         peaks, sums = self._peaks[: self._parts], self._sums[: self._parts]
-        result = np.empty(sums.shape[1:])
-        for _ in range(2):  # a second pass has margins known to suffice
-            prepare(self.graph, links[self.used], self.curves, self._discs)
-            self._sweep(_NO_SUMS)
-            if finish(peaks, sums, self._log_total, self._discs, result):
+        values, gradients = np.empty(len(discs)), np.empty((len(discs), len(self._spread)))
+        scales, state = (self._log_scale, self._log_total, self._falls[1]), DONE
+        allowed = graph.separable
+        for _ in range(3):  # once more as logs, and once more with margins known to suffice
+            allowed = allowed and state != UNDERFLOW
+            products = prepare(graph, links, self.curves, discs, self._falls[0]) and allowed
+            self._sweep(_NO_SUMS, products)
+            state = finish(
+                graph, self.curves, discs, peaks, sums, products, scales, values, gradients
+            )
+            if state == DONE:
                 break
-        return result[:, 0], result[:, 1:] @ self._spread
+        return values, gradients @ self._spread
 
     def by_cell(self, layer: Array, offset: Array, layers: int) -> Array:
         """(layers, cells) sums of exp(log integrand + offset), at the last parameters used.
 
         Each row adds to its `layer`, or to none if that is negative.
         """
-        cell_sums = t.CellSums(layer, offset, np.zeros((layers, len(self.tiles), TILE)))
-        self._sweep(cell_sums)
-        return self.tiles.gather(cell_sums.layers)
+        found = np.zeros((layers, len(self.tiles), TILE))
+        self._sweep(t.CellSums(layer, offset + self._log_scale, found), False)
+        return self.tiles.gather(found)
 
-    def _sweep(self, cell_sums: t.CellSums) -> None:
+    def _sweep(self, cell_sums: t.CellSums, products: bool) -> None:
         shared, parts = (self.graph, self._density, self.curves, self._discs), self._parts
-        run_parts(lambda part: sweep(*shared, self._scratch[part], cell_sums, part, parts), parts)
+        if parts == 1:
+            sweep(*shared, self._scratch[0], cell_sums, products, 0, 1)
+        else:
+            run_parts(
+                lambda j: sweep(*shared, self._scratch[j], cell_sums, products, j, parts), parts
+            )

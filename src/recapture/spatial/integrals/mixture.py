@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.kernels.compile import bare, kernel
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter
 from recapture.spatial.integrals.integrator import Integrator
@@ -44,6 +45,7 @@ class Integrals:
             for c in range(self._classes):
                 self._add(group, c)
 
+        self._only_rows = self._rows[:, 0].copy()
         level = model.layout.slices.get("D", slice(0)) if model.is_uniform else slice(0)
         self._matters = slice(level.stop, None)  # D comes first in theta
         self._recent: dict[bytes, tuple[Array, Array] | None] = {}
@@ -78,21 +80,21 @@ class Integrals:
         return self._recent[key]
 
     @contextmanager
-    def thinned(self, spacing: float) -> Iterator[bool]:
-        """For a while, sum over fewer cells, up to `spacing` apart. Yields whether any were cut."""
-        full = [integrator.tiles for integrator in self._integrators]
-        rough = full if self._model.spec.by_path else [_thin(tiles, spacing) for tiles in full]
+    def thinned(self, spacing: float) -> Iterator[None]:
+        """For a while, sum roughly: over cells up to `spacing` apart, and leaving out far ones."""
         try:
-            self._use(rough)
-            yield rough != full
+            self._use(spacing)
+            yield
         finally:
-            self._use(full)
+            self._use(None)
 
-    def _use(self, tilings: Sequence[Tiles]) -> None:
-        for integrator, tiles in zip(self._integrators, tilings, strict=True):
-            if tiles is not integrator.tiles:
-                integrator.use(tiles)
-                self._recent.clear()
+    def _use(self, spacing: float | None) -> None:
+        self._recent.clear()
+        for integrator in self._integrators:
+            tiles = tiles_of(integrator.tiles.mask)
+            if spacing is not None and not self._model.spec.by_path:
+                tiles = _thin(tiles, spacing)
+            integrator.use(tiles, rough=spacing is not None)
 
     def _compute(self, theta: Array) -> tuple[Array, Array] | None:
         links = self._model.hazard_links(theta)
@@ -101,14 +103,13 @@ class Integrals:
         results = [integrator(theta, links) for integrator in self._integrators]
         values, gradients = results[0]
         if len(results) > 1:
-            values, gradients = (np.concatenate(part) for part in zip(*results, strict=True))
+            values, gradients = map(np.concatenate, zip(*results, strict=True))
         if self._classes == 1:
-            return values[self._rows[:, 0]], gradients[self._rows[:, 0]]
-        log_pmix, pmix_gradient = (part[self._session] for part in self._model.all_log_pmix(theta))
-        joint = np.where(self._rows < 0, -np.inf, values[self._rows] + log_pmix)
-        mixed = np.logaddexp.reduce(joint, axis=1)
-        shares = np.exp(joint - mixed[:, None])
-        return mixed, np.einsum("uc,ucp->up", shares, gradients[self._rows] + pmix_gradient)
+            return values[self._only_rows], gradients[self._only_rows]
+        mixed, mixed_gradients = np.empty(len(self._rows)), np.zeros((len(self._rows), len(theta)))
+        pmix = self._model.all_log_pmix(theta)
+        _mix(values, gradients, self._rows, self._session, *pmix, mixed, mixed_gradients)
+        return mixed, mixed_gradients
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
         """(animals, cells) probability that each of session j's `animals` has each centre.
@@ -148,6 +149,36 @@ class Integrals:
             else:  # animals with equal histories shared a layer
                 found_in[members] += layers[which] * np.exp(offsets - offset[rows])[:, None]
         return found_in
+
+
+@bare
+@kernel
+def _mix(
+    values: Array,
+    gradients: Array,
+    rows: Array,
+    session: Array,
+    log_pmix: Array,
+    pmix_gradient: Array,
+    mixed: Array,
+    mixed_gradients: Array,
+) -> None:
+    """Average each animal's or stratum's `rows` over the classes."""
+    for unit in range(rows.shape[0]):
+        j, top, total = session[unit], -math.inf, 0.0
+        for c in range(rows.shape[1]):
+            if rows[unit, c] >= 0:
+                top = max(top, values[rows[unit, c]] + log_pmix[j, c])
+        for c in range(rows.shape[1]):
+            row = rows[unit, c]
+            if row >= 0:
+                share = math.exp(values[row] + log_pmix[j, c] - top)
+                total += share
+                for p in range(gradients.shape[1]):
+                    mixed_gradients[unit, p] += share * (gradients[row, p] + pmix_gradient[j, c, p])
+        mixed[unit] = top + math.log(total)
+        for p in range(gradients.shape[1]):
+            mixed_gradients[unit, p] /= total
 
 
 def _thin(tiles: Tiles, spacing: float) -> Tiles:

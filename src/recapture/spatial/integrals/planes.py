@@ -7,7 +7,7 @@ from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.tables import Graph
+from recapture.spatial.integrals.tables import Graph, Scratch
 
 Tile = tuple[float, float, float]  # x and y of the first cell, and the spacing
 
@@ -18,6 +18,35 @@ def gap(position: float, first: float, spacing: float) -> float:
     half = 0.5 * (lanes.SIDE - 1) * spacing
     beyond = math.fabs(position - first - half) - half
     return beyond if beyond > 0.0 else 0.0
+
+
+@inlined
+def tile_number(first: float, spacing: float) -> int:
+    """Along one axis, from the position of its first cell."""
+    return int(first * (1.0 / (lanes.SIDE * spacing)) + 0.5)
+
+
+@inlined
+def bell(scratch: Scratch, which: int, number: int, offset: float, step: float) -> Any:
+    """exp(-u^2 / 2) along one side of tile `number`, where u starts at `offset`.
+
+    It is remembered, for every tile in that column or row of tiles needs the same.
+    """
+    slot = which * t.BELL_SLOTS + (number & (t.BELL_SLOTS - 1))
+    if scratch.bell_tiles[slot] != number:
+        scratch.bell_tiles[slot] = number
+        u = lanes.steps(offset, step)
+        lanes.store(scratch.bells, slot, lanes.exp(-0.5 * u * u))
+    return lanes.load_side(scratch.bells, slot)
+
+
+@inlined
+def column_bell(graph: Graph, scratch: Scratch, j: int, axis: int, scale: float, tile: Tile) -> Any:
+    """Column j's half-normal factor for x (axis 0) or y."""
+    first, spacing = tile[1] if axis else tile[0], tile[2]
+    offset = (first - graph.columns[j, t.X + axis]) * scale
+    which = graph.column_bells[j, axis]
+    return bell(scratch, which, tile_number(first, spacing), offset, spacing * scale)
 
 
 @inlined
@@ -54,3 +83,9 @@ def weighted_sum(graph: Graph, planes: Array, item: int, plane: int) -> Any:
             at = surface * planes.shape[1] + plane
             result += graph.term_weight[term] * lanes.load(planes, at)
     return result
+
+
+@inlined
+def add_sum(sums: Array, row: int, which: int, side: Any) -> None:
+    at = row * sums.shape[1] + which
+    lanes.store(sums, at, lanes.load_side(sums, at) + side)

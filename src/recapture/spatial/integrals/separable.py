@@ -9,9 +9,8 @@ from typing import Any
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
-from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.planes import Tile, gap, put
+from recapture.spatial.integrals.planes import Tile, column_bell, gap, put
 from recapture.spatial.integrals.tables import Graph, Scratch
 
 LARGEST_G0 = 0.4  # above it the series needs more than _MOST_POWERS terms, and is the slower way
@@ -46,20 +45,20 @@ def _gather_row(
     c, row_y = graph.column_curve[j], columns[j, t.Y]
     scale, log_intercept = 1.0 / curves[c, t.SIGMA], curves[c, t.LOG_INTERCEPT]
     fall_y = 0.5 * (gap(row_y, y, spacing) * scale) ** 2
-    end = first
+    end, most = first, curves[c, t.FALL]
     while at < stop:
         j = scratch.strip_columns[at]
         if graph.column_curve[j] != c or columns[j, t.Y] != row_y:
             break
         at += 1
         fall = fall_y + 0.5 * (gap(columns[j, t.X], x, spacing) * scale) ** 2
-        if fall > CURVE_FALL:
+        if fall > most:
             continue
         dx = lanes.steps((x - columns[j, t.X]) * scale, spacing * scale)
         dx2 = dx * dx
-        along = lanes.exp(-0.5 * dx2)
+        along = column_bell(graph, scratch, j, 0, scale, tile)
         power, term, drop = columns[j, t.WEIGHT] * along, first, fall - log_intercept
-        while fall <= CURVE_FALL:  # each further power of g is smaller by exp(-drop) or more
+        while fall <= most:  # each further power of g is smaller by exp(-drop) or more
             total, by_sigma = power, power * dx2
             if term < end:
                 total += lanes.load_side(factors, term * _FIELDS + _X)
@@ -74,7 +73,8 @@ def _gather_row(
     if end > first:
         dy = lanes.steps((y - row_y) * scale, spacing * scale)
         dy2 = dy * dy
-        power = down = curves[c, t.INTERCEPT] * lanes.exp(-0.5 * dy2)
+        down = column_bell(graph, scratch, scratch.strip_columns[at - 1], 1, scale, tile)
+        power = down = curves[c, t.INTERCEPT] * down
         for term in range(first, end):
             lanes.store(factors, term * _FIELDS + _Y, power)
             lanes.store(factors, term * _FIELDS + _Y_BY_SIGMA, power * dy2)

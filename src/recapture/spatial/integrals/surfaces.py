@@ -16,7 +16,7 @@ from recapture.spatial.integrals.curves import (
     offsets,
     path_plane,
 )
-from recapture.spatial.integrals.planes import Tile, gap, put, weighted_sum
+from recapture.spatial.integrals.planes import Tile, column_bell, gap, put, weighted_sum
 from recapture.spatial.integrals.tables import Graph, Scratch
 
 
@@ -61,8 +61,9 @@ def log_detections(graph: Graph, curves: Array, scratch: Scratch, count: int, ti
             d2 = lanes.across(dx * dx) + lanes.down(dy * dy)
         if not graph.separable:
             k, value, k_by_sigma, k_by_z = curve(graph.shape, d2, curves[c, t.Z])
-        elif graph.probability or graph.binary:  # 16 exponentials serve 64 cells
-            k = lanes.across(lanes.exp(-0.5 * dx * dx)) * lanes.down(lanes.exp(-0.5 * dy * dy))
+        elif graph.probability or graph.binary:
+            k = lanes.across(column_bell(graph, scratch, j, 0, scale, tile))
+            k *= lanes.down(column_bell(graph, scratch, j, 1, scale, tile))
             value, k_by_sigma, k_by_z = -0.5 * d2, d2, zero
         else:  # log h is just a parabola
             put(graph, planes, surface, c, (log_intercept - 0.5 * d2, 1.0, d2, zero), False)
@@ -71,7 +72,7 @@ def log_detections(graph: Graph, curves: Array, scratch: Scratch, count: int, ti
         if graph.probability or graph.binary:
             distance = math.sqrt(gap(at_x, x, spacing) ** 2 + gap(at_y, y, spacing) ** 2)
             g, effort = curves[c, t.INTERCEPT] * k, graph.columns[j, t.WEIGHT]
-            is_far = distance > curves[c, t.NEAR] and not graph.by_path
+            is_far = distance > curves[c, t.FAR] and not graph.by_path
             excess, slope = _excess(graph, g, effort, is_far)
             value += excess
         by_intercept = slope * curves[c, t.SLOPE]
@@ -82,26 +83,39 @@ def log_detections(graph: Graph, curves: Array, scratch: Scratch, count: int, ti
             add_path_slopes(graph, planes, surface, plane, change)
 
 
+@inlined
+def _of_total_hazard(kind: int, total: Any) -> tuple[Any, Any]:
+    """A COMPETING or SEEN surface, and its derivative by the total."""
+    hazard = lanes.maximum(total, 1e-200)
+    if lanes.largest(hazard) < MODEST:  # most tiles
+        value, slope = bernoulli_series(hazard)
+        if kind == t.SEEN:
+            return lanes.log(hazard) + value - hazard, slope / hazard - 1.0
+        u = hazard * hazard
+        odd = 1 / 12 - u * (1 / 720 - u * (1 / 30240 - u * (1 / 1209600)))
+        return value, 0.5 + hazard * odd
+    survival = lanes.exp(-hazard)
+    ratio = spare(hazard, survival)
+    caught = hazard * ratio
+    value = lanes.log(caught if kind == t.SEEN else ratio)
+    slope = (survival if kind == t.SEEN else 1.0 - ratio) / caught
+    if kind == t.SEEN:
+        return value, slope
+    return value + hazard, lanes.if_less(hazard, 1e-3, 0.5 + hazard * (1 / 12), slope)
+
+
 @routine
-def combine_hazards(graph: Graph, scratch: Scratch, count: int) -> None:
+def combine(graph: Graph, scratch: Scratch, count: int) -> None:
+    """The surfaces that are made of others, bases last."""
     planes = scratch.planes
-    for i in range(count):
-        surface = scratch.needed[i]
+    for i in range(2 * count):
+        surface = scratch.needed[i if i < count else i - count]
         kind = graph.kind[surface]
-        if kind < t.POOLED:
+        if kind < t.POOLED or (kind == t.BASE) == (i < count):
             continue
-        value = weighted_sum(graph, planes, surface, 0)
-        slope = lanes.fill(1.0)
-        if kind != t.POOLED:
-            hazard = lanes.maximum(value, 1e-200)
-            survival = lanes.exp(-hazard)
-            ratio = spare(hazard, survival)
-            caught = hazard * ratio
-            value = lanes.log(caught if kind == t.SEEN else ratio)
-            slope = (survival if kind == t.SEEN else 1.0 - ratio) / caught
-            if kind == t.COMPETING:
-                value += hazard
-                slope = lanes.if_less(hazard, 1e-3, 0.5 + hazard * (1 / 12), slope)
+        value, slope = weighted_sum(graph, planes, surface, 0), lanes.fill(1.0)
+        if t.POOLED < kind < t.BASE:
+            value, slope = _of_total_hazard(kind, value)
         first = surface * planes.shape[1]
         lanes.store(planes, first, value)
         for p in range(1, planes.shape[1]):

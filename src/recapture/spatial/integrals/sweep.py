@@ -1,74 +1,24 @@
-"""One pass over the mask that integrates every row, and the bounds on what it may skip."""
+"""One pass over the mask, tile by tile: to integrate every row, or to read rows cell by cell."""
 
 import math
 
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import bare, inlined, kernel, routine
-from recapture.spatial.curves.curve import SMALL
-from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.curves import reach
 from recapture.spatial.integrals.hazards import sum_hazards
-from recapture.spatial.integrals.planes import Tile, extent, gap, weighted_sum
-from recapture.spatial.integrals.surfaces import combine_hazards, log_detections
+from recapture.spatial.integrals.planes import Tile, add_sum, extent, gap, weighted_sum
+from recapture.spatial.integrals.products import add_products
+from recapture.spatial.integrals.surfaces import combine, log_detections
 from recapture.spatial.integrals.tables import CellSums, Graph, Requests, Scratch, TiledDensity
 
-_ROW_FALL = -math.log(1e-6)  # skipped cells provably hold less; in practice, a thousand times less
-_SLACK = 3.0  # extra margin, so that it still suffices after a step of the optimiser
 
-
-@bare
-@kernel
-def prepare(graph: Graph, links: Array, curves: Array, discs: Array) -> None:
-    """Fill `curves` from their `links` (intercept, sigma, z), and size each row's disc.
-
-    A history is no more likely than the product of the hazards of its r detections. For a
-    log-concave curve k, that product is at most its ceiling times k(R)^r at distance R from their
-    centroid. For any other, one of them is at least R away.
-    """
-    for c in range(links.shape[0]):
-        link, sigma = links[c, 0], math.exp(links[c, 1])
-        peak = math.log1p(math.exp(link)) if graph.probability else math.exp(link)
-        log_intercept = link - peak if graph.probability else link
-        curves[c, t.INTERCEPT] = math.exp(log_intercept)
-        curves[c, t.LOG_INTERCEPT] = log_intercept
-        curves[c, t.SLOPE] = math.exp(-peak) if graph.probability else 1.0
-        curves[c, t.SIGMA] = sigma
-        z = math.exp(links[c, 2]) / (sigma if graph.third_is_length else 1.0)
-        curves[c, t.Z] = z
-        curves[c, t.PEAK] = math.log(peak)
-        curves[c, t.REACH] = sigma * reach(graph.shape, CURVE_FALL, z)
-        fall = log_intercept - math.log(SMALL)
-        curves[c, t.NEAR] = sigma * reach(graph.shape, fall, z) if fall > 0.0 else 0.0
-    for row in range(discs.shape[0]):
-        item = graph.kind.shape[0] + row
-        count = x = y = scatter = ceiling = sigma = 0.0
-        first, stop = graph.term_start[item], graph.term_start[item + 1]
-        for term in range(first, stop):
-            if graph.kind[graph.term_surface[term]] == t.DETECTION:
-                j, times = graph.column_start[graph.term_surface[term]], graph.term_weight[term]
-                dx, dy = graph.columns[j, t.X] - x, graph.columns[j, t.Y] - y
-                share = times / (count + times)
-                scatter += count * share * (dx * dx + dy * dy)
-                count, x, y = count + times, x + share * dx, y + share * dy
-                ceiling += times * curves[graph.column_curve[j], t.PEAK]
-                sigma = max(sigma, curves[graph.column_curve[j], t.SIGMA])
-        radius = 0.0 if count > 0.0 and not graph.by_path else math.inf
-        fall = max(discs[row, t.MARGIN], 0.0) / (max(count, 1.0) if graph.log_concave else 1.0)
-        for term in range(first, stop):
-            if graph.kind[graph.term_surface[term]] == t.DETECTION:
-                j = graph.column_start[graph.term_surface[term]]
-                if not graph.by_path:
-                    z = curves[graph.column_curve[j], t.Z]
-                    radius = max(radius, sigma * reach(graph.shape, fall, z))
-                elif graph.columns[j, t.RADIUS] < radius:  # no path reaches past it
-                    x, y = graph.columns[j, t.X], graph.columns[j, t.Y]
-                    radius, ceiling = graph.columns[j, t.RADIUS], -math.inf
-        if graph.separable and count > 0.0:
-            ceiling -= scatter / (2.0 * sigma * sigma)
-        discs[row, t.DISC_X], discs[row, t.DISC_Y] = x, y
-        discs[row, t.DISC_RADIUS], discs[row, t.CEILING] = radius, ceiling
+@routine
+def _forget(scratch: Scratch) -> None:
+    for surface in range(scratch.stamp.shape[0]):
+        scratch.stamp[surface] = -1
+    for slot in range(scratch.bell_tiles.shape[0]):
+        scratch.bell_tiles[slot] = -1
 
 
 @routine
@@ -95,44 +45,60 @@ def _list_rows(discs: Array, scratch: Scratch, y: float, spacing: float) -> int:
 
 
 @inlined
-def _need_terms(graph: Graph, scratch: Scratch, item: int, tile: int, count: int) -> int:
-    for term in range(graph.term_start[item], graph.term_start[item + 1]):
+def _need(graph: Graph, scratch: Scratch, first: int, stop: int, tile: int, count: int) -> int:
+    """Add the surfaces of some terms to the `count` that are needed on this tile."""
+    for term in range(first, stop):
         surface = graph.term_surface[term]
-        if scratch.stamp[surface] != tile:
-            scratch.stamp[surface] = tile
-            scratch.needed[count] = surface
-            count += 1
+        scratch.needed[count] = surface
+        count += scratch.stamp[surface] != tile
+        scratch.stamp[surface] = tile
     return count
+
+
+@inlined
+def _need_terms(graph: Graph, scratch: Scratch, item: int, tile: int, count: int) -> int:
+    return _need(graph, scratch, graph.term_start[item], graph.term_start[item + 1], tile, count)
 
 
 @routine
 def _enter_tile(
-    graph: Graph, density: TiledDensity, discs: Array, scratch: Scratch, tile: int, strip_rows: int
+    graph: Graph,
+    discs: Array,
+    scratch: Scratch,
+    tile: int,
+    place: Tile,
+    strip_rows: int,
+    products: bool,
 ) -> tuple[int, int]:
     """List the rows that reach a tile and their terms. Returns both numbers."""
+    x, y, spacing = place
     rows = surfaces = 0
     for i in range(strip_rows):
         row = scratch.strip_rows[i]
-        gap_x = gap(discs[row, t.DISC_X], density.corners[tile, 0], density.spacing)
-        gap_y = gap(discs[row, t.DISC_Y], density.corners[tile, 1], density.spacing)
-        radius = discs[row, t.DISC_RADIUS]
-        if gap_x * gap_x + gap_y * gap_y <= radius * radius:
-            scratch.tile_rows[rows] = row
-            rows += 1
-            surfaces = _need_terms(graph, scratch, graph.kind.shape[0] + row, tile, surfaces)
+        gap_x, gap_y = gap(discs[row, t.DISC_X], x, spacing), gap(discs[row, t.DISC_Y], y, spacing)
+        scratch.tile_rows[rows] = row
+        rows += gap_x * gap_x + gap_y * gap_y <= discs[row, t.DISC_RADIUS] ** 2
+    bases_only = products and not (graph.probability or graph.binary)
+    for i in range(rows):
+        item = graph.kind.shape[0] + scratch.tile_rows[i]
+        first = graph.term_start[item]
+        stop = first + 1 if bases_only else graph.term_start[item + 1]
+        surfaces = _need(graph, scratch, first, stop, tile, surfaces)
     return rows, surfaces
 
 
 @routine
-def _compute_surfaces(
+def _compute_hazards(
     graph: Graph, curves: Array, scratch: Scratch, tile: int, count: int, place: Tile
-) -> None:
-    """The `count` surfaces that are listed as needed, and those that they need."""
-    for i in range(count):
+) -> int:
+    """Of the `count` surfaces that are needed and those they need, all but the detections."""
+    i = 0
+    while i < count:
         count = _need_terms(graph, scratch, scratch.needed[i], tile, count)
+        i += 1
     sum_hazards(graph, curves, scratch, count, place)
-    log_detections(graph, curves, scratch, count, place)
-    combine_hazards(graph, scratch, count)
+    combine(graph, scratch, count)
+    return count
 
 
 @routine
@@ -148,15 +114,16 @@ def _add_rows(
         if top > scratch.peak[row]:
             shrink = math.exp(scratch.peak[row] - top)
             scratch.peak[row] = top
-            for p in range(sums.shape[1]):
-                sums[row, p] *= shrink
+            for at in range(row * sums.shape[1], (row + 1) * sums.shape[1]):
+                lanes.store(sums, at, shrink * lanes.load_side(sums, at))
         weight = lanes.exp(value - scratch.peak[row])
-        sums[row, 0] += lanes.total(weight)
+        add_sum(sums, row, t.MASS, lanes.fold(weight))
         for p in range(1, planes.shape[1]):
-            sums[row, p] += lanes.total(weight * weighted_sum(graph, planes, item, p))
+            change = weight * weighted_sum(graph, planes, item, p)
+            add_sum(sums, row, t.MOMENTS + p - 1, lanes.fold(change))
         for q in range(density.slopes.shape[0]):
-            slope = lanes.load(density.slopes, q * tiles + tile)
-            sums[row, planes.shape[1] + q] += lanes.total(weight * slope)
+            change = weight * lanes.load(density.slopes, q * tiles + tile)
+            add_sum(sums, row, t.MOMENTS + planes.shape[1] - 1 + q, lanes.fold(change))
         if cell_sums.layers.shape[0] and cell_sums.layer[row] >= 0:
             at = cell_sums.layer[row] * tiles + tile
             weight *= math.exp(scratch.peak[row] + cell_sums.offset[row])
@@ -172,25 +139,32 @@ def sweep(
     discs: Array,
     scratch: Scratch,
     cell_sums: CellSums,
+    products: bool,
     part: int,
     parts: int,
 ) -> None:
-    """Integrate every row over one of `parts` interleaved sets of strips, into `scratch`."""
-    for surface in range(scratch.stamp.shape[0]):
-        scratch.stamp[surface] = -1
+    """Integrate every row over one of `parts` interleaved sets of strips, into `scratch`.
+
+    Rows are sums of logs, unless they are taken as `products`.
+    """
+    _forget(scratch)
     for row in range(scratch.sums.shape[0]):
-        scratch.peak[row] = -1e20
-        for p in range(scratch.sums.shape[1]):
-            scratch.sums[row, p] = 0.0
+        scratch.peak[row] = 0.0 if products else -1e20
+    for at in range(scratch.sums.shape[0] * scratch.sums.shape[1]):
+        lanes.store(scratch.sums, at, lanes.steps(0.0, 0.0))
     for strip in range(part, density.strips.shape[0] - 1, parts):
         y = density.corners[density.strips[strip], 1]
         _list_columns(graph, curves, scratch, y, density.spacing)
         strip_rows = _list_rows(discs, scratch, y, density.spacing)
         for tile in range(density.strips[strip], density.strips[strip + 1]):
-            rows, surfaces = _enter_tile(graph, density, discs, scratch, tile, strip_rows)
             place = (density.corners[tile, 0], y, density.spacing)
-            _compute_surfaces(graph, curves, scratch, tile, surfaces, place)
-            _add_rows(graph, density, scratch, cell_sums, tile, rows)
+            rows, count = _enter_tile(graph, discs, scratch, tile, place, strip_rows, products)
+            count = _compute_hazards(graph, curves, scratch, tile, count, place)
+            if products:
+                add_products(graph, density, curves, discs, scratch, tile, rows, count)
+            else:
+                log_detections(graph, curves, scratch, count, place)
+                _add_rows(graph, density, scratch, cell_sums, tile, rows)
 
 
 @bare
@@ -200,8 +174,7 @@ def cellwise(
 ) -> None:
     """Write the rows' values in their cells. If the graph has directions, weigh the derivatives."""
     planes, starts = scratch.planes, wanted.tile_start
-    for surface in range(scratch.stamp.shape[0]):
-        scratch.stamp[surface] = -1
+    _forget(scratch)
     for strip in range(density.strips.shape[0] - 1):
         y = density.corners[density.strips[strip], 1]
         _list_columns(graph, curves, scratch, y, density.spacing)
@@ -211,7 +184,8 @@ def cellwise(
                 item = graph.kind.shape[0] + wanted.row[pair]
                 count = _need_terms(graph, scratch, item, tile, count)
             place = (density.corners[tile, 0], y, density.spacing)
-            _compute_surfaces(graph, curves, scratch, tile, count, place)
+            count = _compute_hazards(graph, curves, scratch, tile, count, place)
+            log_detections(graph, curves, scratch, count, place)
             for pair in range(starts[tile], starts[tile + 1]):
                 item = graph.kind.shape[0] + wanted.row[pair]
                 if planes.shape[1] == 1:
@@ -219,33 +193,3 @@ def cellwise(
                 for p in range(1, planes.shape[1]):
                     change = lanes.load(wanted.cells, pair) * weighted_sum(graph, planes, item, p)
                     wanted.gradients[wanted.owner[pair], p - 1] += lanes.total(change)
-
-
-@bare
-@kernel
-def finish(peaks: Array, sums: Array, log_total: float, discs: Array, result: Array) -> bool:
-    """Merge the parts into `result`: each row's log integral, then its gradient.
-
-    Returns whether what was skipped is provably negligible, even had all the mask's weight
-    (`log_total`) lain on the rim of the disc. The margins are reset to suffice.
-    """
-    enough = True
-    for row in range(result.shape[0]):
-        peak = -1e20
-        for part in range(peaks.shape[0]):
-            peak = peaks[part, row] if peaks[part, row] > peak else peak
-        for p in range(result.shape[1]):
-            result[row, p] = 0.0
-        for part in range(peaks.shape[0]):
-            shrink = math.exp(peaks[part, row] - peak)
-            for p in range(result.shape[1]):
-                result[row, p] += shrink * sums[part, row, p]
-        mass = result[row, 0] + 1e-300
-        for p in range(1, result.shape[1]):
-            result[row, p] /= mass
-        result[row, 0] = peak + math.log(mass)
-        margin = discs[row, t.CEILING] + log_total - result[row, 0] + _ROW_FALL
-        if margin > discs[row, t.MARGIN] and discs[row, t.DISC_RADIUS] < math.inf:
-            enough = False
-        discs[row, t.MARGIN] = margin + _SLACK
-    return enough

@@ -10,6 +10,7 @@ DETECTION = 1  # log h, or log(exp(h) - 1) for binary detectors, from its one co
 POOLED = 2  # H, as a weighted sum of HAZARDS surfaces; so are the next two
 COMPETING = 3  # log((exp(H) - 1) / H): what a capture adds where traps compete
 SEEN = 4  # log(1 - exp(-H)): detected at least once
+BASE = 5  # a weighted sum of any of these but DETECTION: all of a row except its detections
 
 # Fields of a column: one detector, or one quadrature point of a search. It counts for nothing far
 # from the circle around it, which for a polygon holds the whole outline.
@@ -19,20 +20,28 @@ X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y, DETECTOR, COLUMN_F
 WEST, SOUTH, WIDTH, HEIGHT, FIRST_SLOT = range(5)
 
 # Fields of a curve: one combination of detection parameters. SLOPE is d log intercept / d link,
-# PEAK the log hazard at distance 0, REACH the distance past which the curve is negligible, and
-# NEAR the distance within which it is too large for short series.
-INTERCEPT, LOG_INTERCEPT, SLOPE, SIGMA, Z, PEAK, REACH, NEAR = range(8)
+# and PEAK the log of the highest hazard. The curve is dropped below exp(-FALL), past REACH. Past
+# NEAR and FAR, the intercept times the curve is small enough for a series and a short series.
+INTERCEPT, LOG_INTERCEPT, SLOPE, SIGMA, Z, PEAK, FALL, REACH, NEAR, FAR, CURVE_FIELDS = range(11)
 
 # Fields of a row's disc, outside which its integrand is negligible. CEILING bounds the log of the
-# integrand, and MARGIN is how far below that it has fallen at the rim.
-DISC_X, DISC_Y, DISC_RADIUS, CEILING, MARGIN = range(5)
+# integrand, and MARGIN is how far below that it has fallen at the rim. PRECISION is the sum of
+# 1 / sigma^2 over its detections, and BELL_TOP the log of the product of their intercepts and
+# half-normal curves at the centre of the disc.
+DISC_X, DISC_Y, DISC_RADIUS, CEILING, MARGIN, PRECISION, BELL_TOP, DISC_FIELDS = range(8)
+
+# A row's sums: the integral and its moments about the centre of the disc. Derivatives follow.
+MASS, MOMENT_X, MOMENT_Y, MOMENT_SQUARE, MOMENTS = range(5)
+
+BELL_SLOTS = 8  # tiles along an axis for which a half-normal factor is remembered
 
 
 class Graph(NamedTuple):
     """Surfaces, and the rows to integrate: each the exponential of a weighted sum of surfaces.
 
     Entry j of a `*_start` array, up to entry j + 1, is the slice that belongs to item j. Terms
-    are listed for the surfaces first, then for the rows.
+    are listed for the surfaces first, then for the rows. A row's first term is its BASE, and the
+    others are its detections.
     """
 
     shape: int  # this and the next three describe the `Curve`
@@ -46,6 +55,7 @@ class Graph(NamedTuple):
     column_start: Array
     columns: Array  # (columns, 8)
     column_curve: Array
+    column_bells: Array  # (columns, 2): equal for the same curve and x, and the same curve and y
     term_start: Array
     term_surface: Array
     term_weight: Array
@@ -71,6 +81,8 @@ class Scratch(NamedTuple):
 
     planes: Array  # (surfaces, 1 + directions, 64): value, then derivatives, on the current tile
     factors: Array  # (terms, 5, 8): for `separable`
+    bells: Array  # (2 x rows + bells of columns, BELL_SLOTS, 8): for `bell`
+    bell_tiles: Array  # the column or row of tiles that each slot is for
     stamp: Array  # (surfaces,): the last tile on which each was needed
     needed: Array
     strip_rows: Array
@@ -78,7 +90,7 @@ class Scratch(NamedTuple):
     strip_start: Array  # like `column_start`, into `strip_columns`
     strip_columns: Array
     peak: Array  # (rows,): the largest log integrand so far
-    sums: Array  # (rows, 1 + directions + coefficients): integral and gradient, over exp(peak)
+    sums: Array  # (rows, MOMENTS + directions + coefficients, 8): by column, over exp(peak)
 
 
 class CellSums(NamedTuple):
