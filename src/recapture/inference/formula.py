@@ -16,6 +16,7 @@ import numpy as np
 
 from recapture.data.columns import Array, is_missing
 from recapture.errors import InputError, check_choice
+from recapture.inference.main_effects import MainEffects, added_names
 
 FUNCTIONS = ("C", "I", "abs", "bs", "center", "cr", "exp", "log", "log10", "poly", "scale", "sqrt")
 _SYNTAX = (
@@ -62,7 +63,7 @@ class Formula:
         """The design over `rows` cases. `columns` must hold each of `variables`."""
         if self.text == "1":
             return Design(self, ("Intercept",), np.ones((rows, 1)), np.ones((1, 1)))
-        raw, spec = _model_matrix(self, _parse(self.text), columns, rows)
+        raw, spec = _model_matrix(self, added_names(self.text) or _parse(self.text), columns, rows)
         keep = _independent_columns(raw)
         if not keep:
             raise InputError(f"'{self}' has no terms. Write '{self.parameter} ~ 1' for a constant.")
@@ -136,6 +137,8 @@ def _parse(text: str) -> Any:
 
 @lru_cache(maxsize=256)
 def _variables(text: str) -> tuple[str, ...]:
+    if len(text) <= _MAX_LENGTH and (added := added_names(text)):
+        return added
     names: list[str] = []
     for term in _parse(text):
         for factor in term.factors:
@@ -188,34 +191,43 @@ def _is_bounded(node: ast.AST) -> bool:
 
 
 def _model_matrix(formula: Formula, spec: Any, columns: Columns, rows: int) -> tuple[Array, Any]:
-    import pandas as pd
-
-    data: dict[str, Any] = {}
     for name in formula.variables:
         check_choice(f"term in '{formula}':", name, columns)
         column = columns[name]
-        if isinstance(column, Factor):
-            data[name] = pd.Categorical.from_codes(column.codes, column.levels)
-        elif is_missing(column).any():
+        if not isinstance(column, Factor) and is_missing(column).any():
             raise InputError(
                 f"'{formula}' needs {name} to be known everywhere, but some values are missing. "
                 "Fill them in or drop the term."
             )
+    spec = MainEffects.of(spec, columns) if isinstance(spec, tuple) else spec
+    try:
+        if isinstance(spec, MainEffects):
+            values = spec.matrix(columns, rows)
+        else:
+            values, spec = _by_formulaic(spec, {v: columns[v] for v in formula.variables}, rows)
+    except Exception as error:  # formulaic passes on whatever a transform raises
+        raise InputError(f"Cannot evaluate '{formula}': {str(error).splitlines()[0]}") from error
+    if not np.isfinite(values).all():
+        raise InputError(f"'{formula}' gives infinite values, as log(0) would. Change the term.")
+    return values, spec
+
+
+def _by_formulaic(spec: Any, columns: Columns, rows: int) -> tuple[Array, Any]:
+    import pandas as pd
+
+    data: dict[str, Any] = {}
+    for name, column in columns.items():
+        if isinstance(column, Factor):
+            data[name] = pd.Categorical.from_codes(column.codes, column.levels)
         else:
             data[name] = pd.Categorical(column) if column.dtype == object else column
     frame = pd.DataFrame(data, index=range(rows))
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # An unseen level only warns, and would be predicted as the baseline.
-            warnings.filterwarnings("error", module="formulaic", message=".*categor")
-            context = {"abs": np.abs, "sqrt": np.sqrt}
-            matrix = spec.get_model_matrix(frame, context, output="numpy", na_action="raise")
-    except Exception as error:  # formulaic passes on whatever a transform raises
-        raise InputError(f"Cannot evaluate '{formula}': {str(error).splitlines()[0]}") from error
-    values = np.asarray(matrix, dtype=float)
-    if not np.isfinite(values).all():
-        raise InputError(f"'{formula}' gives infinite values, as log(0) would. Change the term.")
-    return values, matrix.model_spec
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # An unseen level only warns, and would be predicted as the baseline.
+        warnings.filterwarnings("error", module="formulaic", message=".*categor")
+        context = {"abs": np.abs, "sqrt": np.sqrt}
+        matrix = spec.get_model_matrix(frame, context, output="numpy", na_action="raise")
+    return np.asarray(matrix, dtype=float), matrix.model_spec
 
 
 def _independent_columns(matrix: Array) -> list[int]:
