@@ -265,7 +265,9 @@ def read_columns(
             reason = "is not a number. Correct it, or give 0 where the detector was off."
             table.refuse(log, np.isnan(own) & ~table.column(j).missing, j, reason)
             table.refuse(log, own < 0, j, "is negative. Give 0 where the detector was off.")
-    check_placeholders(table, columns, values, log)
+        if not lone:
+            table.refuse(log, own > 1e15, j, "is too large for an effort. Correct it.")
+    check_placeholders(table, columns, np.clip(values, 0, 1e15), log)
     if lone:
         reason = "looks like usage that a spreadsheet rounded. Store that column as text."
         table.refuse(log, values[:, 0] > 1e9, columns[0], reason)

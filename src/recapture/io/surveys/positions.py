@@ -144,14 +144,14 @@ def _check_metres(source: str, xy: Array, searched: bool, log: Log) -> None:
     gap = extent / 10 if searched else nearest_gap(xy)
     x, y = np.abs(xy).mean(axis=0)
     # A small local grid starts near (0, 0); degrees and map kilometres are far from it.
-    if gap < 0.5 and max(x, y) > 2 * extent:
+    if gap < 0.5 and 2 * extent < max(x, y) < 50_000:  # no map has more kilometres than that
         likely = "longitude and latitude" if could_be_degrees(xy).all() else "kilometres"
         log.problem(
             f"{source}: coordinates such as ({xy[0, 0]:.10g}, {xy[0, 1]:.10g}) look like {likely}: "
             f"in metres the whole layout would be {extent:.2g} m across. Give --units degrees, "
             "--units km or, if they are metres, --units m."
         )
-    elif gap < 2 or (gap < 10 and 100 < x < 900 and y < 10_000 and (y > 1000 or extent < x)):
+    elif gap < 10 and 100 < x < 900 and y < 10_000 and (y > 1000 or extent < x):
         log.note(
             f"{source}: read as metres, the whole layout is {extent:.3g} m across. If its "
             "coordinates are kilometres or degrees, give --units km or --units degrees."

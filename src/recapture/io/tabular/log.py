@@ -7,6 +7,9 @@ from itertools import islice
 
 from recapture.errors import InputError
 from recapture.findings import Finding
+from recapture.words import counted as counted
+from recapture.words import listing as listing
+from recapture.words import quoted as quoted
 
 MOST_LISTED = 20  # problems of one kind that are spelled out; the rest are counted
 
@@ -51,18 +54,3 @@ class Log:
     def stop_on_problems(self) -> None:
         if self.problems:
             raise InputError(*self.problems)
-
-
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """'a, b, c and 4 more'."""
-    items = list(items)
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + rest
-
-
-def quoted(items: Iterable[object], most: int = 8) -> str:
-    return listing((repr(str(item)[:60]) for item in items), most)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
