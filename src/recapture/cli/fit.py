@@ -8,6 +8,7 @@ from recapture.cli.fit_extras import Extras
 from recapture.cli.fit_options import MaskOptions, ModelOptions
 from recapture.cli.groups import with_option_groups
 from recapture.cli.output import Output, VarianceOptions
+from recapture.cli.sighting_options import SightingOptions
 from recapture.cli.survey_options import SurveyOptions
 
 
@@ -16,6 +17,7 @@ def fit(
     files: SurveyOptions,
     masks: MaskOptions,
     models: ModelOptions,
+    sightings: SightingOptions,
     extras: Extras,
     variance: VarianceOptions,
     output: Output,
@@ -30,13 +32,20 @@ def fit(
     from recapture.spatial.fit import fit_spatial
 
     extras.check()
-    survey = files.read()
+    survey = sightings.read(files)
     result = fit_spatial(
         survey,
         conditional=conditional,
         distribution=distribution,
         **masks.keywords(survey),
         **models.keywords(),
+        **sightings.keywords(survey),
     )
+    for flag, is_given in (
+        ("--heterogeneity", extras.heterogeneity),
+        ("--variance", variance.variance != "model"),
+    ):
+        if is_given:
+            result.require_plain(flag)
     output.deliver(variance.apply(extras.add_to(result)))
     extras.write_maps(result)

@@ -1,23 +1,20 @@
 """Density by maximum likelihood."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import recapture  # for the readers, which sit above this layer and load on first use
 from recapture.data import Survey
 from recapture.errors import InputError
-from recapture.inference.fit import Estimate, wald_estimate
-from recapture.inference.links import LOGIT
-from recapture.inference.optimise import Optimum
-from recapture.spatial.abundance import Abundance
-from recapture.spatial.checks import fit_findings, require_density, require_recaptures
-from recapture.spatial.mask_choice import Solution, mask_warnings, solve, solve_with_buffer
-from recapture.spatial.masks import Masks, per_session
-from recapture.spatial.model import SpatialModel
+from recapture.findings import Finding
+from recapture.spatial.assembly import assemble
+from recapture.spatial.checks import require_recaptures
+from recapture.spatial.mask_choice import choose_mask, closed_population
+from recapture.spatial.masks import Masks
+from recapture.spatial.resight.marks import choose_marks
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.review import reviewed
 from recapture.spatial.spec import specify
-from recapture.spatial.targets import targets
 
 if TYPE_CHECKING:
     from recapture.data.habitat import Habitat
@@ -40,8 +37,27 @@ def fit_spatial(
     per: str = "ha",
     distance: str | None = None,
     distances: "DistanceTable | None" = None,
+    unmarked: Any = None,
+    unidentified_marked: Any = None,
+    marking_occasions: str | Iterable[int] | None = None,
+    marking_detector: str | None = None,
+    premarked: bool = False,
+    marked: int | str | Iterable[int] | None = None,
+    thinning: bool = False,
+    telemetry: Any = None,
+    telemetry_type: str | None = None,
 ) -> SpatialFit:
     """Fit a spatial capture-recapture model (Borchers & Efford 2008).
+
+    >>> survey = rc.simulate_survey(
+    ...     population={"size": 60},
+    ...     design={"columns": 6, "spacing": 30, "occasions": 5},
+    ...     detection={"g0": 0.2, "sigma": 20},
+    ...     seed=1,
+    ... ).survey
+    >>> density = rc.fit_spatial(survey).estimate("D")
+    >>> density.unit, density.lower < density.estimate < density.upper
+    ('animals/ha', True)
 
     Args:
         mask: where activity centres can be: one mask, or one per session.
@@ -49,8 +65,8 @@ def fit_spatial(
             that doubling the buffer or halving the spacing moves density by under 0.5%.
         habitat: clips the mask and gives it covariates.
         detection: "halfnormal", "exponential", "hazard-rate", "hazard-halfnormal" or
-            "hazard-exponential". The default is "halfnormal", or "hazard-halfnormal" for searches
-            and for models that name lambda0 or a0.
+            "hazard-exponential". The default is "halfnormal", or "hazard-halfnormal" for searches,
+            sightings, telemetry and models that name lambda0 or a0.
         model: formulas such as "g0 ~ b". Other parameters are constant.
         fixed: parameters held at a value, such as `{"z": 5}`.
         conditional: condition on the number detected, which allows individual covariates. Density
@@ -61,6 +77,17 @@ def fit_spatial(
         distance: "straight", or "habitat" for the shortest path through the mask. A formula such
             as "resistance ~ cover" implies paths, and estimates what slows them.
         distances: your own table for `mask`, in metres: see `read_distances`.
+        unmarked, unidentified_marked: counts of sightings, in any form that `add_sightings` takes.
+            By default they are the survey's own, or its rows that name no animal.
+        marking_occasions: mark-resight, with animals caught and marked on these occasions (from
+            1) and only sighted on the others. The term `ts` tells the two kinds apart.
+        marking_detector: "multi" if the marking occasions used traps.
+        premarked: mark-resight, with marks that are natural or older than the survey.
+        marked: the same, with this many marked animals in each session's mask.
+        thinning: every animal can be recognised, but some records were too poor for that.
+        telemetry: fixes, in any form that `add_telemetry` takes, or True for the survey's own.
+        telemetry_type: collared animals could not be detected ("independent"), all were
+            ("dependent"), or may have been ("concurrent"). By default their names decide.
 
     Raises:
         InputError: the data or settings cannot be used.
@@ -68,86 +95,69 @@ def fit_spatial(
     """
     if not isinstance(survey, Survey):
         raise InputError("The first argument must be a Survey. Make one with read_survey.")
-    spec = specify(
+    marks = choose_marks(
         survey,
-        detection=detection,
-        model=model,
-        fixed=fixed,
-        conditional=conditional,
-        distribution=distribution,
-        classes=classes,
-        per=per,
-        distance=distance,
-        distances=distances,
+        marking_occasions=marking_occasions,
+        marking_detector=marking_detector,
+        premarked=premarked,
+        marked=marked,
+        thinning=thinning,
+        has_unmarked=unmarked is not None,
+        has_unidentified=unidentified_marked is not None,
     )
-    require_recaptures(survey, spec)
-    habitat = None if habitat is None else habitat.for_survey(survey)
-    record: dict[str, Any] = {}
-    if mask is None:
-        solution, record = solve_with_buffer(survey, spec, buffer, spacing, habitat)
-    elif buffer is None and spacing is None:
-        solution = solve(survey, per_session(survey, mask, habitat), spec)
+    telemetry = None if telemetry is False else telemetry
+    has_collars = telemetry is not None or telemetry_type is not None
+    if marks and has_collars:
+        raise InputError(f"--telemetry is not offered with {marks.flag}. Leave one of them out.")
+    if unmarked is not None or unidentified_marked is not None:
+        counts = {"unmarked": unmarked, "unidentified_marked": unidentified_marked}
+        survey = recapture.add_sightings(survey, **counts)
+    if telemetry is not None and telemetry is not True:
+        survey = recapture.add_telemetry(survey, telemetry)
+    keywords: dict[str, Any] = {
+        "detection": detection,
+        "model": model,
+        "fixed": fixed,
+        "conditional": conditional,
+        "distribution": distribution,
+        "classes": classes,
+        "per": per,
+        "distance": distance,
+        "distances": distances,
+    }
+    where: dict[str, Any] = {"mask": mask, "buffer": buffer, "spacing": spacing, "habitat": habitat}
+    fit: SpatialFit
+    if marks:
+        from recapture.spatial.resight.fit import fit_resight
+
+        fit = fit_resight(survey, marks, keywords, where)
+    elif has_collars:
+        from recapture.spatial.telemetry.fit import fit_telemetry
+
+        fit = fit_telemetry(survey, telemetry_type, keywords, where)
     else:
-        raise InputError("Give either --mask, or --buffer and --spacing, but not both.")
-    warnings = mask_warnings(record)
-    if habitat is not None:
-        warnings += habitat.warnings(solution.likelihood.model.masks)
+        spec = specify(survey, **keywords)
+        require_recaptures(survey, spec)
+        choice = choose_mask(closed_population(survey, spec), **where)
+        fit = assemble(SpatialFit, choice, findings=_unused(survey))
     return reviewed(
-        _result(solution, record, warnings),
+        fit,
         given_mask=mask is not None and habitat is None,
         automatic=mask is None and buffer is None,
     )
 
 
-def _result(solution: Solution, record: dict[str, Any], warnings: list[str]) -> SpatialFit:
-    likelihood, optimum = solution.likelihood, solution.optimum
-    model, spec = likelihood.model, likelihood.spec
-    survey, masks = model.survey, model.masks
-    abundance = Abundance(likelihood, optimum)
-    rows = (
-        *abundance.densities(),
-        *(target.estimate(optimum) for target in targets(model)),
-        *_class_proportions(model, optimum),
-        *abundance.others(),
-    )
-    require_density(model, optimum, rows)
-    sizes = {"cells": [len(mask) for mask in masks], "area_ha": [mask.area for mask in masks]}
-    fit = SpatialFit(
-        family="spatial",
-        settings=spec.settings(),
-        rows=rows,
-        coefficients=model.layout.coefficients(optimum),
-        loglik=float(optimum.loglik),
-        n_parameters=model.layout.size,
-        sample_size=survey.n_animals,
-        n_animals=survey.n_animals,
-        n_detections=survey.n_detections,
-        basis={
-            "data": survey.fingerprint,
-            "mask": " ".join(mask.fingerprint for mask in masks),
-            "likelihood": "conditional" if spec.conditional else f"full, {spec.distribution} n",
-            "known classes": spec.classes or "none",
-        },
-        findings=tuple(fit_findings(model, optimum, rows)),
-        warnings=tuple(warnings),
-        optimum=optimum,
-        details={"mask": {"spacing": masks[0].spacing, **record, **sizes}},
-        survey=survey,
-        masks=masks,
-    )
-    vars(fit)["likelihood"] = likelihood  # saves building it again
-    return fit
-
-
-def _class_proportions(model: SpatialModel, optimum: Optimum) -> list[Estimate]:
-    spec = model.spec
-    if len(spec.class_names) == 1:
-        return []
-    used = [term for term in spec.class_terms if term in spec.detection_variables]
-    term = used[0] if used else spec.classes or ""
-    rows = []
-    for name, log_p, slope in zip(spec.class_names, *model.log_pmix(optimum.theta), strict=True):
-        rest = max(-math.expm1(log_p), 1e-300)
-        eta = log_p - math.log(rest)
-        rows.append(wald_estimate("pmix", LOGIT, eta, slope / rest, optimum, levels={term: name}))
-    return rows
+def _unused(survey: Survey) -> list[Finding]:
+    """What the survey holds that the plain model leaves out."""
+    held = {
+        "unmarked": "counts of unmarked animals, so D is the density of marked ones. --premarked",
+        "unidentified": "counts of unidentified animals. --thinning",
+        "fixes": "fixes of collared animals. --telemetry-type",
+    }
+    return [
+        (Finding.warning if name == "unmarked" else Finding.note)(
+            f"unused {name}", f"The fit leaves out the survey's {what} would use them."
+        )
+        for name, what in held.items()
+        if any(getattr(session, name) is not None for session in survey.sessions)
+    ]

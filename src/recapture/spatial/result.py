@@ -17,7 +17,7 @@ from recapture.inference.optimise import Optimum
 from recapture.inference.profile import profile_limits
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.likelihood import SpatialLikelihood
-from recapture.spatial.mask_choice import Solution, mask_sensitivity
+from recapture.spatial.mask_choice import Population, Solution, closed_population, mask_sensitivity
 from recapture.spatial.regions import region_cells
 from recapture.spatial.spec import class_labels, specify
 from recapture.spatial.targets import label, targets, targets_at, variables_of
@@ -57,8 +57,13 @@ class SpatialFit(Fit):
     masks: tuple[Mask, ...]
 
     @cached_property
+    def population(self) -> Population[Any]:
+        """The model, ready for any mask."""
+        return closed_population(self.survey, specify(self.survey, **self.settings))
+
+    @cached_property
     def likelihood(self) -> SpatialLikelihood:
-        return SpatialLikelihood(self.survey, self.masks, specify(self.survey, **self.settings))
+        return self.population.likelihood(self.masks)
 
     def predict(self, values: "pd.DataFrame | Mapping[str, Any]") -> "pd.DataFrame":
         """Parameters at new covariate values, as in `fit.predict({"weight": [10, 20]})`.
@@ -95,6 +100,11 @@ class SpatialFit(Fit):
         They are the columns `profile_lower` and `profile_upper`; the Wald limits stay beside them.
         """
         self._require_model_variance()
+        if "sandwich" in self.details:
+            raise InputError(
+                "--profile is not offered for this fit: its likelihood overstates the information "
+                "in the sightings or fixes. Use its intervals, which allow for that."
+            )
         available = [t for t in targets(self.likelihood.model) if t.row.any()]
         for name in parameters:
             check_choice(
@@ -132,11 +142,11 @@ class SpatialFit(Fit):
         j = self._index(session)
         names = self.survey.sessions[j].animals
         if animal is None:
-            return self.likelihood.integrals.centres(self.optimum.theta, j, np.arange(len(names)))
+            return self._centres(j, np.arange(len(names)))
         if animal not in names:
             raise InputError(f"There is no animal {animal!r} in this session. Names are text.")
         one = np.array([names.index(animal)])
-        return self.likelihood.integrals.centres(self.optimum.theta, j, one)[0]
+        return self._centres(j, one)[0]
 
     def realised_density(self, session: str | None = None) -> Array:
         """Where the detected animals are probably centred, plus the undetected ones expected.
@@ -145,9 +155,8 @@ class SpatialFit(Fit):
         """
         j = self._index(session)
         everyone = np.arange(self.survey.sessions[j].n_animals)
-        detected = self.likelihood.integrals.centres(self.optimum.theta, j, everyone, True)[0]
-        missed = self._density(j) * (1 - self.detection_surface(session))
-        return (detected / self.masks[j].cell_area + missed) * hectares_in(self.settings["per"])
+        detected = self._centres(j, everyone, True)[0] / self.masks[j].cell_area
+        return (detected + self._undetected(j)) * hectares_in(self.settings["per"])
 
     def detection_surface(self, session: str | None = None) -> Array:
         """The probability that an animal centred in each cell is detected at all."""
@@ -159,7 +168,7 @@ class SpatialFit(Fit):
 
     def detection_values(self, session: str | None = None) -> DetectionValues:
         j, model, theta = self._index(session), self.likelihood.model, self.optimum.theta
-        weights = np.outer(np.exp(model.log_pmix(theta)[0]), self._profile_weights(j)).ravel()
+        weights = np.outer(np.exp(model.log_pmix(theta, j)[0]), self._profile_weights(j)).ravel()
         index = model.curves[j].reshape(len(weights), *model.curves[j].shape[2:])
         return DetectionValues(model.curve_values(theta), index, model.grids[j].settings, weights)
 
@@ -168,7 +177,24 @@ class SpatialFit(Fit):
         known = self.details.get("mask", {})
         if "wider" in known and "finer" in known:
             return dict(known)
-        return mask_sensitivity(Solution(self.likelihood, self.optimum)) | dict(known)
+        return mask_sensitivity(Solution(self.likelihood, self.optimum, self.population)) | dict(
+            known
+        )
+
+    def require_plain(self, what: str) -> None:
+        """Refuse `what`, which knows only the model without sightings or fixes."""
+        if self.family != "spatial":
+            raise InputError(
+                f"{what} is not offered for a {self.family} fit. Leave it out, or ask it of the "
+                "fit to the identified detections alone."
+            )
+
+    def _centres(self, j: int, animals: Array, together: bool = False) -> Array:
+        return self.likelihood.integrals.centres(self.optimum.theta, j, animals, together)
+
+    def _undetected(self, j: int) -> Array:
+        """Per cell, the expected density of the animals that have no history."""
+        return self._density(j) * (1 - self.detection_surface(self.survey.sessions[j].name))
 
     def _require_model_variance(self) -> None:
         if "variance" in self.details:

@@ -1,0 +1,1 @@
+"""Surveys in which some animals wear collars."""
