@@ -41,11 +41,5 @@ def fit(
         **models.keywords(),
         **sightings.keywords(survey),
     )
-    for flag, is_given in (
-        ("--heterogeneity", extras.heterogeneity),
-        ("--variance", variance.variance != "model"),
-    ):
-        if is_given:
-            result.require_plain(flag)
     output.deliver(variance.apply(extras.add_to(result)))
     extras.write_maps(result)
