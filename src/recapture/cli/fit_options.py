@@ -1,6 +1,6 @@
 """Options shared by the commands that fit spatial models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +9,7 @@ from typer import Option
 from recapture.errors import InputError
 
 if TYPE_CHECKING:
-    from recapture.data import Survey
+    from recapture.data import Mask, Survey
 
 
 @dataclass
@@ -33,6 +33,21 @@ class MaskOptions:
     habitat_where: Annotated[
         list[str] | None, Option(help="Keep only such habitat, like 'cover=forest,scrub'.")
     ] = None
+    distance: Annotated[
+        str | None,
+        Option(
+            metavar="straight|habitat",
+            help="habitat: go round what is not in the mask. --model 'resistance ~ COVARIATE' "
+            "also estimates what slows movement.  [default: straight]",
+        ),
+    ] = None
+    distances: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="Your own metres: a row per cell of --mask, a column per detector. One per mask.",
+        ),
+    ] = None
 
     def keywords(self, survey: "Survey") -> dict[str, Any]:
         import recapture as rc
@@ -46,8 +61,31 @@ class MaskOptions:
                 exclude=self.habitat_exclude or (),
                 where=self.habitat_where or (),
             )
+        given: dict[str, Any] = {"distance": self.distance} if self.distance else {}
+        if self.distances:
+            masks = self._with_tables(masks, survey)
+            given["distances"] = masks[0].distances
         mask = masks[0] if len(masks) == 1 else masks or None
-        return {"mask": mask, "buffer": self.buffer, "spacing": self.spacing, "habitat": habitat}
+        sizes = {"buffer": self.buffer, "spacing": self.spacing}
+        return {"mask": mask, **sizes, "habitat": habitat, **given}
+
+    def _with_tables(self, masks: "list[Mask]", survey: "Survey") -> "list[Mask]":
+        """Each table goes into its mask, and so loses the same cells to any --habitat."""
+        from recapture.data import Survey
+        from recapture.io.maps.distances import read_distances
+
+        paths, count = self.distances or [], len(survey.sessions)
+        if len(paths) != len(masks):
+            raise InputError(
+                "The rows of a --distances table are the cells of a --mask. Give one of each, or "
+                "one of each for every session."
+            )
+        parts = [Survey((s,), crs=survey.crs, units=survey.units) for s in survey.sessions]
+        parts = parts if len(masks) == count else [survey] * len(masks)
+        return [
+            replace(mask, distances=read_distances(path, survey=part, mask=mask))
+            for path, mask, part in zip(paths, masks, parts, strict=True)
+        ]
 
 
 @dataclass
