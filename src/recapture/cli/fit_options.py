@@ -51,8 +51,9 @@ class MaskOptions:
 
     def keywords(self, survey: "Survey") -> dict[str, Any]:
         import recapture as rc
+        from recapture.io import read_masks
 
-        masks = [rc.read_mask(path, survey=survey) for path in self.mask or ()]
+        masks = read_masks(self.mask, survey=survey) if self.mask else ()
         habitat = None
         if self.habitat or self.habitat_exclude or self.habitat_where:
             habitat = rc.read_habitat(
@@ -65,27 +66,28 @@ class MaskOptions:
         if self.distances:
             masks = self._with_tables(masks, survey)
             given["distances"] = masks[0].distances
-        mask = masks[0] if len(masks) == 1 else masks or None
+        mask = masks[0] if len(set(masks)) == 1 else masks or None
         sizes = {"buffer": self.buffer, "spacing": self.spacing}
         return {"mask": mask, **sizes, "habitat": habitat, **given}
 
-    def _with_tables(self, masks: "list[Mask]", survey: "Survey") -> "list[Mask]":
+    def _with_tables(self, masks: "tuple[Mask, ...]", survey: "Survey") -> "tuple[Mask, ...]":
         """Each table goes into its mask, and so loses the same cells to any --habitat."""
         from recapture.data import Survey
         from recapture.io.maps.distances import read_distances
 
-        paths, count = self.distances or [], len(survey.sessions)
-        if len(paths) != len(masks):
+        paths, parts = self.distances or [], [survey]
+        if len(paths) > 1 or len(set(masks)) != 1:
+            parts = [Survey((s,), crs=survey.crs, units=survey.units) for s in survey.sessions]
+        if not masks or len(paths) != len(parts):
             raise InputError(
                 "The rows of a --distances table are the cells of a --mask. Give one of each, or "
                 "one of each for every session."
             )
-        parts = [Survey((s,), crs=survey.crs, units=survey.units) for s in survey.sessions]
-        parts = parts if len(masks) == count else [survey] * len(masks)
-        return [
+        filled = tuple(
             replace(mask, distances=read_distances(path, survey=part, mask=mask))
-            for path, mask, part in zip(paths, masks, parts, strict=True)
-        ]
+            for path, mask, part in zip(paths, masks, parts, strict=False)
+        )
+        return filled * (len(masks) // len(filled))
 
 
 @dataclass

@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 from recapture.diagnostics.findings import CAUTION_P, PROBLEM_P, Finding, Verdict, p_text, suggest
 from recapture.errors import FitError, InputError
 from recapture.inference.fit import plain
-from recapture.inference.formula import parse_model
 from recapture.inference.nesting import RatioTest, ratio_test
 from recapture.progress import Progress
+from recapture.spatial.detection import DETECTION_FUNCTIONS
 from recapture.spatial.fit import fit_spatial
 from recapture.spatial.result import SpatialFit
-from recapture.spatial.spec import LINKS, MIXTURES
+from recapture.spatial.spec import MIXTURES
 
 _SIMULATED_CV = 0.88  # the largest CV(a0) behind the paper's curve
+_HAZARD = ("lambda0", "sigma")
 _NEGLIGIBLE_BIAS, _SERIOUS_BIAS = -0.05, -0.15
 _UNFITTED = (
     "With a0 free, density is not determined: one class can become all but undetectable. That is "
@@ -122,6 +123,17 @@ def check_heterogeneity(fit: SpatialFit, *, by: str = "h2") -> Heterogeneity:
     Args:
         by: "h2" for two latent classes, or an animal covariate such as "sex", which may be unknown
             for some. The formulas of `fit` are kept, except those that already use classes.
+
+    >>> import recapture as rc
+    >>> simulated = rc.simulate_survey(
+    ...     population={"size": 80, "classes": {"female": 0.5, "male": 0.5}},
+    ...     design={"columns": 6, "spacing": 30, "occasions": 5},
+    ...     detection={"lambda0": 0.3, "sigma": 15, "classes": {"male": {"sigma": 30}}},
+    ...     seed=1,
+    ... )
+    >>> fit = rc.fit_spatial(simulated.survey, mask=simulated.mask)
+    >>> check_heterogeneity(fit, by="sex").sigma_test.p_value < 0.01
+    True
     """
     if not isinstance(fit, SpatialFit):
         raise InputError("The heterogeneity diagnostic needs a fit made by fit_spatial.")
@@ -177,17 +189,22 @@ def predicted_bias(cv_a0: float) -> float:
 
 def _refit(fit: SpatialFit, by: str, varying: tuple[str, ...]) -> SpatialFit:
     settings = dict(fit.settings)
-    if settings["fixed"].keys() - {"D", "z"}:
+    spec, function = fit.likelihood.spec, fit.likelihood.spec.function
+    if settings["fixed"].keys() - {"D", *function.parameters[2:]}:
         raise InputError("The heterogeneity diagnostic estimates detection afresh. Drop --fix.")
     terms: dict[str, list[str]] = {"a0": [], "sigma": [], "D": []}
-    for name, formula in parse_model(settings["model"], LINKS).items():
-        if name != "z" and not {by, settings["classes"], *MIXTURES} & set(formula.variables):
+    for name, formula in spec.formulas.items():
+        is_plain = formula.variables and not {by, *spec.class_terms} & set(formula.variables)
+        if is_plain and name not in function.parameters[2:]:
             terms[name if name in terms else "a0"].append(formula.text)
+    if spec.resistance:
+        terms["resistance"] = [spec.resistance.text]
     for name in varying:
         terms[name].append(by if by.isidentifier() else f"`{by}`")
-    shape = "exponential" if settings["detection"].endswith("exponential") else "halfnormal"
+    # a0 belongs to hazards with two parameters: of those, one of this shape if there is one.
+    hazards = {f.shape: n for n, f in DETECTION_FUNCTIONS.items() if f.parameters == _HAZARD}
     settings |= {
-        "detection": f"hazard-{shape}",
+        "detection": hazards.get(function.shape, "hazard-halfnormal"),
         "model": [f"{k} ~ {' + '.join(v) or 1}" for k, v in terms.items() if v or k == "a0"],
         "fixed": {name: value for name, value in settings["fixed"].items() if name == "D"},
         "classes": None if by in MIXTURES else by,

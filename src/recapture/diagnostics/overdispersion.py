@@ -4,6 +4,7 @@ Bischof et al. (2020), Eq. 9, with expected counts from the fitted model rather 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,6 +20,7 @@ from recapture.spatial.result import SpatialFit
 if TYPE_CHECKING:
     from recapture.diagnostics.replicates import Replicates
 
+_COUNTS_AT_ONCE = 200_000
 CAVEAT = (
     "Efford & Fletcher (2025) found the c-hat correction too weak where activity centres are "
     "clustered, so a widened interval for density may still be too narrow."
@@ -81,8 +83,9 @@ def animals_per_detector(
         return observed, np.maximum(expected, 1e-9 * (observed > 0))
     from recapture.diagnostics.replicates import Replicates
 
-    simulated = _simulated_counts(replicates or Replicates(fit))
-    return observed, np.maximum(simulated.mean(axis=0), 0.5 / len(simulated) * (observed > 0))
+    replicates = replicates or Replicates(fit)
+    totals = sum(counts.sum(axis=0) for counts in _simulated_counts(replicates))
+    return observed, np.maximum(totals, 0.5 * (observed > 0)) / replicates.count
 
 
 def simulate_chat(fit: SpatialFit, *, replicates: int = 399, seed: int = 1) -> Dispersion | None:
@@ -102,11 +105,13 @@ def dispersion_in(replicates: "Replicates") -> Dispersion | None:
     if used.sum() <= n_parameters:
         return None
     observed, expected = observed[used], expected[used]
-    counts, design = _simulated_counts(replicates)[:, used], _density_design(fit)[used]
-    # One scoring step stands in for refitting density to each simulated survey.
-    steps = (counts - expected) @ design @ np.linalg.pinv(design.T * expected @ design)
-    refitted = expected * np.maximum(1 + steps @ design.T, 0.05)
-    simulated = fletcher(counts, refitted, n_parameters)
+    design, parts = _density_design(fit)[used], []
+    for counts in _simulated_counts(replicates):
+        # One scoring step stands in for refitting density to each simulated survey.
+        steps = (counts[:, used] - expected) @ design @ np.linalg.pinv(design.T * expected @ design)
+        refitted = expected * np.maximum(1 + steps @ design.T, 0.05)
+        parts.append(fletcher(counts[:, used], refitted, n_parameters))
+    simulated = np.concatenate(parts)
     chat = float(fletcher(observed, expected, n_parameters))
     simulated = simulated[np.isfinite(simulated)]
     return Dispersion(chat, upper_tail(chat, simulated), simulated, observed, expected)
@@ -159,11 +164,14 @@ def require_model_variance(fit: Fit) -> None:
         )
 
 
-def _simulated_counts(replicates: "Replicates") -> Array:
-    pairs = zip(replicates.fit.survey.sessions, replicates.sessions, strict=True)
-    return np.hstack(
-        [r.animals_in(np.arange(len(s.detectors)), replicates.count) for s, r in pairs]
-    )
+def _simulated_counts(replicates: "Replicates") -> Iterator[Array]:
+    """(surveys, detectors) animals, for as many surveys at a time as stay in the cache."""
+    units = [np.arange(len(session.detectors)) for session in replicates.fit.survey.sessions]
+    step = max(_COUNTS_AT_ONCE // sum(map(len, units)), 1)
+    for first in range(0, replicates.count, step):
+        size = min(step, replicates.count - first)
+        pairs = zip(replicates.sessions, units, strict=True)
+        yield np.hstack([each.of_surveys(first, size).animals_in(k, size) for each, k in pairs])
 
 
 def _n_density_parameters(fit: SpatialFit) -> int:

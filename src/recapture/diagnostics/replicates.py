@@ -44,6 +44,11 @@ class Records(NamedTuple):
         """Whether each detection is its animal's first."""
         return np.diff(self.animal, prepend=-1) != 0
 
+    def of_surveys(self, first: int, count: int) -> "Records":
+        """Those of `count` surveys from number `first`, which becomes 0."""
+        rows = slice(*np.searchsorted(self.survey, [first, first + count]))
+        return Records(self.survey[rows] - first, *(column[rows] for column in self[1:]))
+
     def animals_in(self, units: Array, surveys: int) -> Array:
         """(surveys, units) different animals, where `units` numbers the detectors' sets."""
         count = units.max() + 1

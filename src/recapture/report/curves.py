@@ -10,7 +10,7 @@ from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
 from recapture.report.drawing import COLOURS, PALE, Chart, legend_above, literal, new_chart
 from recapture.report.tables import label
-from recapture.spatial.detection import HALFNORMAL, DetectionFunction, detection_function
+from recapture.spatial.detection import DetectionFunction, detection_function
 
 _DASHES = ("-", "--", "-.", ":")
 _MOST_BANDS, _MOST_ROWS = 3, 60
@@ -47,9 +47,10 @@ def plot_detection_curve(fit: Fit) -> Chart:
     if not curves:
         raise InputError("This fit has no estimated detection function to draw.")
     function = detection_function(fit.settings["detection"])
-    reach = max(rows[1].estimate or 0 for rows in curves) * (
-        3.5 if function.shape == HALFNORMAL else 6
-    )
+    shapes = [[row.estimate for row in rows[1:]] for rows in curves]
+    # A long tail is cut six sigmas past the shoulder.
+    ends = [(function.reach(*s, fall=6.1), function.reach(*s, fall=0.0) + 6 * s[0]) for s in shapes]
+    reach = float(max(map(min, ends)))
     scale, unit = (1000, "km") if reach >= 3000 else (1, "m")
     distance = np.linspace(0, reach, 150)
     chart, axes = new_chart()
@@ -64,8 +65,11 @@ def plot_detection_curve(fit: Fit) -> Chart:
         axes.plot(distance / scale, intercept * function.curve(distance, *shape), **style)
         if has_bands(fit) and (band := _band(fit, function, rows, distance)) is not None:
             axes.fill_between(distance / scale, *band, color=COLOURS[j], alpha=0.16, linewidth=0)
-    what = "Detection probability" if function.intercept == "g0" else "Detection rate"
-    axes.set(xlabel=f"Distance from the activity centre ({unit})", ylabel=what)
+    what = "Detection probability" if function.is_probability else "Detection rate"
+    how = (
+        "Cost of the path" if any(row.parameter == "resistance" for row in fit.rows) else "Distance"
+    )
+    axes.set(xlabel=f"{how} from the activity centre ({unit})", ylabel=what)
     axes.set(xlim=(0, reach / scale), ylim=(0, None))
     axes.grid(axis="y", color=PALE)
     if len(curves) > 1:

@@ -29,6 +29,7 @@ from recapture.report.drawing import (
     new_panels,
     series_style,
 )
+from recapture.report.landscape import plot_home_range, plot_resistance
 from recapture.report.study_figures import plot_regression, plot_scores
 from recapture.report.summary import MEANINGS, levels_in_words, unit_in_words
 from recapture.report.tables import label
@@ -42,8 +43,10 @@ __all__ = [
     "plot_detection_curve",
     "plot_detections",
     "plot_estimates",
+    "plot_home_range",
     "plot_posterior",
     "plot_regression",
+    "plot_resistance",
     "plot_scores",
     "plot_tracks",
 ]

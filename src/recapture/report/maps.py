@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -44,21 +44,29 @@ def detection_map(survey: Survey, index: int, mask: Mask | None) -> Chart:
     )
     points = session.detectors.points
     margin = 0.15 * np.ptp(points, axis=0).max() or (mask.spacing if mask else 1.0)
-    _frame(axes, survey, index, points.min(axis=0) - margin, points.max(axis=0) + margin)
+    frame(axes, survey, index, points.min(axis=0) - margin, points.max(axis=0) + margin)
     return chart
 
 
-def surface_map(survey: Survey, index: int, mask: Mask, values: Array, legend: str) -> Chart:
+def surface_map(
+    survey: Survey,
+    index: int,
+    mask: Mask,
+    values: Array,
+    legend: str,
+    norm: Normalize | None = None,
+) -> Chart:
     """`values`, one for each cell of `mask`, with the detectors on top."""
     chart, axes = new_chart(4.8, 4.3)
-    image = _draw_cells(axes, mask, values, cmap=SURFACE, vmin=0)
+    image = _draw_cells(axes, mask, values, cmap=SURFACE, norm=norm or Normalize(0))
     _draw_detectors(axes, survey.sessions[index].detectors, "white")
     bar = chart.colorbar(image, location="bottom", shrink=0.7, aspect=30, pad=0.02)
     bar.set_label(literal(legend), fontsize=9)
     bar.ax.tick_params(labelsize=8)
-    bar.ax.locator_params(nbins=5)
+    if norm is None:
+        bar.ax.locator_params(nbins=5)
     half = mask.spacing / 2
-    _frame(axes, survey, index, mask.xy.min(axis=0) - half, mask.xy.max(axis=0) + half)
+    frame(axes, survey, index, mask.xy.min(axis=0) - half, mask.xy.max(axis=0) + half)
     return chart
 
 
@@ -105,7 +113,7 @@ def _draw_detections(axes: Axes, session: Session) -> None:
     )
 
 
-def _frame(axes: Axes, survey: Survey, index: int, low: Array, high: Array) -> None:
+def frame(axes: Axes, survey: Survey, index: int, low: Array, high: Array) -> None:
     """Equal scales, labelled in metres or kilometres, in a frame that is nearly square."""
     half = np.maximum(high - low, 0.85 * (high - low).max()) / 2
     scale, unit = (1000, "km") if 2 * half.max() >= _KILOMETRES_FROM else (1, "m")

@@ -62,11 +62,25 @@ class Design(Settings):
     mask: Mask | None = None
     habitat: Any = None
     crs: str | None = None
+    distances: Any = None
 
     @model_validator(mode="before")
     @classmethod
     def _imply_layout(cls, values: Any) -> Any:
         return values if values.get("detectors") is None else {"layout": "file", **values}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _put_distances_in_mask(cls, values: Any) -> Any:
+        if (table := values.get("distances")) is None:
+            return values
+        from recapture.spatial.distances import distance_columns
+
+        if not isinstance(values.get("mask"), Mask):
+            raise SettingsError((("distances",), "its rows are the cells of a `mask`. Add one."))
+        numbers = map(str, range(1, np.shape(table)[-1] + 1 if np.ndim(table) else 1))
+        columns = distance_columns(table, getattr(values.get("detectors"), "names", numbers))
+        return {**values, "mask": replace(values["mask"], distances=columns), "distances": None}
 
     @field_validator("detector")
     @classmethod
@@ -95,6 +109,8 @@ class Design(Settings):
         if "mask" in given:
             clash = given & {"buffer", "mask_spacing", "mask_columns"}
             faults += [(k, "the mask already sets this. Give one or the other.") for k in clash]
+        if self.mask and self.mask.distances and self.layout == "random":
+            faults.append(("distances", "a table needs detectors that stay where they are."))
         if {"mask_spacing", "mask_columns"} <= given:
             faults.append(("mask_columns", "give this or mask_spacing, not both."))
         if self.layout != "file" and DETECTOR_KINDS[self.detector or "proximity"].shape != "point":

@@ -30,7 +30,7 @@ def covariate(mask: Mask, name: str, key: tuple[str, ...]) -> Array:
 
 def distance_in(site: Site, detection: Detection) -> str:
     """The name that `fit_spatial` has for the distance."""
-    has_table = bool(getattr(site.mask, "distances", None))
+    has_table = bool(site.mask and site.mask.distances)
     implied = "habitat" if detection.resistance else "table" if has_table else "straight"
     distance = detection.distance or implied
     if (distance == "table") != has_table and distance != "straight":

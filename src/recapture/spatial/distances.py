@@ -1,8 +1,9 @@
 """Where distances from detectors to mask cells come from: a line, a path, or the user's table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from recapture.data import Detectors, Mask, Session, Survey
 from recapture.data.columns import Array
 from recapture.errors import InputError
-from recapture.spatial.least_cost import PathFinder
+from recapture.spatial.least_cost import PathFinder, regions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +24,9 @@ DistanceTable: TypeAlias = "pd.DataFrame | Mapping[str, ArrayLike] | Array"
 
 _SLACK = 1.1  # paths are followed this much further, so that they serve while sigma changes
 _OFF_THE_MASK = 2.0  # cell widths
+_MISPLACED = 3.0  # cell widths
+_NEAR_CELLS = 50
+_KILOMETRES = 0.02
 
 
 class Paths(NamedTuple):
@@ -56,9 +60,7 @@ class StraightLines:
     """The kernels work these out for themselves. This serves those who want them as `Paths`."""
 
     def __init__(self, detectors: Detectors, mask: Mask) -> None:
-        from scipy.spatial import KDTree
-
-        self._xy, self._mask, self._tree = detectors.xy, mask, KDTree(mask.xy)
+        self._xy, self._mask, self._tree = detectors.xy, mask, _cell_tree(mask)
 
     def within(self, reach: float, resistance: Array) -> Paths:
         near = self._tree.query_ball_point(self._xy, reach)
@@ -69,17 +71,16 @@ class StraightLines:
 
 class GivenDistances:
     def __init__(self, sessions: Sequence[Session], mask: Mask) -> None:
+        _require_likely(sessions[0].detectors, mask)
         table = np.array([mask.distances[name] for name in sessions[0].detectors.names])
         k, cell = np.nonzero(np.isfinite(table))
         start = np.searchsorted(k, np.arange(len(table) + 1))
         self._paths = Paths(start, cell.copy(), table[k, cell], np.zeros((len(k), 0)))
         for session in sessions:
-            for i, (a, b) in enumerate(
-                zip(session.first_detection, session.first_detection[1:], strict=False)
-            ):
+            for a, b in pairwise(session.first_detection):
                 if not np.isfinite(table[session.detector[a:b]]).all(axis=0).any():
                     raise InputError(
-                        f"{session.place(session.first_detection[i])}: by the table of distances, "
+                        f"{session.place(a)}: by the table of distances, "
                         "no mask cell can reach all the detectors of this animal. Correct the "
                         "table or the record."
                     )
@@ -97,10 +98,10 @@ class HabitatPaths:
 
     def __init__(self, sessions: Sequence[Session], mask: Mask, design: Array) -> None:
         self._design = np.ascontiguousarray(design)
-        origins = _nearest_cells(sessions, mask)
+        origins = _origins(sessions, mask)
         self._finder = PathFinder(mask, origins)
         self._finder.keep_together(_visited_together(sessions))
-        self._require_ways(sessions, self._finder.regions()[origins])
+        self._require_ways(sessions, regions(mask)[origins])
         self._last: tuple[float, bytes, Paths] | None = None
 
     def within(self, reach: float, resistance: Array) -> Paths:
@@ -139,7 +140,9 @@ def with_distances(survey: Survey, masks: Sequence[Mask], spec: "Spec") -> tuple
     if spec.distance != "table":
         return tuple(masks)
     if spec.distances is not None and not all(mask.distances for mask in masks):
-        columns = _columns(spec.distances, survey)
+        columns = distance_columns(
+            spec.distances, (n for s in survey.sessions for n in s.detectors.names)
+        )
         filled = {mask: replace(mask, distances=columns) for mask in set(masks)}
         masks = [filled[mask] for mask in masks]
     for session, mask in zip(survey.sessions, masks, strict=True):
@@ -151,10 +154,10 @@ def with_distances(survey: Survey, masks: Sequence[Mask], spec: "Spec") -> tuple
     return tuple(masks)
 
 
-def _columns(table: DistanceTable, survey: Survey) -> dict[str, Any]:
+def distance_columns(table: DistanceTable, detectors: Iterable[str]) -> dict[str, Any]:
     if hasattr(table, "items"):
         return {str(name): column for name, column in table.items()}
-    names = dict.fromkeys(name for s in survey.sessions for name in s.detectors.names)
+    names = dict.fromkeys(detectors)
     if np.ndim(table) != 2 or np.shape(table)[1] != len(names):
         raise InputError(
             f"The table of distances has the shape {np.shape(table)}. It needs a row for each mask "
@@ -163,11 +166,56 @@ def _columns(table: DistanceTable, survey: Survey) -> dict[str, Any]:
     return dict(zip(names, np.transpose(table), strict=True))
 
 
-def _nearest_cells(sessions: Sequence[Session], mask: Mask) -> Array:
+def nearest_cells(detectors: Detectors, mask: Mask) -> tuple[Array, Array]:
+    """Per detector, the straight distance to the nearest cell, and that cell."""
+    return _cell_tree(mask).query(detectors.xy)
+
+
+@lru_cache(maxsize=2)
+def _cell_tree(mask: Mask) -> Any:
     from scipy.spatial import KDTree
 
+    return KDTree(mask.xy)
+
+
+def misplaced(detectors: Detectors, mask: Mask) -> Array:
+    """The detectors whose nearest cell by the mask's table is not near them on the map."""
+    gaps, wrong = nearest_cells(detectors, mask)[0], []
+    for k, name in enumerate(detectors.names):
+        column = mask.distances[name]
+        nearest = np.hypot(*(mask.xy[column == column.min()] - detectors.xy[k]).T).min()
+        wrong.append(nearest > 2 * gaps[k] + _MISPLACED * mask.spacing)
+    return np.flatnonzero(wrong)
+
+
+def stretch(detectors: Detectors, mask: Mask) -> float:
+    """The usual ratio of the table's distance to the straight one, near the detectors."""
+    near = np.arange(1, min(len(mask), _NEAR_CELLS) + 1)
+    straight, cells = _cell_tree(mask).query(detectors.xy, near)
+    given = np.array([mask.distances[n][k] for n, k in zip(detectors.names, cells, strict=True)])
+    usable = (straight > 0) & (given > 0) & np.isfinite(given)
+    return float(np.median(given[usable] / straight[usable])) if usable.any() else 1.0
+
+
+def _require_likely(detectors: Detectors, mask: Mask) -> None:
+    """A table for other cells, or in another unit, would give a plausible but wrong fit."""
+    if len(wrong := misplaced(detectors, mask)) > len(detectors) / 2:
+        raise InputError(
+            f"The table of distances does not match the mask: for {len(wrong)} of "
+            f"{len(detectors)} detectors, such as {detectors.names[wrong[0]]!r}, its nearest cell "
+            "lies far from the detector. Put its rows in the mask's order (or add columns x and "
+            "y), and head each column by its own detector."
+        )
+    if (ratio := stretch(detectors, mask)) < _KILOMETRES:
+        raise InputError(
+            f"The table's distances are about {ratio:.2g} of the straight ones, as if in "
+            "kilometres or cells. Multiply them so that they are metres."
+        )
+
+
+def _origins(sessions: Sequence[Session], mask: Mask) -> Array:
     detectors = sessions[0].detectors
-    gaps, cells = KDTree(mask.xy).query(detectors.xy)
+    gaps, cells = nearest_cells(detectors, mask)
     in_use = np.any([session.effort.any(axis=1) for session in sessions], axis=0)
     for k in np.flatnonzero(in_use & (gaps > _OFF_THE_MASK * mask.spacing))[:1]:
         raise InputError(

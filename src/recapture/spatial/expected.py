@@ -121,6 +121,9 @@ def _tiled(paths: "Paths | None", tiles: Tiles) -> tuple[Array, Array, Array]:
 
 @inlined
 def _chance(hazard: Any) -> Any:
+    # Most tiles are far off, where a series needs no exponential.
+    if lanes.largest(hazard) < SMALL:
+        return hazard * (1.0 - hazard * (1 / 2 - hazard * (1 / 6)))
     return hazard * spare(hazard, lanes.exp(-hazard))
 
 
@@ -142,12 +145,12 @@ def _sum_over_cells(
     totals, expected, near = np.zeros(2), np.zeros(size), np.empty(size, np.int64)
     hazards, summed = np.empty((size, lanes.TILE)), np.empty((size, lanes.TILE))
     half = spacing * (lanes.SIDE - 1) / 2
-    box = uses[:, :, _REACH].max() + half
+    farthest = uses[:, :, _REACH].max() + 1.5 * half
     for tile in range(len(corners)):
         west, south, count = corners[tile, 0], corners[tile, 1], 0
         for k in range(0 if len(start) else size):
             near[count] = k
-            count += max(abs(west + half - xy[k, 0]), abs(south + half - xy[k, 1])) < box
+            count += (west + half - xy[k, 0]) ** 2 + (south + half - xy[k, 1]) ** 2 < farthest**2
         for entry in range(start[tile], start[tile + 1]) if len(start) else range(0):
             near[count] = reached[entry]
             count += 1

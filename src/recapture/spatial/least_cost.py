@@ -42,16 +42,6 @@ class PathFinder:
         starts = np.searchsorted(first, np.arange(len(self._origins) + 1))
         self._partners = starts, self._origins[second]
 
-    def regions(self) -> Array:
-        """Per cell, the number of the connected piece of habitat that it is in."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        straight = self._neighbours[:, [_STEPS.index((1, 0)), _STEPS.index((0, 1))]]
-        cell, step = np.nonzero(straight >= 0)  # any other step can be made of these
-        links = coo_array((np.ones(len(cell)), (cell, straight[cell, step])), (len(straight),) * 2)
-        return connected_components(links, directed=False)[1]
-
     def __call__(
         self, reach: float, design: Array, beta: Array
     ) -> tuple[Array, Array, Array, Array]:
@@ -73,6 +63,18 @@ class PathFinder:
             )
             guess = 1.2 * self._room * len(self._origins) / (done + 0.5)
             self._room = int(min(max(guess, 1.5 * self._room), _MOST_ENTRIES))
+
+
+def regions(mask: Mask) -> Array:
+    """Per cell, the number of the connected piece of habitat that it is in."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    # Any other step can be made of steps east and north.
+    beside = np.array([mask.cell_at(mask.xy + step) for step in mask.spacing * np.eye(2)])
+    step, cell = np.nonzero(beside >= 0)
+    links = coo_array((np.ones(len(cell)), (cell, beside[step, cell])), (len(mask),) * 2)
+    return connected_components(links, directed=False)[1]
 
 
 def _neighbours(mask: Mask) -> Array:
