@@ -137,6 +137,7 @@ def check_heterogeneity(fit: SpatialFit, *, by: str = "h2") -> Heterogeneity:
     """
     if not isinstance(fit, SpatialFit):
         raise InputError("The heterogeneity diagnostic needs a fit made by fit_spatial.")
+    fit.require_plain("--heterogeneity")
     if by == "h3":
         raise InputError("--heterogeneity takes h2 or a column such as sex, not h3.")
     fits = {"null": _refit(fit, by, ()), "compensatory": _refit(fit, by, ("sigma",))}

@@ -152,6 +152,7 @@ def require_spatial(fit: Fit) -> None:
             "Overdispersion among detectors needs a fit made by fit_spatial. For capture "
             "histories, fit with c_hat='auto'."
         )
+    fit.require_plain("--variance, like the test of overdispersion among detectors,")
 
 
 def require_model_variance(fit: Fit) -> None:
