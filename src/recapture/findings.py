@@ -1,7 +1,6 @@
 """The one stream of findings, from reading, fitting and checking."""
 
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
@@ -9,6 +8,7 @@ from typing import Any, Literal, Self
 
 from recapture.errors import InputError
 from recapture.plain import plain
+from recapture.words import shell_word
 
 Verdict = Literal["ok", "caution", "problem", "unchecked", "note", "refused"]
 Severity = Literal["refusal", "warning", "note"]
@@ -155,4 +155,4 @@ def _one_line(texts: list[str]) -> str:
 
 def suggest(command: str, *options: str) -> str:
     """The `command` of a finding: the same files and options, with `options` changed."""
-    return f"recapture {command} ... {shlex.join(options)}".rstrip()
+    return f"recapture {command} ... {' '.join(map(shell_word, options))}".rstrip()

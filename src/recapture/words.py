@@ -1,6 +1,12 @@
-"""Lists, counts and distances as they are written in messages."""
+"""Lists, counts, distances and commands as they are written in messages."""
 
+import re
+import shlex
 from collections.abc import Iterable
+
+_BARE = re.compile(r"[\w./:=+-]+")
+# What bash, cmd.exe or PowerShell would act on, even between double quotes.
+_ACTIVE = re.compile(r"""["“”„$`!]|%.*%|\\\\|\\$""")
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -22,3 +28,17 @@ def length(metres: float) -> str:
     """To three figures, in metres or kilometres."""
     value, unit = (metres / 1000, "km") if metres >= 10_000 else (metres, "m")
     return f"{float(f'{value:.3g}'):,.10g} {unit}"
+
+
+def shell_word(word: str, shell: str = "bash") -> str:
+    """`word` as bash, cmd.exe and PowerShell all read it, or where none such exists, `shell`."""
+    if _BARE.fullmatch(word):
+        return word
+    if not _ACTIVE.search(word):
+        return f'"{word}"'
+    if shell == "powershell":
+        return "'" + re.sub("(['\u2018-\u201b])", r"\1\1", word) + "'"
+    if shell == "cmd":  # a doubled quote keeps cmd.exe inside the quotes, and ^ breaks up %name%
+        word = re.sub(r'(\\+)(?=["%]|$)', r"\1\1", word).replace('"', '""')
+        return '"' + word.replace("%", '"^%"') + '"'
+    return shlex.quote(word)

@@ -8,9 +8,11 @@ import typer
 
 from recapture.cli.groups import with_option_groups
 from recapture.cli.survey_options import SurveyOptions, describe
+from recapture.words import counted
 
 if TYPE_CHECKING:
     from recapture.data import Survey
+    from recapture.data.histories import Histories
 
 
 @with_option_groups
@@ -24,12 +26,16 @@ def check(
         str, typer.Option("--format", metavar="csv|secr", help="Of the export.")
     ] = "csv",
 ) -> None:
-    """Say what was read from a survey's files and what looks wrong. Fits nothing."""
-    from recapture.io.surveys.concerns import concerns
+    """Say what was read from a survey or a file of histories, and what looks wrong. Fits nothing."""
+    from recapture.findings import findings_of
     from recapture.io.surveys.kinds import kind_advice, refuse_without_kind
     from recapture.io.surveys.reader import read_any_survey
     from recapture.io.surveys.settings import Settings
+    from recapture.report.set_aside import set_aside_summary
 
+    if export is None and (histories := _histories(files)) is not None:
+        print(_of_histories(histories, as_json))
+        return
     survey, typed = read_any_survey(files.captures, files.detectors, Settings(**files.keywords()))
     written = []
     if export is not None:
@@ -45,12 +51,65 @@ def check(
         "covariates": _covariates(survey),
         "units": survey.units,
         "crs": survey.crs,
-        "notes": list(survey.notes),
-        "warnings": [f.text for f in concerns(survey)] + ([] if typed else [kind_advice(survey)]),
+        "set_aside": set_aside_summary(survey),
+        "notes": list(findings_of(survey).notes),
+        "findings": [finding.as_dict() for finding in findings_of(survey)],
+        "warnings": [*findings_of(survey).warnings, *([] if typed else [kind_advice(survey)])],
         "sources": dict(survey.sources),
         "exported": [str(path) for path in written],
     }
     print(json.dumps(result) if as_json else _as_text(survey, result))
+
+
+def _histories(files: SurveyOptions) -> "Histories | None":
+    """A lone file that holds capture histories, and no survey."""
+    from recapture.cli.nonspatial import HistoryFiles, HistoryOptions
+    from recapture.errors import InputError
+    from recapture.io.surveys.reader import read_any_survey
+    from recapture.io.surveys.settings import Settings
+
+    alone = HistoryFiles(**vars(files))
+    if alone.is_survey:
+        return None
+    problems: tuple[str, ...] = ()
+    if Path(files.captures).suffix.lower() != ".inp":
+        try:
+            read_any_survey(files.captures, None, Settings(**files.keywords()))
+            return None  # a workbook with its detectors
+        except InputError as error:
+            if "a survey needs two" not in str(error):
+                raise
+            problems = error.problems
+    try:
+        return HistoryOptions()._from_file(alone)
+    except InputError as error:
+        lead = ["Nor can it be read as capture histories, without places:"] * bool(problems)
+        raise InputError(*problems, *lead, *error.problems) from error
+
+
+def _of_histories(histories: "Histories", as_json: bool) -> str:
+    from recapture.findings import findings_of
+
+    found = findings_of(histories)
+    sizes = {
+        name: getattr(histories, name) for name in ("n_animals", "n_detections", "n_occasions")
+    }
+    result = sizes | {
+        "groups": list(histories.groups),
+        "covariates": {"animal": list(histories.covariates)},
+        "notes": found.notes,
+        "findings": [finding.as_dict() for finding in found],
+        "warnings": found.warnings,
+        "sources": dict(histories.sources),
+    }
+    if as_json:
+        return json.dumps(result)
+    lines = [
+        f"Read {', '.join(map(counted, sizes.values(), ('animal', 'capture', 'occasion')))}.",
+        "These are histories without places, for closed, cjs, popan or robust. For density, name "
+        "the file of detectors too.",
+    ]
+    return "\n".join(lines + _remarks(result))
 
 
 def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOptions) -> list[Path]:
@@ -99,6 +158,15 @@ def _as_text(survey: "Survey", result: dict[str, Any]) -> str:
     lines += ["", f"Detectors: {result['detector'] or 'type not given'}; units: {survey.units}"]
     for owner, names in result["covariates"].items():
         lines += [f"Covariates of each {owner}: {', '.join(names)}"] * bool(names)
-    for heading, key in (("Note", "notes"), ("Warning", "warnings"), ("Wrote", "exported")):
-        lines += [f"{heading}: {text}" for text in result[key]]
-    return "\n".join(lines)
+    for row in result["set_aside"]:
+        lines.append(f"Set aside: {counted(row['records'], 'record')} ({row['reason']}).")
+    return "\n".join(lines + _remarks(result))
+
+
+def _remarks(result: dict[str, Any]) -> list[str]:
+    from recapture.report.tables import printable
+
+    headings = {"notes": "Note", "warnings": "Warning", "exported": "Wrote"}
+    return [
+        f"{headings[key]}: {printable(text)}" for key in headings for text in result.get(key, ())
+    ]

@@ -1,18 +1,25 @@
 """Turn a suggestion such as `recapture fit ... --buffer 400` into a command ready to paste."""
 
 import os
+import re
 import shlex
-import subprocess
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 from typing import Any
+
+from recapture.words import shell_word
 
 # The next command must not write over this one's files.
 _NOT_REPEATED = {
-    *("--json", "--check", "--report", "--save"),
+    *("--json", "--check", "--no-check", "--report", "--save"),
     *("--surface", "--centres", "--pairs", "--save-draws", "--export"),
 }
-_NONSPATIAL = {"closed", "cjs", "popan", "robust"}
 _DISPLACES = {"--buffer": {"--mask"}, "--variance": {"--arrays", "--profile"}}
+_NAMING_PARAMETERS = {"--model", "--fix"}
+_SPATIAL = "--detection"  # a flag of every spatial model, and of no other
+_OF_DETECTION = {"g0", "sigma", "z", "w", "resistance"}
+_OF_OCCASIONS = re.compile(r"\b(t|T)\b")
 
 
 def complete_command(suggestion: str, context: Any) -> str:
@@ -23,21 +30,30 @@ def complete_command(suggestion: str, context: Any) -> str:
     start, gap, end = suggestion.partition(" ...")
     if not gap or context is None or context.parent is None:
         return suggestion
-    added = shlex.split(end)
-    command = start.split()[-1]
+    added, command = shlex.split(end), start.split()[-1]
     accepted = _options_of(command)
-    if (command in _NONSPATIAL) != (context.info_name in _NONSPATIAL):
-        accepted -= {"--model", "--fix"}  # the two families share no parameter
-    dropped = _NOT_REPEATED.union(*(_DISPLACES.get(word, {word}) | {word} for word in added))
-    remodelled = {_response(word) for word in added if "~" in word}
+    dropped = _NOT_REPEATED.union(*(_DISPLACES.get(word, ()) for word in added))
+    dropped |= {word for word in added if word in accepted and not accepted[word].multiple}
+    reset = {_parameter(text) for flag, text in pairwise(added) if flag in _NAMING_PARAMETERS}
     words = []
     for flag, given in _given(context):
-        if flag == "--model":
-            is_kept = flag in accepted and _response(given[1]) not in remodelled
-        else:
-            is_kept = not flag.startswith("-") or flag in accepted - dropped
+        is_kept = not flag.startswith("-") or (flag in accepted and flag not in dropped)
+        if is_kept and flag in _NAMING_PARAMETERS:
+            is_kept = _parameter(given[1]) not in reset and _carries(given[1], context, command)
         words += given * is_kept
     return f"{start} {_quoted(words + added)}"
+
+
+def _carries(setting: str, context: Any, command: str) -> bool:
+    """Whether a formula or fixed value means the same to the suggested command."""
+    source = context.info_name
+    if command == source or ("posterior" in (command, source) and command in ("fit", "closed")):
+        return True
+    is_spatial = _SPATIAL in _options_of(command) and _SPATIAL in _options_of(source)
+    if not is_spatial or "open" not in (command, source):
+        return is_spatial
+    # Periods number their occasions afresh, and give density a meaning of their own.
+    return _parameter(setting) in _OF_DETECTION and not _OF_OCCASIONS.search(setting)
 
 
 def running_command(context: Any) -> str:
@@ -63,19 +79,23 @@ def _given(context: Any) -> Iterator[tuple[str, list[str]]]:
 
 
 def _quoted(words: list[str]) -> str:
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    shell = "bash"
+    if os.name == "nt" and "SHELL" not in os.environ:
+        shell = "cmd" if "PROMPT" in os.environ else "powershell"  # only cmd.exe sets PROMPT
+    return " ".join(shell_word(word, shell) for word in words)
 
 
-def _options_of(name: str) -> set[str]:
+@cache
+def _options_of(name: str) -> dict[str, Any]:
     import typer
 
     from recapture.cli.main import build_app
 
     group: Any = typer.main.get_command(build_app(name))
-    return {flag for parameter in group.commands[name].params for flag in parameter.opts}
+    return {flag: parameter for parameter in group.commands[name].params for flag in parameter.opts}
 
 
-def _response(formula: str) -> str:
-    """The parameter of a formula. A model has just one of the three intercepts."""
-    name = formula.partition("~")[0].strip()
+def _parameter(setting: str) -> str:
+    """Of a formula or a fixed value. A model has just one of the three intercepts."""
+    name = re.split("[~=]", setting)[0].strip()
     return "g0" if name in ("lambda0", "a0") else name

@@ -1,9 +1,13 @@
 """Bytes and text in and out: size limits, encodings, atomic writes, CSV that cannot run."""
 
 import codecs
+import hashlib
 import os
 import re
 import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -26,6 +30,27 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "gbk", "cp932",
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _TOO_BIG = "Keep only the rows and columns of this survey."
+_READ: ContextVar[list[Path]] = ContextVar("read")
+
+
+@contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Within this, `write_atomic` refuses to replace any file that `read_bytes` has read."""
+    token = _READ.set([])
+    try:
+        yield
+    finally:
+        _READ.reset(token)
+
+
+def refuse_source(path: PathLike, sources: Mapping[str, str]) -> None:
+    """Refuse to write over a file that data came from. `sources` has the SHA-256 of each."""
+    path = Path(path)
+    is_namesake = path.name.casefold() in {Path(name).name.casefold() for name in sources}
+    if is_namesake and path.is_file():
+        with path.open("rb") as stream:
+            if hashlib.file_digest(stream, "sha256").hexdigest() in sources.values():
+                raise InputError(f"{path} would replace an input. Name a new file.")
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -35,6 +60,7 @@ def read_bytes(path: PathLike) -> bytes:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
         check_limit(f"Bytes in {path}", path.stat().st_size, MAX_FILE_BYTES, _TOO_BIG)
+        _READ.get([]).append(path)
         with path.open("rb") as stream:
             return read_stream(stream, str(path))
     except OSError as error:
@@ -105,6 +131,8 @@ def write_atomic(path: PathLike, data: str | bytes) -> None:
     path = Path(path)
     draft = path.parent / f".{uuid.uuid4().hex}.part"
     try:
+        if path.is_file() and any(each.exists() and path.samefile(each) for each in _READ.get([])):
+            raise InputError(f"{path} would replace an input. Name a new file.")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(data.encode("utf-8", "replace") if isinstance(data, str) else data)

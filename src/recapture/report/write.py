@@ -22,7 +22,12 @@ def make_report(
     findings: Sequence[Finding] | None = None,
     command: str = "",
 ) -> "Page":
-    """The report as an object, which a notebook displays. See `write_report`."""
+    """The report as an object, which a notebook displays. See `write_report`.
+
+    >>> fit = rc.fit_closed(rc.read_histories(np.random.default_rng(1).random((60, 5)) < 0.5))
+    >>> rc.make_report(fit).title
+    'Closed-population capture-recapture'
+    """
     if isinstance(result, Fit):
         from recapture.report.fit_page import fit_page
 
@@ -62,5 +67,12 @@ def write_report(
         result: a fit of any family, a comparison, a survey plan, or a study's results or folder.
         findings: what `check_fit` gave, if it was already run. By default every check is made.
         command: what made the fit, to be kept in the page's record.
+
+    >>> fit = rc.fit_closed(rc.read_histories(np.random.default_rng(1).random((60, 5)) < 0.5))
+    >>> rc.write_report(fit, "fit.html").name
+    'fit.html'
     """
+    from recapture.io.files import refuse_source
+
+    refuse_source(path, getattr(getattr(result, "data", None), "sources", {}))
     return make_report(result, findings=findings, command=command).write(Path(path))
