@@ -64,14 +64,26 @@ def test_a_suggested_open_model_drops_the_spatial_formulas(run, monkeypatch):
         "fit", *FILES, *MASK, "--model", "g0 ~ T", "--fix", "sigma=90", "--json", "--check"
     )
     commands = {each["topic"]: each["command"] for each in json.loads(result.out)["checks"]}
-    assert shlex.split(commands["closure"]) == ["recapture", "popan", *FILES]
+    assert shlex.split(commands["closure"]) == [
+        "recapture",
+        "open",
+        *FILES,
+        "--buffer",
+        MASK[1],
+        "--spacing",
+        MASK[3],
+        "--fix",
+        "sigma=90",
+        "--periods",
+        "2",
+    ]
 
 
 def test_a_file_that_cannot_be_written_loses_nothing_else(run, tmp_path):
     (tmp_path / "taken").write_text("")
     out, err = run("closed", *FILES, "--save", "taken/fit", "--report", "r.html", status=2)
     assert "Estimated abundance" in out and "taken" in err.splitlines()[-1]
-    assert "recapture closed &#39;my survey/captures.csv" in (tmp_path / "r.html").read_text(
+    assert "recapture closed &#34;my survey/captures.csv" in (tmp_path / "r.html").read_text(
         "utf-8"
     )
 

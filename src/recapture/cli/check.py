@@ -26,7 +26,7 @@ def check(
         str, typer.Option("--format", metavar="csv|secr", help="Of the export.")
     ] = "csv",
 ) -> None:
-    """Say what was read from a survey or a file of histories, and what looks wrong. Fits nothing."""
+    """Say what was read from a survey or histories, and what looks wrong. Fits nothing."""
     from recapture.findings import findings_of
     from recapture.io.surveys.kinds import kind_advice, refuse_without_kind
     from recapture.io.surveys.reader import read_any_survey

@@ -1,5 +1,10 @@
 """The checks of a fit's assumptions."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
+from recapture.data import Survey
+from recapture.data.plausibility import RECAPTURES, survey_findings, was_read
 from recapture.diagnostics.families import CheckOptions, family_of
 from recapture.diagnostics.families.spatial import SPATIAL_TOPICS
 from recapture.diagnostics.findings import Finding, Findings, skipped
@@ -7,6 +12,16 @@ from recapture.errors import InputError
 from recapture.inference.fit import Fit
 
 __all__ = ["SPATIAL_TOPICS", "check_fit"]
+
+# Warnings about the records, and the checks that the same slip would trip. The first of them
+# measures the same thing, so cannot pass while the warning stands.
+_TRIPS = {
+    "separate sites": ("overdispersion", "grouping", "goodness of fit", "heterogeneity"),
+    "silent detectors": ("overdispersion", "grouping"),
+    "silent occasions": ("goodness of fit", "closure", "grouping"),
+    "far detector": ("goodness of fit", "overdispersion", "grouping", "heterogeneity"),
+    "far record": ("goodness of fit", "heterogeneity"),
+}
 
 
 def check_fit(fit: Fit, *, quick: bool = False, replicates: int = 399, seed: int = 1) -> Findings:
@@ -16,6 +31,10 @@ def check_fit(fit: Fit, *, quick: bool = False, replicates: int = 399, seed: int
         quick: skip the checks that would take more than a moment.
         replicates: surveys simulated from a spatial fit, for overdispersion and goodness of fit.
         seed: of the simulations.
+
+    >>> fit = rc.fit_closed(rc.read_histories(np.random.default_rng(1).random((60, 5)) < 0.5))
+    >>> rc.check_fit(fit)["recaptures"].verdict
+    'ok'
     """
     if not isinstance(fit, Fit):
         raise InputError("check_fit needs a fit, such as fit_spatial or load_fit returns.")
@@ -24,6 +43,26 @@ def check_fit(fit: Fit, *, quick: bool = False, replicates: int = 399, seed: int
     family = family_of(fit)
     found = list(family.checks(fit, CheckOptions(quick, replicates, seed)))
     found += skipped(family.topics, found) * quick
-    # No check may pass what the fit itself has warned of.
     warned = {each.topic: each for each in fit.findings if each.is_flagged}
-    return Findings(each if each.is_flagged else warned.get(each.topic, each) for each in found)
+    found = [_in_light_of(each, warned) for each in found]
+    if isinstance(fit.data, Survey) and not was_read(fit.data):  # so no reader has looked at it
+        slips = survey_findings(fit.data, units_stated=True)
+        found += [each for each in slips if each.topic != RECAPTURES]
+    return Findings(found)
+
+
+def _in_light_of(check: Finding, warned: Mapping[str, Finding]) -> Finding:
+    """No check passes what the fit has warned of, or blames the animals for a likely slip."""
+    if check.topic in warned and not check.is_flagged:
+        warning = warned[check.topic]
+        return replace(warning, figures={**check.figures, **warning.figures})
+    for topic in (each for each in _TRIPS if each in warned):
+        if check.is_flagged and check.topic in _TRIPS[topic]:
+            first = f"First settle the warning ({topic}), which can cause this."
+            if warned[topic].verdict == "problem" or topic == "far detector":
+                return replace(check, remedy=first, command="")
+            return replace(check, remedy=f"{first} {check.remedy}")
+        if check.verdict == "ok" and check.topic == _TRIPS[topic][0]:
+            evidence = f"This test finds nothing further, but the warning ({topic}) stands."
+            return replace(check, verdict="caution", evidence=evidence)
+    return check

@@ -22,6 +22,7 @@ REMEDY = (
     "estimate; a learned response or a trend in detection looks the same. Analyse a shorter "
     "period, or fit an open model."
 )
+_PERIODS = 4
 _UNCHECKED = Finding(
     "closure",
     "unchecked",
@@ -38,25 +39,50 @@ def check_closure(survey: Survey, replicates: "Replicates | None") -> Finding:
         return _UNCHECKED
     p_value = _lower_tail(z)
     if p_value <= CAUTION_P and replicates is not None:
-        from recapture.diagnostics.replicates import upper_tail
+        finding = _against(z, _simulated_z(replicates), "effort and the model's terms")
+    else:
+        finding = closure_finding(z, p_value, p_value <= CAUTION_P)
+    return _with_open_model(finding, survey)
 
-        p_value = max(p_value, upper_tail(-z, -_simulated_z(replicates)))
-    return closure_finding(z, p_value, p_value <= CAUTION_P)
+
+def _against(z: float, simulated: "Array", allowed: str) -> Finding:
+    """Where `simulated` explains z, z is not quoted, since alone it would belie the verdict."""
+    from recapture.diagnostics.replicates import upper_tail
+
+    p_value = max(_lower_tail(z), upper_tail(-z, -simulated))
+    if p_value <= CAUTION_P:
+        return closure_finding(z, p_value, True)
+    evidence = (
+        f"Each animal's detections are no closer together in time than {allowed} explain "
+        f"({p_text(p_value)}, by simulation)."
+    )
+    return Finding("closure", "ok", evidence, figures={"z": z, "p_value": p_value})
+
+
+def _with_open_model(finding: Finding, survey: Survey) -> Finding:
+    """One long survey can be split into periods, if each of them has detections."""
+    if not finding.is_flagged:
+        return finding
+    session, *others = survey.sessions
+    for periods in range(0 if others else min(max(session.n_occasions // 2, 2), _PERIODS), 1, -1):
+        edges = np.rint(np.linspace(0, session.n_occasions, periods + 1))
+        if np.histogram(session.occasion + 0.5, edges)[0].all():
+            return replace(finding, command=suggest("open", "--periods", str(periods)))
+    return replace(finding, remedy=finding.remedy.replace(", or fit an open model", ""), command="")
 
 
 def check_closure_of_groups(survey: Survey, groups: "Sequence[Array]") -> Finding:
     """Members detected together repeat one piece of evidence, so a small p-value is replaced by
     one from shuffling each group's occasions. `groups` numbers each session's animals' groups."""
-    from recapture.diagnostics.replicates import REPLICATES, upper_tail
+    from recapture.diagnostics.replicates import REPLICATES
 
     finding = check_closure(survey, None)
     if not finding.is_flagged:
         return finding
     rng, sessions = np.random.default_rng(1), list(zip(survey.sessions, groups, strict=True))
     shuffled = [_combined(_shuffled_z(*each, rng) for each in sessions) for _ in range(REPLICATES)]
-    z = finding.figures["z"]
-    p_value = max(finding.figures["p_value"], upper_tail(-z, -np.array(shuffled)))
-    return closure_finding(z, p_value, p_value <= CAUTION_P)
+    tested = _against(finding.figures["z"], np.array(shuffled), "their groups")
+    return _with_open_model(tested, survey)
 
 
 def _shuffled_z(session: Session, group: "Array", rng: np.random.Generator) -> float:

@@ -15,6 +15,7 @@ from recapture.diagnostics.findings import (
     verdict_from,
 )
 from recapture.errors import FitError, InputError
+from recapture.spatial.mask_choice import TOLERANCE
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.review import open_sides
 from recapture.spatial.spec import class_labels
@@ -25,11 +26,15 @@ if TYPE_CHECKING:
 
 MASK_CAUTION, MASK_PROBLEM = 0.01, 0.05  # relative changes in density
 _NEGLIGIBLE = 0.001
+_LONGER_TAILED = {"halfnormal": "exponential", "hazard-halfnormal": "hazard-exponential"}
 FEW_RECAPTURES, VERY_FEW_RECAPTURES = 20, 5
 
 
 def mask_finding(record: Mapping[str, Any], is_buffer: bool, command: str) -> Finding:
-    """From `SpatialFit.check_mask`. A mask that is not a plain buffer may be the real habitat."""
+    """From `SpatialFit.check_mask`. A mask that is not a plain buffer may be the real habitat.
+
+    `command` is the one to suggest with a new buffer, or empty if the model needs its own mask.
+    """
     trials = {"wider": "twice as wide", "finer": "twice as fine"}
     changes = {trial: record[trial] for trial in trials if record.get(trial) is not None}
     measured = " and ".join(f"{_percent(changes[t])} on a mask {trials[t]}" for t in changes)
@@ -38,7 +43,8 @@ def mask_finding(record: Mapping[str, Any], is_buffer: bool, command: str) -> Fi
     evidence = f"Density changes by {measured}." if changes else ""
     for trial in (trial for trial in trials if trial not in changes):
         evidence = f"{evidence} It could not be refitted on a {trial} mask.".strip()
-    large = [trial for trial, change in changes.items() if abs(change) > MASK_CAUTION]
+    limit = TOLERANCE if is_buffer else MASK_CAUTION  # the fit has warned of a buffer at its own
+    large = [trial for trial, change in changes.items() if abs(change) > limit]
     figures = {name: record.get(name) for name in ("buffer", "spacing", *trials)}
     if "edge" in record:
         evidence += f" An animal at its edge has up to a {record['edge']:.1%} chance of detection."
@@ -58,6 +64,8 @@ def mask_finding(record: Mapping[str, Any], is_buffer: bool, command: str) -> Fi
     options += ["--spacing", _rounded(spacing / 2 if "finer" in large else spacing)]
     verdict: Verdict = "problem" if serious else "caution"
     remedy = " ".join(remedies[trial] for trial in large)
+    if not command:
+        return Finding("mask", verdict, evidence, remedy, figures=figures)
     if not is_buffer:
         remedy += " The command puts a plain buffer in place of your mask: add any --habitat."
     return Finding("mask", verdict, evidence, remedy, suggest(command, *options), figures)
@@ -256,8 +264,10 @@ def _goodness_remedy(fit: SpatialFit, worst: "Comparison") -> tuple[str, list[st
     spec = fit.likelihood.spec
     if worst.feature == "distance":
         remedy = "Check the longest moves for mistaken identities, or try a longer-tailed curve."
-        longer = spec.detection.replace("halfnormal", "exponential")
-        return remedy, ["--detection", longer] * (longer != spec.detection)
+        longer = _LONGER_TAILED.get(spec.detection)
+        return remedy, ["--detection", longer] if longer else []
+    if worst.feature != "individuals" and all(s.n_occasions == 1 for s in fit.survey.sessions):
+        return "Detectors may differ: check their effort, or try a detector covariate.", []
     remedy, term = {
         "individuals": ("Animals may differ in how easily they are detected.", "h2"),
         "place": ("Animals may learn to seek or avoid a detector that they have met.", "bk"),

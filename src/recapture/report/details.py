@@ -1,6 +1,7 @@
 """Tables of what only some families of model report, and the record of a fit's origin."""
 
 import platform
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from recapture import __version__
 from recapture.diagnostics.families import family_of
 from recapture.findings import Finding
 from recapture.inference.fit import Fit
+from recapture.inference.links import Z95
 from recapture.report.tables import Table, fixed, label
 
 _MOST_PAIRS = 200
@@ -16,6 +18,9 @@ _MOST_PAIRS = 200
 def family_tables(fit: Fit) -> Iterator[Table]:
     """Those that both the terminal and the page show."""
     details = fit.details
+    if effects := _effects(fit):
+        caption = "Effects of covariates, on the link scale (log, or logit for a probability)."
+        yield Table.of(effects, caption)
     yield from (Table.of(records, caption) for caption, records in family_of(fit).tables(fit))
     if table := details.get("predictive_check"):
         yield _predictive_table(table)
@@ -27,6 +32,23 @@ def family_tables(fit: Fit) -> Iterator[Table]:
         ]
         header = ("Test", "Chi-square", "df", "p")
         yield Table(header, rows, (False, True, True, True), "Tests of goodness of fit.")
+
+
+def _effects(fit: Fit) -> list[dict[str, Any]]:
+    """The terms of density, and of each parameter whose rows do not show them level by level."""
+    counts = Counter(row.parameter for row in fit.rows)
+    return [
+        {
+            "Effect": name,
+            "Estimate": beta,
+            "SE": se,
+            "Lower 95%": None if se is None else beta - Z95 * se,
+            "Upper 95%": None if se is None else beta + Z95 * se,
+        }
+        for name, beta, se in fit.coefficients
+        for parameter, dot, _ in [name.partition(".")]
+        if dot and (parameter == "D" or counts[parameter] <= 1)
+    ]
 
 
 def evidence_tables(fit: Fit, findings: Sequence[Finding]) -> Iterator[Table]:

@@ -1,6 +1,7 @@
 """The report on a fit of any family."""
 
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from typing import Any
 
 from recapture.data import Survey
@@ -12,6 +13,7 @@ from recapture.report.curves import detection_curves, has_bands
 from recapture.report.methods import methods_paragraph
 from recapture.report.page import Block, Bullets, Facts, Page, Plot, Section, Verdicts
 from recapture.report.references import cited_in
+from recapture.report.set_aside import set_aside_tables
 from recapture.report.tables import Table, number
 
 _MOST_MAPPED = 4  # sessions
@@ -19,7 +21,7 @@ _MOST_MAPPED = 4  # sessions
 
 def fit_page(fit: Fit, findings: Sequence[Finding], command: str = "") -> Page:
     """`command` is the command line that made the fit, if one did."""
-    methods = methods_paragraph(fit, findings)
+    methods, survey = methods_paragraph(fit, findings), getattr(fit, "survey", None)
     notes = [Bullets(fit.notes, "How the files were read")] if fit.notes else []
     record = ({"Command": command} if command else {}) | details.record(fit)
     return Page(
@@ -33,6 +35,7 @@ def fit_page(fit: Fit, findings: Sequence[Finding], command: str = "") -> Page:
             Section("Maps", list(_maps(fit))),
             Section("Figures", list(_plots(fit, findings))),
             Section("Tables", list(_tables(fit, findings))),
+            Section("What was left out", list(set_aside_tables(survey)) if survey else []),
             Section(
                 "Methods",
                 [methods, Bullets(cited_in(methods, family_of(fit).references), "References")],
@@ -110,11 +113,15 @@ def _maps(fit: Any) -> Iterator[Block]:
 
 
 def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:
+    family = family_of(fit)
+    if family.plots:
+        module, name = family.plots.split(".")
+        yield from getattr(import_module(f"recapture.report.{module}"), name)(fit)
     if summary.is_bayesian(fit):
         chart = figures.plot_posterior(fit)
         caption = "Marginal posteriors, with 95% credible intervals shaded."
         yield Plot(chart, caption, wide=chart.get_figwidth() > 5.5)
-    for name in figures.parameters_to_plot(fit):
+    for name in (each for each in figures.parameters_to_plot(fit) if each not in family.unplotted):
         caption = f"Estimates of {summary.meaning(fit, name)}, with 95% intervals."
         yield Plot(figures.plot_estimates(fit, name), caption)
     if detection_curves(fit):

@@ -95,7 +95,8 @@ def answer(fit: Fit) -> str:
         subject = meaning(fit, rows[0].parameter)
         return f"The fit did not converge, so there is no estimate of {subject} to rely on."
     others = (_totals(fit, name) for name in family_of(fit).also if name != rows[0].parameter)
-    return " ".join(_sentence(fit, _readable(each)) for each in (rows, *others) if each)
+    sentences = [_sentence(fit, _readable(each)) for each in (rows, *others) if each]
+    return " ".join([*sentences, *family_of(fit).sentences(fit)])
 
 
 def _readable(rows: list[Estimate]) -> list[Estimate]:
@@ -126,8 +127,9 @@ def _sentence(fit: Fit, rows: list[Estimate]) -> str:
     known = [row for row in rows if row.estimate is not None]
     if not known:
         return f"These data do not determine {subject}."
-    unit = " per unit of time" if rows[0].parameter == "phi" else f" {unit_in_words(rows[0].unit)}"
-    unit = unit.rstrip()
+    unit = f" {unit_in_words(rows[0].unit)}".rstrip()
+    if rows[0].parameter == "phi" or (rows[0].unit.startswith("per ") and rows[0].parameter != "D"):
+        unit = f" {rows[0].unit or 'per unit of time'}"
     kind = "credible" if is_bayesian(fit) else "confidence"
     if len({(row.estimate, row.lower, row.upper) for row in known}) == 1:
         row = known[0]

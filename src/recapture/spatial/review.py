@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from recapture.data import Mask, Survey
+from recapture.data import Mask
 from recapture.data.columns import Array
-from recapture.data.plausibility import silences
+from recapture.data.plausibility import silences, was_read
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.spatial.abundance import Abundance
@@ -45,11 +45,6 @@ def reviewed(fit: SpatialFit, *, given_mask: bool, automatic: bool) -> SpatialFi
     fit = replace(fit, rows=rows, findings=(*fit.findings, *found))
     vars(fit)["likelihood"] = likelihood  # saves building it again
     return fit
-
-
-def was_read(survey: Survey) -> bool:
-    """Whether its records were typed by someone, as those of a simulation study were not."""
-    return bool(survey.sources) or any(session.lines is not None for session in survey.sessions)
 
 
 def mask_edge(fit: SpatialFit) -> Iterator[Finding]:

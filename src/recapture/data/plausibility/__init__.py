@@ -32,6 +32,11 @@ def survey_findings(
     return [*found, *silent_occasions(survey), *_recaptures(survey)]
 
 
+def was_read(survey: Survey) -> bool:
+    """Whether its records were typed by someone, as those of a simulation study were not."""
+    return bool(survey.sources) or any(session.lines is not None for session in survey.sessions)
+
+
 def _recaptures(survey: Survey) -> list[Finding]:
     moves, remedy = survey.n_spatial_recaptures, ""
     if moves >= _FEW_RECAPTURES:

@@ -68,6 +68,7 @@ class Family:
         estimates: completes "We estimated ..." in the methods paragraph.
         headline: parameters that could answer the user's question; the first that a fit has does.
         also: parameters that get a sentence of their own after it.
+        sentences: further ones for the answer.
         meanings: of parameters, where `report.summary.MEANINGS` lacks or mistakes them.
         checks: gives a finding on each assumption.
         topics: all that `checks` covers, so that those a quick check leaves out can be named.
@@ -75,6 +76,8 @@ class Family:
         constant: whether a parameter without a formula is constant over animals and occasions.
         intervals: a sentence on how the intervals were made.
         tables: further tables, each with its caption, for the terminal and the report.
+        plots: "module.function" in `report`, which gives the plots that come first.
+        unplotted: parameters that those make it needless to plot.
         references: works cited above that `report.references` lacks, by their citation.
     """
 
@@ -82,6 +85,7 @@ class Family:
     estimates: str = "the model"
     headline: tuple[str, ...] = ("D", "N_total", "N", "phi")
     also: tuple[str, ...] = ()
+    sentences: Callable[[Any], Iterable[str]] = _nothing
     meanings: Mapping[str, str] = field(default_factory=dict)
     checks: Callable[[Any, CheckOptions], Iterable[Finding]] = _no_checks
     topics: tuple[str, ...] = ()
@@ -89,6 +93,8 @@ class Family:
     constant: bool = True
     intervals: str = "Intervals are 95% Wald intervals on the link scale, or log-normal if derived."
     tables: Callable[[Any], Iterable[tuple[str, Records]]] = _nothing
+    plots: str = ""
+    unplotted: tuple[str, ...] = ()
     references: Mapping[str, str] = field(default_factory=dict)
 
 

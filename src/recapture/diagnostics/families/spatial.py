@@ -1,6 +1,7 @@
 """Density by maximum likelihood."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from recapture.diagnostics.families import CheckOptions, Family
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 SPATIAL_TOPICS = (
     "mask",
     "spatial recaptures",
+    "influence",
     "closure",
     "overdispersion",
     "grouping",
@@ -35,6 +37,7 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
     replicates = Replicates(fit, count, seed)
     yield from mask_findings(fit, fit.details.get("mask", {}), quick, "fit")
     yield checks.recaptures_finding(fit.survey, fit.settings["fixed"])
+    yield _influence(fit, quick)
     if quick and replicates.work > _QUICK_SIMULATION:
         closure = check_closure(fit.survey, None)
         yield from [closure] * (not closure.is_flagged)  # an alarm must be confirmed by simulation
@@ -42,7 +45,7 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
         return
     if refusal := _cannot_simulate(replicates):
         yield check_closure(fit.survey, None)
-        yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[3:])
+        yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[4:])
         return
     goodness = goodness_in(replicates)
     yield check_closure(fit.survey, replicates)
@@ -53,6 +56,14 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
         yield checks.grouping_finding(fit, seed)
         yield checks.heterogeneity_finding(fit, goodness)
     yield checks.goodness_finding(fit, goodness, count)
+
+
+def _influence(fit: "SpatialFit", quick: bool) -> Finding:
+    from recapture.spatial.influence import INFLUENCE, influence_finding
+
+    found = next((each for each in fit.findings if each.topic == INFLUENCE), None)
+    found = found or influence_finding(fit, thorough=not quick)
+    return replace(found, verdict="caution") if found.verdict == "note" else found
 
 
 def _cannot_simulate(replicates: "Replicates") -> str:
@@ -76,7 +87,15 @@ def mask_findings(
         record = {**fit.check_mask(), **record}
     if record.get("wider") is None and fit is not None:  # as when its covariates end with it
         record = {**record, "edge": detection_at_edge(fit)}
-    yield mask_finding(record, is_buffer, command)
+    is_replaceable = is_buffer or fit is None or not _needs_own_mask(fit)
+    yield mask_finding(record, is_buffer, command * is_replaceable)
+
+
+def _needs_own_mask(fit: "SpatialFit") -> bool:
+    """Whether the model uses what only this mask holds: its covariates or its distances."""
+    spec = fit.likelihood.spec
+    used = {name for formula in spec.formulas.values() for name in formula.variables}
+    return spec.by_path or any(used & mask.covariates.keys() for mask in fit.masks)
 
 
 def plain_twin(fit: Any) -> "SpatialFit | None":
