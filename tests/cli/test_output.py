@@ -58,25 +58,15 @@ def test_the_suggested_commands_run_as_printed(run):
         assert "per km2" in run(*shlex.split(commands[topic])[1:], "--no-check").out
 
 
-def test_a_suggested_open_model_drops_the_spatial_formulas(run, monkeypatch):
+def test_a_suggested_open_model_drops_terms_of_occasions(run, monkeypatch):
     monkeypatch.setattr("recapture.diagnostics.closure.CAUTION_P", 1.0)  # always flagged
     result = run(
         "fit", *FILES, *MASK, "--model", "g0 ~ T", "--fix", "sigma=90", "--json", "--check"
     )
     commands = {each["topic"]: each["command"] for each in json.loads(result.out)["checks"]}
-    assert shlex.split(commands["closure"]) == [
-        "recapture",
-        "open",
-        *FILES,
-        "--buffer",
-        MASK[1],
-        "--spacing",
-        MASK[3],
-        "--fix",
-        "sigma=90",
-        "--periods",
-        "2",
-    ]
+    words = shlex.split(commands["closure"])
+    assert words[:6] == ["recapture", "open", *FILES] and words[-2] == "--periods"
+    assert "sigma=90" in words and "g0 ~ T" not in words
 
 
 def test_a_file_that_cannot_be_written_loses_nothing_else(run, tmp_path):

@@ -50,7 +50,7 @@ def test_a_narrow_or_coarse_mask_is_found_and_its_remedy_works():
 
 def test_a_mask_that_cannot_be_widened_is_judged_by_its_edge():
     survey = simulated(1)
-    for buffer, verdict in ((150, "unchecked"), (600, "ok")):
+    for buffer, verdict in ((150, "caution"), (600, "ok")):
         mask = rc.make_mask(survey.sessions[0].detectors, buffer=buffer, spacing=60)
         mask = rc.Mask(mask.xy, covariates={"cover": np.sin(mask.xy[:, 0] / 900)})
         fit = rc.fit_spatial(survey, mask=mask, model="D ~ cover")

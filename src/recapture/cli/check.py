@@ -1,6 +1,7 @@
 """`recapture check`: what was read and what looks wrong, without a fit."""
 
 import json
+from contextvars import Context
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -115,6 +116,7 @@ def _of_histories(histories: "Histories", as_json: bool) -> str:
 def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOptions) -> list[Path]:
     from recapture.errors import InputError
     from recapture.io import write_survey
+    from recapture.io.files import refuse_source
 
     for source in map(Path, [files.captures, *(files.detectors or [])]):
         own = source.stem.startswith(("captures", "detectors")) or source.name == "survey.json"
@@ -129,7 +131,11 @@ def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOpt
         for pattern in (*own_tables, "sessions.csv", "occasions.csv"):
             for path in folder.glob(pattern):
                 raise InputError(f"--export would overwrite {path}. Choose another folder.")
-    return write_survey(survey, folder, format=export_format)
+    for path in folder.glob("*"):  # such as an earlier export's sessions.csv, given as a flag
+        if path.name.startswith(("sessions", "occasions", "captures", "detectors", "set-aside")):
+            refuse_source(path, survey.sources)
+    # Unguarded, since the writer reads the earlier export's manifest before replacing it.
+    return Context().run(write_survey, survey, folder, format=export_format)
 
 
 def _covariates(survey: "Survey") -> dict[str, list[str]]:
