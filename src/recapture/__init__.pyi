@@ -21,6 +21,7 @@ from recapture.io import read_detectors as read_detectors
 from recapture.io import read_habitat as read_habitat
 from recapture.io import read_histories as read_histories
 from recapture.io import read_mask as read_mask
+from recapture.io import read_masks as read_masks
 from recapture.io import read_survey as read_survey
 from recapture.io import save_fit as save_fit
 from recapture.io import write_inp as write_inp
