@@ -4,6 +4,7 @@ from recapture.data import Detectors as Detectors
 from recapture.data import Mask as Mask
 from recapture.data import Session as Session
 from recapture.data import Survey as Survey
+from recapture.data.fixes import Fixes as Fixes
 from recapture.data.histories import Histories as Histories
 from recapture.diagnostics import check_fit as check_fit
 from recapture.diagnostics import check_heterogeneity as check_heterogeneity
@@ -28,6 +29,8 @@ from recapture.io import write_inp as write_inp
 from recapture.io import write_mask as write_mask
 from recapture.io import write_surface as write_surface
 from recapture.io import write_survey as write_survey
+from recapture.io.sightings import add_sightings as add_sightings
+from recapture.io.telemetry import add_telemetry as add_telemetry
 from recapture.nonspatial import HistoryFit as HistoryFit
 from recapture.nonspatial import fit_cjs as fit_cjs
 from recapture.nonspatial import fit_closed as fit_closed
@@ -41,6 +44,8 @@ from recapture.progress import show_progress as show_progress
 from recapture.report import make_report as make_report
 from recapture.report import write_report as write_report
 from recapture.simulate import simulate_survey as simulate_survey
+from recapture.simulate.sightings import simulate_sightings as simulate_sightings
+from recapture.simulate.telemetry import simulate_telemetry as simulate_telemetry
 from recapture.spatial.fit import fit_spatial as fit_spatial
 from recapture.spatial.masks import make_mask as make_mask
 from recapture.spatial.result import SpatialFit as SpatialFit

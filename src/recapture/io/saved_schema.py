@@ -48,6 +48,7 @@ SCHEMA = {
     "OpenFit": Stored("open_population.result", "survey mask", extends="Fit"),
     "Optimum": Stored("inference.optimise", "theta loglik gradient information converged bounds"),
     "PosteriorFit": Stored("bayes.result", "survey masks histories theta sizes", extends="Fit"),
+    "ResightFit": Stored("spatial.resight.fit", "", extends="SpatialFit"),
     "Session": Stored(
         "data.survey",
         "detectors n_occasions animal occasion detector name animals xy removed covariates "
@@ -58,6 +59,7 @@ SCHEMA = {
         "data.set_aside", "reason animal session source lines occasion detector count"
     ),
     "SpatialFit": Stored("spatial.result", "survey masks", extends="Fit"),
+    "TelemetryFit": Stored("spatial.telemetry.fit", "", extends="SpatialFit"),
     "Survey": Stored(
         "data.survey", "sessions covariates crs units notes sources findings set_aside"
     ),
