@@ -37,7 +37,12 @@ def reviewed(fit: SpatialFit, *, given_mask: bool, automatic: bool) -> SpatialFi
     """
     rows, found = _surface_mean(fit, automatic)
     found += [*_silences_explained(fit), *(mask_edge(fit) if given_mask else ())]
-    if was_read(fit.survey) and (influence := influence_finding(fit)).verdict in _REPORTED:
+    is_plain = fit.family == "spatial"  # the refits know no sightings or fixes
+    if (
+        is_plain
+        and was_read(fit.survey)
+        and (influence := influence_finding(fit)).verdict in _REPORTED
+    ):
         found.append(influence)
     if not found:
         return fit

@@ -15,6 +15,9 @@ from recapture.inference.fit import Fit
 # `Fit.family` -> the module of this package, and the `Family` in it.
 FAMILIES = {
     "spatial": "spatial.SPATIAL",
+    "resight": "resight.RESIGHT",
+    "thinning": "resight.THINNING",
+    "telemetry": "resight.TELEMETRY",
     "grouped": "grouped.GROUPED",
     "posterior": "posterior.POSTERIOR",
     "closed": "histories.CLOSED",
