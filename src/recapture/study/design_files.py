@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from recapture import io
-from recapture.data import Survey
+from recapture.data import Mask, Survey
 from recapture.errors import InputError
+from recapture.io.maps.distances import read_distances
 from recapture.simulate.settings import SettingsError
 from recapture.study.schema import Table, as_list
 
@@ -37,6 +38,15 @@ class DesignFiles:
         if isinstance(design.get("mask"), _NAMES):
             path = self.folder / design["mask"]
             table["mask"] = self._once("mask", io.read_mask, path, survey=frame)
+        if isinstance(design.get("distances"), _NAMES):
+            if frame is None or "mask" not in table:
+                text = "it needs the files `detectors` and `mask`, for its columns and rows."
+                raise SettingsError((("design", "distances"), text))
+            path, whose = (
+                self.folder / design["distances"],
+                {"survey": frame, "mask": table["mask"]},
+            )
+            table["distances"] = self._once("distances", read_distances, path, **whose)
         if isinstance(design.get("habitat"), _NAMES | list):
             table["habitat"] = self._habitat(design["habitat"], frame)
             table["crs"] = table["habitat"].crs or table.get("crs")
@@ -50,7 +60,7 @@ class DesignFiles:
 
     def _once(self, key: str, read: Callable[..., Any], path: Any, **options: Any) -> Any:
         for name, value in options.items():
-            if not isinstance(value, str | Survey | None):
+            if not isinstance(value, str | Survey | Mask | None):
                 raise SettingsError((("design", name), f"{value!r} cannot be used: give text."))
         asked = (key, path, *options.values())
         if asked not in self._read:

@@ -46,7 +46,10 @@ def _differs(value: Any, default: Any) -> bool:
 
 def _hash_of(value: Any) -> str:
     if isinstance(value, Mask):
-        return digest([plain_values(part) for part in (value.xy, value.spacing, value.covariates)])
+        parts = [value.xy, value.spacing, value.covariates] + [value.distances] * bool(
+            value.distances
+        )
+        return digest([plain_values(part) for part in parts])
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "biuf":
             return digest(plain_values(value.tolist()))

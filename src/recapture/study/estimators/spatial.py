@@ -29,6 +29,7 @@ class Spatial(Estimator):
     conditional: bool = False
     distribution: Literal["poisson", "binomial"] = "poisson"
     classes: str | None = None
+    distance: Literal["straight", "habitat", "table"] | None = None
     buffer: Positive | None = None
     spacing: Positive | None = None
     min_spatial_recaptures: Annotated[int, Field(ge=0)] = 1
@@ -79,6 +80,7 @@ class Spatial(Estimator):
             "conditional": self.conditional,
             "distribution": self.distribution,
             "classes": self.classes,
+            **({"distance": self.distance} if self.distance else {}),
         }
 
     def fit_plain(self, simulation: Simulation) -> "SpatialFit":
