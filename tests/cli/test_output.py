@@ -60,6 +60,7 @@ def test_the_suggested_commands_run_as_printed(run):
 
 def test_a_suggested_open_model_drops_terms_of_occasions(run, monkeypatch):
     monkeypatch.setattr("recapture.diagnostics.closure.CAUTION_P", 1.0)  # always flagged
+    monkeypatch.setattr("recapture.diagnostics.findings.CAUTION_P", 1.0)
     result = run(
         "fit", *FILES, *MASK, "--model", "g0 ~ T", "--fix", "sigma=90", "--json", "--check"
     )

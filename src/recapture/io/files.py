@@ -1,11 +1,10 @@
 """Bytes and text in and out: size limits, encodings, atomic writes, CSV that cannot run."""
 
 import codecs
-import hashlib
 import os
 import re
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -43,14 +42,11 @@ def guarding_inputs() -> Iterator[None]:
         _READ.reset(token)
 
 
-def refuse_source(path: PathLike, sources: Mapping[str, str]) -> None:
-    """Refuse to write over a file that data came from. `sources` has the SHA-256 of each."""
-    path = Path(path)
-    is_namesake = path.name.casefold() in {Path(name).name.casefold() for name in sources}
-    if is_namesake and path.is_file():
-        with path.open("rb") as stream:
-            if hashlib.file_digest(stream, "sha256").hexdigest() in sources.values():
-                raise InputError(f"{path} would replace an input. Name a new file.")
+def refuse_source(path: PathLike, sources: Iterable[PathLike]) -> None:
+    """Refuse to write over any of the files that data came from."""
+    files = filter(os.path.isfile, sources)
+    if os.path.isfile(path) and any(map(Path(path).samefile, files)):  # noqa: PTH113 (never raises)
+        raise InputError(f"{path} would replace an input. Name a new file.")
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -129,10 +125,9 @@ def _decode_unmarked(data: bytes) -> tuple[str, str | None]:
 def write_atomic(path: PathLike, data: str | bytes) -> None:
     """Write the whole file or leave the old one. Text is UTF-8; missing folders are made."""
     path = Path(path)
+    refuse_source(path, _READ.get([]))
     draft = path.parent / f".{uuid.uuid4().hex}.part"
     try:
-        if path.is_file() and any(each.exists() and path.samefile(each) for each in _READ.get([])):
-            raise InputError(f"{path} would replace an input. Name a new file.")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(data.encode("utf-8", "replace") if isinstance(data, str) else data)
