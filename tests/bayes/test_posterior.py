@@ -8,10 +8,9 @@ import pytest
 from scipy import special, stats
 
 import recapture as rc
-from recapture.bayes.augmentation import Augmented
 from recapture.bayes.priors import Priors
 from recapture.bayes.target import Target
-from tests.bayes.surveys import as_sessions, simulate
+from tests.bayes.surveys import as_sessions, simulate, weighed
 
 SHORT = {"chains": 2, "draws": 150}
 HISTORIES = rc.Histories([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, 1, 1]], [9, 7, 6, 4, 1])
@@ -136,12 +135,13 @@ def test_a_prior_on_a_term_is_in_the_covariates_own_units():
     assert fit.coefficients[1][1:] == pytest.approx((0.001, 0.00001), rel=0.01)
 
 
-def test_the_sampler_agrees_with_quadrature_in_three_dimensions():
+@pytest.mark.parametrize("method", ["independence", "nuts"])
+def test_the_sampler_agrees_with_quadrature_in_three_dimensions(method):
     simulation = simulate()
     options = {"mask": simulation.mask, "model": "g0 ~ b", "augment": 100}
     exact = rc.fit_posterior(simulation.survey, **options)
-    drawn = rc.fit_posterior(simulation.survey, method="nuts", chains=2, draws=400, **options)
-    assert (exact.details["method"], drawn.details["method"]) == ("quadrature", "nuts")
+    drawn = rc.fit_posterior(simulation.survey, method=method, chains=2, draws=400, **options)
+    assert (exact.details["method"], drawn.details["method"]) == ("quadrature", method)
     for want, got in zip(exact.rows, drawn.rows, strict=True):
         assert got.estimate == pytest.approx(
             want.estimate, abs=4 * want.se / got.extra["ess"] ** 0.5
@@ -172,21 +172,23 @@ def test_an_empty_session_has_a_geometric_n():
     "options",
     [
         {"model": ["D ~ x + session", "sigma ~ sex"]},
+        {"model": ["D ~ x + Session", "sigma ~ sex", "pmix ~ Session"]},
+        {"model": ["D ~ x", "g0 ~ weight"]},
         {"model": ["a0 ~ h3"], "prior": "sigma ~ gamma(4, 0.05)"},
         {"detection": "hazard-rate", "model": "g0 ~ T", "prior": "g0.T ~ uniform(-1, 2)"},
     ],
 )
 def test_the_gradient_is_that_of_the_density(options):
-    from recapture.bayes.spatial import SpatialModel
-    from recapture.bayes.spatial_setup import specify_posterior
+    from recapture.bayes.spatial_setup import spatial_model, specify_posterior
 
     sexes = {"classes": {"f": 0.5, "m": 0.5}}
     first = simulate(population=sexes)
     survey, options = as_sessions(first, simulate(2, population=sexes)), dict(options)
+    survey = rc.Survey(tuple(map(weighed, survey.sessions)))
     prior = [options.pop("prior")] if "prior" in options else []
-    model = SpatialModel(survey, [first.mask] * 2, specify_posterior(survey, **options), 400)
-    priors = Priors(model.layout, model.links, model.defaults, prior, model.ordered)
-    target = Target(model.parts, priors, [Augmented(n, 35) for n in model.detected])
+    model = spatial_model(survey, [first.mask] * 2, specify_posterior(survey, **options), 400)
+    priors = Priors(model.layout, model.links, model.priors(35), prior, model.ordered)
+    target = Target(model.parts, priors, model.populations(35))
     z = priors.start(model.starts()[0]) + np.linspace(-0.2, 0.3, len(priors))
     steps = 1e-5 * np.eye(len(z))
     slopes = [(target.at(z + step)[0] - target.at(z - step)[0]) / 2e-5 for step in steps]
@@ -225,7 +227,7 @@ def mixed_histories():
     return rc.Histories(captures[captures.any(axis=1)])
 
 
-@pytest.mark.parametrize("method", ["quadrature", "nuts"])
+@pytest.mark.parametrize("method", ["quadrature", "independence", "nuts"])
 def test_latent_classes_keep_their_order(method):
     fit = rc.fit_posterior(mixed_histories(), model="p ~ h2", method=method, **SHORT)
     assert (fit.draws["p[h2=1]"] < fit.draws["p[h2=2]"]).all()
@@ -291,10 +293,9 @@ def test_chains_that_disagree_fail_the_fit():
         ({"prior": "N ~ uniform(0, 9)"}, "--augment"),
         ({"prior": "lambda0 ~ gamma(1, 1)"}, "Choose from: g0, sigma"),
         ({"prior": "beta(1, 1)"}, "Write it like"),
-        ({"model": "D ~ Session"}, "N of its own"),
-        ({"model": "g0 ~ group"}, "two or three classes"),
+        ({"model": "g0 ~ group", "method": "quadrature"}, "Leave out --method"),
         ({"model": ["g0 ~ t"], "method": "quadrature"}, "--method nuts"),
-        ({"fixed": {"D": 1}}, "D cannot be fixed"),
+        ({"fixed": {"D": 1}, "model": "g0 ~ group"}, "D cannot also be fixed"),
         ({"groups": "sex"}, "--classes"),
         ({"draws": 0}, "--draws"),
     ],

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import recapture as rc
-from recapture.bayes.replicate import replicate_session
 from recapture.bayes.spatial import SpatialModel
 from recapture.bayes.spatial_setup import specify_posterior
+from recapture.simulate.fitted import FittedSession
 from tests.bayes.surveys import simulate
 
 SQUARE = np.array([[0, 0], [400, 0], [400, 400], [0, 400.0]])
@@ -48,7 +48,7 @@ def test_replicates_are_likeliest_at_the_coefficients_that_made_them(kind, optio
     model = model_of(simulation.survey)
     theta = model.starts()[0] + 0.4 * (model.layout.start(dict.fromkeys(model.links, 1.0)) == 0)
     centres = mask.xy[rng.integers(len(mask), size=2500)]
-    session = replicate_session(model.likelihood.model, theta, 0, centres, rng)
+    session = FittedSession(model.likelihood.model, theta, 0).session(centres, rng)
     parts = model_of(rc.Survey((session,))).parts
     (_, logit), (score, _) = parts(theta)
     information = (

@@ -45,8 +45,7 @@ class Augmented:
         """Values of N and their probabilities, averaged over weighted values of logit p."""
         nodes, shares = self._pooled(logit, weights)
         missed = self._missed(nodes)
-        log_q = -np.logaddexp(0.0, nodes)
-        table = self._log_ways(missed) + np.log(spans(missed)) + np.outer(log_q, missed)
+        table = self._log_chances(nodes, missed) + np.log(spans(missed))
         table = np.exp(table - table.max(axis=1, keepdims=True))
         probability = np.maximum((shares / table.sum(axis=1)) @ table, 0.0)
         return self.n + missed, probability / probability.sum()
@@ -74,8 +73,14 @@ class Augmented:
         result[near] = _log_incomplete_beta(n + 1, self.limit - n + 1, logit[near])
         return result
 
-    def _log_ways(self, missed: Array) -> Array:
-        return gammaln(self.n + missed + 1) - gammaln(missed + 1)
+    def _log_chances(self, logit: Array, missed: Array) -> Array:
+        """(logits, missed), up to a constant in each row."""
+        ways = gammaln(self.n + missed + 1) - gammaln(missed + 1)
+        return ways - np.outer(np.logaddexp(0.0, logit), missed)
+
+    def _sharpness(self, logit: Array) -> float:
+        """About 1 / the SD to which a value of N would fix logit p."""
+        return math.sqrt(self.n + 4)
 
     def _missed(self, logit: Array) -> Array:
         """The numbers of undetected animals that these values of logit p make possible."""
@@ -96,13 +101,43 @@ class Augmented:
         keep = weights > 1e-7 / len(weights)
         logit, weights = np.clip(logit[keep], -30, 30), weights[keep]
         low, span = logit.min(), np.ptp(logit)
-        step = max(0.4 / math.sqrt(self.n + 4), span / _MOST_NODES)
+        step = max(0.4 / self._sharpness(logit), span / _MOST_NODES)
         place = (logit - low) / step + 1
         nearest = np.rint(place).astype(int)
         off, size = place - nearest, nearest.max() + 2
         parts = ((-1, off * (off - 1) / 2), (0, 1 - off**2), (1, off * (off + 1) / 2))
         shares = sum(np.bincount(nearest + j, weights * part, size) for j, part in parts)
         return low + step * (np.arange(size) - 1), np.asarray(shares)
+
+
+class Expected(Augmented):
+    """A population whose density is modelled, so that N - n is Poisson given the coefficients.
+
+    Its mean is written as (n + 1) exp(-logit), which is that of the negative binomial.
+    """
+
+    def log_total(self, logit: Array) -> Array:
+        return np.zeros(len(logit))
+
+    def log_total_and_slope(self, logit: float) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def draw(self, logit: Array, rng: np.random.Generator) -> Array:
+        return self.n + rng.poisson((self.n + 1) * np.exp(-logit))
+
+    def _log_chances(self, logit: Array, missed: Array) -> Array:
+        return np.outer(math.log(self.n + 1) - logit, missed) - gammaln(missed + 1)
+
+    def _sharpness(self, logit: Array) -> float:
+        return math.sqrt((self.n + 1) * math.exp(-np.median(logit)) + 4)
+
+    def _missed(self, logit: Array) -> Array:
+        mean = (self.n + 1) * np.exp(-logit)
+        spread = 7 * np.sqrt(mean) + 10
+        ends = np.sqrt([max((mean - spread).min(), 0), (mean + spread).max()])
+        if np.diff(ends**2)[0] < _MOST_SIZES:
+            return np.arange(*(ends**2).astype(int))
+        return np.unique(np.rint(np.linspace(*ends, _MOST_SIZES) ** 2).astype(np.int64))
 
 
 def _log_incomplete_beta(a: int, b: Array | int, logit: Array) -> Array:

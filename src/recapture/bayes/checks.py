@@ -20,7 +20,8 @@ _FEW_DRAWS = 200
 
 def posterior_warnings(posterior: Posterior) -> list[str]:
     typical = posterior.found.rule.weights @ posterior.rule_theta
-    checks = (_pressing_on_m, _of_long_tails, _of_many_populations, _of_priors)
+    checks = [_pressing_on_m, _of_long_tails, _of_many_populations, _of_priors]
+    checks = [_of_priors] if posterior.model.shares_density else checks  # M then bounds D, not N
     return [*posterior.model.warnings(typical), *(w for check in checks for w in check(posterior))]
 
 
@@ -93,6 +94,7 @@ def _of_priors(posterior: Posterior) -> list[str]:
         for bound in coordinate.imposed_bounds:
             if _near(bound, values, rule.weights) > _PRESSED:
                 flags = "--sigma-max or --prior" if name.startswith("sigma") else "--prior"
+                flags = "--augment" if name == "D" else flags
                 warnings.append(
                     f"The posterior of {name} presses on its prior's bound of {bound:g}, so the "
                     f"estimates depend on that bound. Unless it is known, move it with {flags}."

@@ -19,6 +19,7 @@ from recapture.inference.fit import Coefficient, Estimate
 if TYPE_CHECKING:
     from recapture.bayes.model import Model
     from recapture.data.habitat import Habitat
+    from recapture.spatial.distances import DistanceTable
     from recapture.spatial.masks import Masks
 
 _PLOTTED = 64  # points on each curve in `details`
@@ -36,6 +37,8 @@ def fit_posterior(
     fixed: Mapping[str, float] | None = None,
     classes: str | None = None,
     per: str = "ha",
+    distance: str | None = None,
+    distances: "DistanceTable | None" = None,
     groups: str | Sequence[str] | None = None,
     augment: int | None = None,
     sigma_max: float | None = None,
@@ -48,17 +51,20 @@ def fit_posterior(
     """The posterior of the data-augmentation model (Royle & Dorazio 2012; Dupont et al. 2019).
 
     N is uniform on 0..M, separately for each session or group. The undetected animals and the
-    activity centres are summed out exactly, so M costs nothing.
+    activity centres are summed out exactly, so M costs nothing. Where D follows Session or a
+    session covariate, or is fixed, each N is Poisson given D, and M bounds D instead.
 
     Args:
         data: a survey, for the spatial model; or histories, for the closed model without space.
-        mask, buffer, spacing, habitat, detection, classes, per: as in `fit_spatial`.
+        mask, buffer, spacing, habitat: as in `fit_spatial`.
+        detection, classes, per, distance, distances: likewise.
         model, fixed: as in `fit_spatial`, or for histories as in `fit_closed`.
         groups: for histories, covariates whose levels each have their own N.
         augment: M, the detected animals included. By default about ten times the estimate of N.
         sigma_max: in metres, the end of sigma's uniform prior. By default the mask's diagonal.
         prior: texts such as "g0 ~ beta(2, 8)". The result's `details["priors"]` states them all.
-        method: "quadrature", "nuts", or "auto" for quadrature with up to three coefficients.
+        method: "quadrature", "independence" (a sampler that hands over to NUTS if the posterior
+            is irregular), "nuts", or "auto": quadrature for up to three coefficients.
         chains, draws: the number of chains, and of draws in each.
         seed: of the draws. Under quadrature the summaries do not depend on it.
 
@@ -80,7 +86,12 @@ def fit_posterior(
     }
     seed = whole_number("seed", seed, 0, 2**63)
     where = {"mask": mask, "buffer": buffer, "spacing": spacing, "habitat": habitat}
-    what = {"detection": detection, "classes": classes}
+    what = {
+        "detection": detection,
+        "classes": classes,
+        "distance": distance,
+        "distances": distances,
+    }
     fields: dict[str, Any]
     if isinstance(data, Survey):
         if groups is not None:
@@ -110,13 +121,12 @@ def _check_sigma_max(sigma_max: Any, prior: list[str], fixed: Mapping[str, float
 def _spatial(
     survey: Survey, where: dict[str, Any], sigma_max: float | None, **keywords: Any
 ) -> tuple["Model", dict[str, Any]]:
-    from recapture.bayes.spatial import SpatialModel
-    from recapture.bayes.spatial_setup import choose_masks, specify_posterior
+    from recapture.bayes.spatial_setup import choose_masks, spatial_model, specify_posterior
 
     spec = specify_posterior(survey, **keywords)
     masks, record, warnings = choose_masks(survey, spec, **where)
-    fields = {"survey": survey, "masks": masks, "warnings": warnings, "details": {"mask": record}}
-    return SpatialModel(survey, masks, spec, sigma_max), fields
+    model, details = spatial_model(survey, masks, spec, sigma_max), {"mask": record}
+    return model, {"survey": survey, "masks": model.masks, "warnings": warnings, "details": details}
 
 
 def _closed(histories: Histories, **keywords: Any) -> tuple["Model", dict[str, Any]]:
@@ -132,17 +142,18 @@ def _result(
     model, found, summaries = posterior.model, posterior.found, posterior.summaries()
     rows = tuple(estimate_of(*pair, run["chains"]) for pair in summaries)
     warnings = [*posterior_warnings(posterior), *fields.pop("warnings")]
-    if posterior.method == "nuts":
+    if posterior.is_sampled:
         warnings += sampler_warnings(rows, found.divergences)
     betas = posterior.rule_theta @ model.layout.basis.T
     means = found.rule.weights @ betas
     spreads = np.sqrt(found.rule.weights @ (betas - means) ** 2)
+    sizes = "Poisson, given D" if model.shares_density else f"uniform(0, {posterior.augment})"
     details = {
         **fields.pop("details"),
         "method": posterior.method,
         "evaluations": found.evaluations,
         "divergences": found.divergences,
-        "priors": {"N": f"uniform(0, {posterior.augment})", **posterior.target.priors.describe()},
+        "priors": {"N": sizes, **posterior.target.priors.describe()},
         "marginals": [_curve(*pair) for pair in summaries],
     }
     fit = PosteriorFit(
@@ -151,7 +162,7 @@ def _result(
         rows=rows,
         coefficients=tuple(map(Coefficient, model.layout.names, means.tolist(), spreads.tolist())),
         loglik=None,
-        n_parameters=model.layout.size + len(model.detected),
+        n_parameters=model.layout.size + len(model.detected) * (not model.shares_density),
         sample_size=data.n_animals,
         n_animals=data.n_animals,
         n_detections=data.n_detections,

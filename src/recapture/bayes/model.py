@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from recapture.bayes.augmentation import Augmented
 from recapture.bayes.distributions import Distribution
 from recapture.data.columns import Array
 from recapture.inference.coefficients import Layout
@@ -36,7 +37,9 @@ class Model(ABC):
     Attributes:
         links, defaults, ordered: see `Priors`.
         detected, levels: per population, its n and what it is.
-        per_animal: per population, the density that one animal makes. Empty without space.
+        per_animal: per population, the density that one animal makes, if D follows from N.
+        shares_density: a model of density ties the populations together.
+        is_varied: p is uncertain even given theta; see `varied_logits`.
         settings: the keywords of `fit_posterior` that define the model.
     """
 
@@ -48,13 +51,25 @@ class Model(ABC):
     detected: Sequence[int]
     levels: Sequence[Levels]
     per_animal: Sequence[float] = ()
+    is_spatial = shares_density = is_varied = False
     settings: Mapping[str, Any]
+
+    def priors(self, limit: int) -> Mapping[str, Distribution]:
+        """The defaults, when M is `limit`."""
+        return self.defaults
+
+    def populations(self, limit: int) -> list[Augmented]:
+        return [Augmented(n, limit) for n in self.detected]
+
+    def varied_logits(self, logits: Array, rng: np.random.Generator) -> Array:
+        """Draws of logit p (P, populations), from rows of the logits that `parts` gives."""
+        return logits
 
     @abstractmethod
     def parts(self, theta: Array) -> tuple[Array, Array]:
         """The log likelihood given n, then logit p of each population; and their gradients.
 
-        They are NaN where `theta` is too extreme.
+        They are NaN where `theta` is too extreme. If `is_varied`, further logits follow.
         """
 
     @abstractmethod

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.progress import track
 
 Density = Callable[[Array], tuple[float, Array, Array]]
 """At a point: the log density, its gradient, and further values to keep with the draw."""
@@ -28,7 +29,7 @@ class Chains:
     points: Array  # (chains, draws, d)
     values: Array  # (chains, draws, k)
     divergent: Array  # (chains, draws)
-    evaluations: int
+    evaluations: int = 0
 
 
 class _State(NamedTuple):
@@ -54,25 +55,27 @@ class _Tree(NamedTuple):
 def sample(
     density: Density,
     mode: Array,
-    information: Array,
+    axes: Array,
     chains: int,
     draws: int,
     rng: np.random.Generator,
 ) -> Chains:
-    """`draws` draws in each of `chains` chains that start scattered widely about `mode`."""
-    curvatures, directions = np.linalg.eigh(information)
-    walker = _Walker(density, directions / np.sqrt(np.maximum(curvatures, 0.25)), rng)
+    """`draws` draws in each of `chains` chains that start scattered widely about `mode`.
+
+    The columns of `axes` span about one SD.
+    """
+    walker = _Walker(density, axes, rng)
     states = [walker.scattered(mode) for _ in range(chains)]
     for length in _WINDOWS:
         visited = walker.tune(states, length)
         walker.learn(visited[len(visited) // 4 :])
     walker.tune(states, _LAST_WINDOW)
     kept, divergent = [], []
-    for state in states:
-        for _ in range(draws):
-            state = walker.move(state)
-            kept.append(state)
-            divergent.append(walker.diverged)
+    for step in track(range(chains * draws), "Sampling"):
+        chain = step // draws
+        states[chain] = walker.move(states[chain])
+        kept.append(states[chain])
+        divergent.append(walker.diverged)
     return Chains(
         np.reshape([state.point for state in kept], (chains, draws, -1)),
         np.reshape([state.values for state in kept], (chains, draws, -1)),

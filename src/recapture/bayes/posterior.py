@@ -1,23 +1,23 @@
 """Explores a model's posterior, and summarises each quantity in it."""
 
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from recapture.bayes import summary
-from recapture.bayes.augmentation import Augmented
-from recapture.bayes.model import Levels, Model
+from recapture.bayes.model import Levels, Model, Real
 from recapture.bayes.priors import Priors
 from recapture.bayes.quadrature import MAX_DIMENSIONS
 from recapture.bayes.target import Exploration, Target
 from recapture.data.columns import Array
 from recapture.errors import InputError, check_choice
+from recapture.progress import Progress
 
-METHODS = ("auto", "quadrature", "nuts")
+METHODS = ("auto", "quadrature", "independence", "nuts")
 MAX_AUGMENT = 2_000_000_000
 _ROOM = 10  # the default M, in estimates of N
 
@@ -27,6 +27,7 @@ class Quantity(NamedTuple):
     unit: str
     levels: Levels
     draws: Array
+    real: Real | None = None
 
     @property
     def name(self) -> str:
@@ -43,9 +44,10 @@ def quantities(model: Model, theta: Array, sizes: Array) -> list[Quantity]:
     ]
     for levels, size in zip(model.levels, sizes.T, strict=True):
         found.append(Quantity("N", "animals", levels, size))
-    if len(model.levels) > 1 and not model.per_animal:
+    if len(model.levels) > 1 and not model.is_spatial:
         found.append(Quantity("N_total", "animals", {}, sizes.sum(axis=1)))
-    return found + [Quantity(r.parameter, r.unit, r.levels, r.of(theta)) for r in model.reals()]
+    found += [Quantity(r.parameter, r.unit, r.levels, r.of(theta), r) for r in model.reals()]
+    return sorted(found, key=lambda quantity: quantity.parameter != "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +56,17 @@ class Posterior:
 
     model: Model
     target: Target
-    method: str
     found: Exploration
     theta: Array
     sizes: Array
+
+    @property
+    def method(self) -> str:
+        return self.found.method
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.method != "quadrature"
 
     @property
     def augment(self) -> int:
@@ -81,19 +90,17 @@ class Posterior:
         model, weights = self.model, self.found.rule.weights
         sizes = [summary.of_counts(*abundance) for abundance in self.abundances]
         densities = [size.scaled(f) for size, f in zip(sizes, model.per_animal, strict=False)]
-        counts, reals = iter([*densities, *sizes]), iter(model.reals())
-        found = []
+        counts, found = iter([*densities, *sizes]), []
         for quantity in quantities(model, self.theta, self.sizes):
-            if quantity.parameter in ("D", "N"):
-                marginal = next(counts)
-            elif quantity.parameter == "N_total":
+            if quantity.parameter == "N_total":
                 marginal = summary.of_drawn_counts(quantity.draws)
+            elif quantity.real is None:
+                marginal = next(counts)
+            elif only is None or quantity.parameter in only:
+                values = quantity.real.of(self.rule_theta)
+                marginal = summary.of_points(values, weights, random=self.is_sampled)
             else:
-                real = next(reals)
-                if only is not None and real.parameter not in only:
-                    continue
-                values = real.of(self.rule_theta)
-                marginal = summary.of_points(values, weights, random=self.method == "nuts")
+                continue
             found.append((quantity, marginal))
         return found
 
@@ -102,7 +109,7 @@ def explore(
     model: Model,
     *,
     augment: int | None,
-    prior: Iterable[str],
+    prior: Sequence[str],
     method: str,
     chains: int,
     draws: int,
@@ -110,24 +117,34 @@ def explore(
 ) -> Posterior:
     """`draws` is the number in each chain."""
     method = _choose_method(model, method)
-    priors = Priors(model.layout, model.links, model.defaults, prior, model.ordered)
+
+    def target_for(limit: int) -> Target:
+        priors = Priors(model.layout, model.links, model.priors(limit), prior, model.ordered)
+        return Target(model.parts, priors, model.populations(limit))
+
     starts = model.starts()
     if augment is None:
-        augment = _generous_augment(model, Target(model.parts, priors, ()), starts)
+        given_n = replace(target_for(MAX_AUGMENT), populations=())
+        augment = _generous_augment(model, given_n, starts)
     elif augment <= max(model.detected):
         raise InputError(
             f"--augment {augment} must be above the {max(model.detected)} animals detected. It is "
             "the largest N allowed, these included. Raise it, or leave it out."
         )
-    target = Target(model.parts, priors, [Augmented(n, augment) for n in model.detected])
-    mode = target.mode(starts)
-    if method == "quadrature":
-        found = target.integrate(mode, chains * draws, rng)
-    else:
-        found = target.sample(mode, chains, draws, rng)
+    target = target_for(augment)
+    with Progress("Exploring the posterior"):
+        mode = target.mode(starts)
+        if method == "quadrature":
+            found = target.integrate(mode, chains * draws, rng)
+        else:
+            found = target.sample(mode, method, chains, draws, rng)
+    theta = target.priors.theta(found.draws.z)
+    if model.is_varied:
+        varied = replace(found.draws, logit=model.varied_logits(found.draws.logit, rng))
+        found = replace(found, rule=varied, draws=varied)
     pairs = zip(target.populations, found.draws.logit.T, strict=True)
     sizes = np.column_stack([population.draw(logit, rng) for population, logit in pairs])
-    return Posterior(model, target, method, found, priors.theta(found.draws.z), sizes)
+    return Posterior(model, target, found, theta, sizes)
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
@@ -145,14 +162,20 @@ def _choose_method(model: Model, method: str) -> str:
     if method == "quadrature" and not few:
         raise InputError(
             f"Quadrature takes up to {MAX_DIMENSIONS} coefficients, and this model has "
-            f"{model.layout.size}. Use --method nuts."
+            f"{model.layout.size}. Leave out --method, or use --method nuts."
         )
-    return method if method != "auto" else "quadrature" if few else "nuts"
+    if method == "quadrature" and model.is_varied:
+        raise InputError(
+            "Quadrature cannot sum over the covariates of undetected animals. Leave out --method."
+        )
+    if method != "auto":
+        return method
+    return "quadrature" if few and not model.is_varied else "independence"
 
 
 def _generous_augment(model: Model, given_n: Target, starts: list[Array]) -> int:
     """Ten times the largest n / p, rounded up, so that M matters only if the data say little."""
-    logit = given_n.at(given_n.mode(starts).theta)[2]
+    logit = given_n.at(given_n.mode(starts).theta)[2][: len(model.detected)]
     most = _ROOM * float(((np.array(model.detected) + 1) * (1 + np.exp(-logit))).max())
     unit = 10 ** int(math.log10(most))
     return min(math.ceil(most / unit) * unit, MAX_AUGMENT)

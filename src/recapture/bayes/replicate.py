@@ -1,34 +1,9 @@
-"""New surveys from a spatial model, and the features on which they are compared with the data."""
+"""The features on which replicate surveys are compared with the data."""
 
 import numpy as np
 
-from recapture.data import Session, Survey
+from recapture.data import Survey
 from recapture.data.columns import Array
-from recapture.simulate.fitted import FittedSession
-from recapture.spatial.model import SpatialModel
-from recapture.spatial.result import DetectionValues
-
-
-def replicate_session(
-    model: SpatialModel, theta: Array, j: int, centres: Array, rng: np.random.Generator
-) -> Session:
-    """Session j again, with animals at `centres`."""
-    session, shares = model.survey.sessions[j], np.exp(model.log_pmix(theta)[0])
-    if not len(centres):
-        none = np.zeros(0, int)
-        return Session(session.detectors, session.n_occasions, none, none, none, session.name)
-    curves, settings = model.curve_values(theta), model.grids[j].settings
-    values = DetectionValues(curves, model.curves[j][:, 0], settings, shares)
-    met = FittedSession(session, model.masks[j], model.spec.detection, values).survey(centres, rng)
-    return Session(
-        session.detectors,
-        session.n_occasions,
-        np.unique(met.animal, return_inverse=True)[1],
-        met.occasion,
-        met.detector,
-        name=session.name,
-        xy=met.xy if session.detectors.is_search else None,
-    )
 
 
 def survey_statistics(survey: Survey) -> dict[str, float]:

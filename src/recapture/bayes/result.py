@@ -132,6 +132,11 @@ class PosteriorFit(Fit):
         draw = np.repeat(np.arange(1, draws + 1), counts)
         return pd.DataFrame({"draw": draw, "animal": animals, "x": x, "y": y})
 
+    @property
+    def is_conditional(self) -> bool:
+        """Whether maximum likelihood needs `conditional` to fit the same model."""
+        return self._model.is_varied
+
     @cached_property
     def _model(self) -> "Model":
         given = {key: self.settings[key] for key in ("model", "fixed")}
@@ -139,13 +144,14 @@ class PosteriorFit(Fit):
             from recapture.bayes.closed import ClosedModel
 
             return ClosedModel(self.histories, **given)
-        from recapture.bayes.spatial import SpatialModel
-        from recapture.bayes.spatial_setup import specify_posterior
+        from recapture.bayes.spatial_setup import spatial_model, specify_posterior
 
         assert self.survey is not None
-        given |= {key: self.settings[key] for key in ("detection", "classes", "per")}
+        given |= {
+            key: self.settings.get(key) for key in ("detection", "classes", "per", "distance")
+        }
         spec = specify_posterior(self.survey, **given)
-        return SpatialModel(self.survey, self.masks, spec, self.settings["sigma_max"])
+        return spatial_model(self.survey, self.masks, spec, self.settings["sigma_max"])
 
     def _spatial(self, session: str | None) -> tuple["SpatialModel", int]:
         if self.survey is None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import softmax
@@ -21,9 +21,17 @@ from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.spec import LINKS, Spec
 from recapture.spatial.targets import targets
 
+_OF_LIKELIHOODS = ("conditional", "distribution")
+
 
 class SpatialModel(Model):
-    """Each session is a population. A formula for D says only where its animals are."""
+    """Each session is a population. A formula for D says only where its animals are.
+
+    With covariates of individuals, those of undetected animals are drawn from the values seen,
+    whose shares have a Dirichlet(0) prior. 1 / p then has the Horvitz-Thompson mean.
+    """
+
+    is_spatial = True
 
     def __init__(
         self, survey: Survey, masks: Sequence[Mask], spec: Spec, sigma_max: float | None
@@ -31,9 +39,9 @@ class SpatialModel(Model):
         self.survey, self.masks, self.spec = survey, tuple(masks), spec
         if survey.n_spatial_recaptures or "sigma" in spec.fixed:
             require_reach(survey, masks, starts.rough_sigma(survey, spec))
-        level_free = spec if "D" in spec.formulas else replace(spec, fixed={**spec.fixed, "D": 1.0})
-        self.likelihood = SpatialLikelihood(survey, masks, level_free)
-        self.layout, self._free = _without_levels(self.likelihood)
+        self.is_varied = spec.conditional
+        self.likelihood, self.layout, self._free = self._coefficients()
+        self.masks = self.likelihood.model.masks  # with any table of distances
         self.links = {**LINKS, "pmix": LOGIT}
         self.defaults = _default_priors(spec, masks, sigma_max)
         self.is_mixture = len(spec.class_names) > 1
@@ -42,10 +50,17 @@ class SpatialModel(Model):
         self.detected = [session.n_animals for session in survey.sessions]
         several = len(survey.sessions) > 1
         self.levels = [{"session": s.name} if several else {} for s in survey.sessions]
-        self.per_animal = [hectares_in(spec.per) / mask.area for mask in masks]
-        kept = ("detection", "model", "fixed", "classes", "per")
-        self.settings = {key: spec.settings()[key] for key in kept} | {"sigma_max": sigma_max}
+        if not self.shares_density:
+            self.per_animal = [hectares_in(spec.per) / mask.area for mask in masks]
+        self.settings = {k: v for k, v in spec.settings().items() if k not in _OF_LIKELIHOODS}
+        self.settings["sigma_max"] = sigma_max
         self._totals = self._log_totals(np.zeros(self.likelihood.layout.size))
+
+    def _coefficients(self) -> tuple[SpatialLikelihood, Layout, Array]:
+        spec = self.spec
+        level_free = spec if "D" in spec.formulas else replace(spec, fixed={**spec.fixed, "D": 1.0})
+        likelihood = SpatialLikelihood(self.survey, self.masks, level_free)
+        return likelihood, *_without_levels(likelihood)
 
     def whole(self, theta: Array) -> Array:
         """`theta` as the likelihood takes it, with zeros for the levels of density."""
@@ -54,6 +69,43 @@ class SpatialModel(Model):
         return whole
 
     def parts(self, theta: Array) -> tuple[Array, Array]:
+        values, gradients = self._by_stratum(theta)
+        if not self.is_varied:
+            return values, gradients
+        # The odds of being missed, 1 / p - 1, are averaged over each session's animals.
+        with np.errstate(invalid="ignore"):
+            odds = self._members * np.exp(-values[1:])
+            total = odds.sum(axis=1)
+            slopes = odds / total[:, None] @ gradients[1:]
+            return np.insert(values, 1, -np.log(total)), np.insert(gradients, [1], slopes, axis=0)
+
+    def varied_logits(self, logits: Array, rng: np.random.Generator) -> Array:
+        """The uniform prior on N weights the shares by 1 / p, which is as if one more were seen."""
+        drawn, session = [], self.likelihood.stratum_session
+        for j in range(len(self.masks)):
+            odds = np.exp(-logits[:, len(self.masks) :][:, session == j])
+            counts = self.likelihood.stratum_size[session == j]
+            running = np.cumsum(counts * (1 + odds), axis=1)
+            extra = (running < rng.random((len(odds), 1)) * running[:, -1:]).sum(axis=1)
+            shares = rng.standard_gamma(counts + (np.arange(len(counts)) == extra[:, None]))
+            drawn.append(np.log(shares.sum(axis=1) / np.vecdot(shares, odds)))
+        return np.transpose(drawn)
+
+    @cached_property
+    def _members(self) -> Array:
+        """(sessions, strata): the share of a session's detected animals in each stratum."""
+        likelihood = self.likelihood
+        own = likelihood.stratum_session == np.arange(len(self.masks))[:, None]
+        return own * likelihood.stratum_size / np.maximum(self.detected, 1)[:, None]
+
+    def profile_shares(self, theta: Array, j: int) -> Array:
+        """The share of session j's population with each combination of covariates."""
+        if not self.is_varied:
+            return np.ones(1)
+        weights = self._members[j] * (1 + np.exp(-self._by_stratum(theta)[0][1:]))
+        return weights[self.likelihood.stratum_session == j] / weights.sum()
+
+    def _by_stratum(self, theta: Array) -> tuple[Array, Array]:
         n, varies = self.likelihood.stratum_size, "D" in self.spec.formulas
         whole = self.whole(theta) if varies else theta
         parts = self.likelihood.parts(whole)
@@ -68,8 +120,10 @@ class SpatialModel(Model):
         return values, gradients[:, self._free] if varies else gradients
 
     def _log_totals(self, whole: Array) -> tuple[Array, Array]:
+        """Per stratum, the log of D(x) summed over its session's mask, and the gradient."""
         totals = [self.likelihood.model.log_abundance(whole, j) for j in range(len(self.masks))]
-        return np.array([value for value, _ in totals]), np.array([slope for _, slope in totals])
+        values, slopes = map(np.array, zip(*totals, strict=True))
+        return values[self.likelihood.stratum_session], slopes[self.likelihood.stratum_session]
 
     def starts(self) -> list[Array]:
         likelihood, spec = self.likelihood, self.spec
@@ -77,8 +131,7 @@ class SpatialModel(Model):
             theta = starts.start(likelihood)
         else:
             sigma = 2 * self.masks[0].spacing
-            rough = {"g0": -3, "lambda0": -3, "sigma": math.log(sigma), "z": 1.5}
-            theta = likelihood.layout.start({**rough, "a0": math.log(self.masks[0].cell_area)})
+            theta = starts.detection_start(likelihood.model, sigma)
         latent = set(spec.class_terms) & set(spec.detection_variables)
         found = [theta, *(starts.mixture_starts(likelihood, theta) if latent else ())]
         return [theta[self._free] for theta in found]
@@ -93,12 +146,17 @@ class SpatialModel(Model):
         if self.is_mixture:
             used = [term for term in spec.class_terms if term in spec.detection_variables]
             term = used[0] if used else spec.classes or ""
-            for c, name in enumerate(spec.class_names):
-                reals.append(Real("pmix", "", {term: name}, partial(self._share, c)))
+            by_session = self.levels if spec.pmix and spec.pmix.variables else [{}]
+            reals += [
+                Real("pmix", "", {**levels, term: name}, partial(self._share, j, c))
+                for j, levels in enumerate(by_session)
+                for c, name in enumerate(spec.class_names)
+            ]
         return reals
 
-    def _share(self, c: int, theta: Array) -> Array:
-        logits = np.pad(theta[:, self.layout.slices["pmix"]], ((0, 0), (1, 0)))
+    def _share(self, j: int, c: int, theta: Array) -> Array:
+        rows = np.split(self.layout.designs["pmix"].matrix, len(self.masks))[j]
+        logits = np.pad(theta[:, self.layout.slices["pmix"]] @ rows.T, ((0, 0), (1, 0)))
         return softmax(logits, axis=1)[:, c]
 
     def warnings(self, theta: Array) -> list[str]:
@@ -137,9 +195,11 @@ class SpatialModel(Model):
     def missed_shares(self, theta: Array, j: int) -> Array:
         """The same for an animal that was never detected."""
         whole, shares = self.whole(theta), self.centre_shares(theta, j)
-        seen = self.likelihood.integrals.seen(whole, j)[0]
-        uniform = self.likelihood.model.is_uniform
-        total = self.masks[j].area if uniform else math.exp(self._log_totals(whole)[0][j])
+        seen = self.profile_shares(theta, j) @ self.likelihood.integrals.seen(whole, j)
+        model = self.likelihood.model
+        total = (
+            self.masks[j].area if model.is_uniform else math.exp(model.log_abundance(whole, j)[0])
+        )
         missed = np.maximum(shares - seen / total, 1e-15 * shares)
         return missed / missed.sum()
 
@@ -149,13 +209,14 @@ class SpatialModel(Model):
         return survey_statistics(self.survey)
 
     def replicate(self, theta: Array, sizes: Array, rng: np.random.Generator) -> dict[str, float]:
-        from recapture.bayes.replicate import replicate_session, survey_statistics
+        from recapture.bayes.replicate import survey_statistics
+        from recapture.simulate.fitted import FittedSession
 
-        sessions = []
+        model, whole, sessions = self.likelihood.model, self.whole(theta), []
         for j, (mask, size) in enumerate(zip(self.masks, sizes, strict=True)):
             centres = mask.xy[rng.choice(len(mask), size, p=self.centre_shares(theta, j))]
-            model = self.likelihood.model
-            sessions.append(replicate_session(model, self.whole(theta), j, centres, rng))
+            kinds = np.outer(np.exp(model.log_pmix(whole, j)[0]), self.profile_shares(theta, j))
+            sessions.append(FittedSession(model, whole, j, kinds.ravel()).session(centres, rng))
         return survey_statistics(Survey(tuple(sessions)))
 
 
@@ -189,6 +250,9 @@ def _default_priors(
         "lambda0": Distribution("halfcauchy", (1.0,)),
         "a0": Distribution("halfcauchy", (float(f"{area / 10:.2g}"),)),
         "sigma": Distribution("uniform", (0.0, sigma_max or float(f"{across:.2g}"))),
-        "z": Distribution("lognormal", (1.5, 0.75)),
     }
+    if (third := spec.function.shape.third) and third.is_length:
+        priors[third.name] = Distribution("uniform", (0.0, float(f"{across:.2g}")))
+    elif third:
+        priors[third.name] = Distribution("lognormal", (round(2 * math.log(third.start)) / 2, 0.75))
     return priors | ({"pmix": UNIT_UNIFORM} if len(spec.class_names) == 2 else {})

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from recapture.bayes.shared_density import SharedDensity
+from recapture.bayes.spatial import SpatialModel
 from recapture.data import Mask, Survey
 from recapture.errors import FitError, InputError
 from recapture.inference.formula import parse_model
-from recapture.spatial.mask_choice import mask_warnings, solve_with_buffer
-from recapture.spatial.masks import Masks, buffered_masks, per_session
+from recapture.spatial.mask_choice import choose_mask, closed_population, describe_masks
+from recapture.spatial.masks import Masks
 from recapture.spatial.spec import LINKS, Spec, class_labels, specify
 
 if TYPE_CHECKING:
@@ -23,46 +25,69 @@ def specify_posterior(
     classes: str | None = None,
     **keywords: Any,
 ) -> Spec:
-    """As `specify`. It has a formula for D only if one was given; see `_known_classes`."""
+    """As `specify`, with a formula for D only if one says more than that sessions differ.
+
+    It is `conditional` if detection follows animal covariates other than one class.
+    """
     if not survey.n_animals:
         raise InputError("No animal was detected, so there is nothing to estimate.")
     model = [model] if isinstance(model, str) else list(model)
-    formulas = parse_model(model, LINKS)
-    if "D" in (fixed or {}):
-        raise InputError("D cannot be fixed in a posterior: it is N over the area of the mask.")
-    in_density = formulas.pop("D").variables if "D" in formulas else ()
-    for name in sorted({*in_density} & {"Session", *survey.covariates}):
-        raise InputError(
-            f"In a posterior each session has an N of its own, so D cannot follow {name}. Drop "
-            "the term, or fit it by maximum likelihood with `recapture fit`."
-        )
-    used = [name for formula in formulas.values() for name in formula.variables]
-    classes = _known_classes(survey, used, classes)
+    formulas = parse_model(model, (*LINKS, "pmix", "resistance"))
+    density = formulas.pop("D", None)
+    used = (name for of in formulas if of in LINKS for name in formulas[of].variables)
+    classes, measured = _animal_covariates(survey, used, classes)
     spec = specify(survey, model=model, fixed=fixed, classes=classes, **keywords)
-    if not set(spec.parameters) - set(spec.fixed):
+    if density is None or not set(density.variables) - {"session"}:
+        spec = replace(spec, formulas={k: v for k, v in spec.formulas.items() if k != "D"})
+    if not spec.formulas:
         raise InputError(
             "Every parameter of detection is fixed. Give one a narrow --prior instead."
         )
-    if set(in_density) - {"session"}:
-        return spec
-    return replace(spec, formulas={k: v for k, v in spec.formulas.items() if k != "D"})
+    if measured:
+        _check_measured(survey, spec, measured[0])
+    return replace(spec, conditional=bool(measured))
 
 
-def _known_classes(survey: Survey, variables: Sequence[str], classes: str | None) -> str | None:
-    """An animal covariate is unknown for the undetected, so it must be a class with a share."""
+def spatial_model(
+    survey: Survey, masks: Sequence[Mask], spec: Spec, sigma_max: float | None
+) -> SpatialModel:
+    kind = SharedDensity if _shares_density(survey, spec) else SpatialModel
+    return kind(survey, masks, spec, sigma_max)
+
+
+def _shares_density(survey: Survey, spec: Spec) -> bool:
+    variables = spec.formulas["D"].variables if "D" in spec.formulas else ()
+    return "D" in spec.fixed or not {"Session", *survey.covariates}.isdisjoint(variables)
+
+
+def _animal_covariates(
+    survey: Survey, variables: Iterable[str], classes: str | None
+) -> tuple[str | None, list[str]]:
+    """The first with two or three values is a class, which may be unknown. The rest are listed."""
+    measured = []
     for name in dict.fromkeys(variables):
         columns = [s.covariates[name] for s in survey.sessions if name in s.covariates]
         if name == classes or not columns:
             continue
         levels = {label for column in columns for label in class_labels(column)} - {None}
-        if classes is not None or len(levels) not in (2, 3):
-            raise InputError(
-                f"{name} is unknown for the animals never detected. A posterior allows one animal "
-                "covariate, with two or three classes. Divide the animals into such classes, or "
-                "use `recapture fit --conditional`."
-            )
-        classes = name
-    return classes
+        if classes is None and len(levels) in (2, 3):
+            classes = name
+        else:
+            measured.append(name)
+    return classes, measured
+
+
+def _check_measured(survey: Survey, spec: Spec, name: str) -> None:
+    if _shares_density(survey, spec):
+        raise InputError(
+            f"{name} is unknown for the animals never detected, so D cannot also be fixed or "
+            f"follow the sessions. Drop one, or divide {name} into two or three classes."
+        )
+    for session in (session for session in survey.sessions if not session.n_animals):
+        raise InputError(
+            f"Session {session.name!r} detected no animal, so nothing shows the {name} of its "
+            "animals. Leave out that session, or the term."
+        )
 
 
 def choose_masks(
@@ -73,37 +98,28 @@ def choose_masks(
     spacing: float | None,
     habitat: "Habitat | None",
 ) -> tuple[tuple[Mask, ...], dict[str, Any], list[str]]:
-    """The masks as `fit_spatial` would choose them, a record of the choice, and warnings."""
-    habitat = None if habitat is None else habitat.for_survey(survey)
+    """The masks of the same model by maximum likelihood, a record of the choice, and warnings."""
+    settings = spec.settings()
+    if spec.conditional:  # which has no D
+        settings["model"] = [text for text in settings["model"] if not text.startswith("D ~")]
+    population = closed_population(survey, specify(survey, distances=spec.distances, **settings))
     informed = survey.n_spatial_recaptures or "sigma" in spec.fixed
-    record: dict[str, Any] = {}
-    if mask is not None:
-        if buffer is not None or spacing is not None:
-            raise InputError("Give either --mask, or --buffer and --spacing, but not both.")
-        masks = per_session(survey, mask, habitat)
-    elif buffer is not None and (spacing is not None or not informed):
-        record = {"buffer": buffer, "spacing": buffer / 16 if spacing is None else spacing}
-        masks = buffered_masks(survey, buffer, record["spacing"], habitat)
-    elif not informed:
+    if not informed and buffer is not None and spacing is None:
+        spacing = buffer / 16
+    local = None if habitat is None else habitat.for_survey(survey)
+    if masks := population.given(mask, buffer, spacing, local):
+        record = {} if buffer is None else {"buffer": buffer}
+        return tuple(masks), *describe_masks(masks, record, local)
+    if not informed:
         raise InputError(
             "There are no spatial recaptures to choose a mask from: no animal was detected in two "
             "places. Give --buffer or --mask, and a --prior for sigma."
         )
-    else:
-        masks, record = _by_maximum_likelihood(survey, spec, buffer, spacing, habitat)
-    warnings = [*mask_warnings(record), *(habitat.warnings(masks) if habitat else ())]
-    sizes = {"cells": [len(mask) for mask in masks], "area_ha": [mask.area for mask in masks]}
-    return masks, {"spacing": masks[0].spacing, **record, **sizes}, warnings
-
-
-def _by_maximum_likelihood(
-    survey: Survey, spec: Spec, *options: Any
-) -> tuple[tuple[Mask, ...], dict[str, Any]]:
     try:
-        solution, record = solve_with_buffer(survey, specify(survey, **spec.settings()), *options)
+        solution, record, warnings = choose_mask(population, None, buffer, spacing, habitat)
     except FitError as error:
         raise FitError(
             "The mask is chosen from a fit by maximum likelihood, which failed. The posterior "
             "does not need that fit: give --buffer and --spacing, or --mask."
         ) from error
-    return solution.likelihood.model.masks, record
+    return solution.likelihood.model.masks, record, warnings

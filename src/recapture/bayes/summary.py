@@ -60,7 +60,7 @@ def of_drawn_counts(draws: Array) -> Marginal:
 
 def of_points(values: Array, weights: Array, *, random: bool) -> Marginal:
     """For a continuous quantity. `random` points need more smoothing than a quadrature rule."""
-    mean, sd = _moments(values, weights)
+    mean, sd = _moments(values, weights) if np.ptp(values) else (float(values[0]), 0.0)
     order = np.argsort(values)
     values, weights = values[order], weights[order]
     levels = (1e-4, *LEVELS, 1 - 1e-3, 0.25, 0.75)

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recapture.bayes import nuts, quadrature
+from recapture.bayes import independence, nuts, quadrature
 from recapture.bayes.augmentation import Augmented
+from recapture.bayes.emulator import Emulator
 from recapture.bayes.priors import Priors
 from recapture.data.columns import Array
 from recapture.errors import FitError
@@ -37,6 +38,7 @@ class Points:
 class Exploration:
     """`rule` is for summaries. `draws` are equally weighted, one chain after another."""
 
+    method: str
     rule: Points
     draws: Points
     evaluations: int
@@ -102,17 +104,26 @@ class Target:
         drawn, at_drawn = grid.scatter(rng.choice(len(z), draws, p=weights), per_side, rng)
         keep = weights > 1e-6 / len(weights)
         return Exploration(
+            "quadrature",
             Points(z[keep], values[keep, 1:], weights[keep] / weights[keep].sum()),
             Points(drawn, at_drawn[:, 1:], np.ones(draws) / max(draws, 1)),
             grid.evaluations,
         )
 
     def sample(
-        self, mode: Optimum, chains: int, length: int, rng: np.random.Generator
+        self, mode: Optimum, method: str, chains: int, length: int, rng: np.random.Generator
     ) -> Exploration:
-        run = nuts.sample(self.at, mode.theta, mode.information, chains, length, rng)
+        """NUTS takes over where independent proposals would not do."""
+        curvatures, directions = np.linalg.eigh(mode.information)
+        axes = directions / np.sqrt(np.maximum(curvatures, 0.25))
+        emulator = Emulator(self.costly, self.log_density, self.priors.reaches, mode.theta, axes)
+        options = (mode.theta, axes, chains, length, rng)
+        run = independence.sample(emulator, *options) if method == "independence" else None
+        if run is None:
+            method, run = "nuts", nuts.sample(self.at, *options)
         total = chains * length
         draws = Points(
             run.points.reshape(total, -1), run.values.reshape(total, -1), np.full(total, 1 / total)
         )
-        return Exploration(draws, draws, run.evaluations, int(run.divergent.sum()))
+        evaluations = emulator.evaluations + run.evaluations
+        return Exploration(method, draws, draws, evaluations, int(run.divergent.sum()))

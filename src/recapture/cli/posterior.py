@@ -50,7 +50,10 @@ class PosteriorOptions:
         ),
     ] = None
     method: Annotated[
-        str, Option(help="quadrature, nuts, or auto: quadrature for up to three coefficients.")
+        str,
+        Option(
+            help="auto, quadrature (up to three coefficients), or a sampler: independence or nuts."
+        ),
     ] = "auto"
     chains: Annotated[int, Option(help="Chains of draws.")] = 4
     draws: Annotated[int, Option(help="Draws in each chain.")] = 500

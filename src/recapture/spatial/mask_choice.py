@@ -19,7 +19,6 @@ from recapture.inference.coefficients import Layout
 from recapture.inference.optimise import Optimum, maximise, refine
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import require_maximum, require_reach
-from recapture.spatial.detection import HALFNORMAL
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.masks import (
     Masks,
@@ -248,7 +247,7 @@ def describe_masks(
 
 def _is_tied(spec: Spec) -> bool:
     """A user's table of distances has a column for each cell, so no other mask can be tried."""
-    return getattr(spec, "distances", None) is not None
+    return spec.distance == "table"
 
 
 def solve(survey: Survey, masks: Sequence[Mask], spec: Spec) -> Solution[SpatialLikelihood]:
@@ -281,9 +280,7 @@ def _enlarged(
     free = ["wider"] * (buffer is None) + ["finer"] * (spacing is None)
     sigma = population.sigma or rough_sigma(survey, spec)
     if buffer is None:
-        buffer = _round(
-            sigma * (4.5 if spec.function.shape == HALFNORMAL else 10) + population.reach
-        )
+        buffer = _round(sigma * spec.function.shape.buffer + population.reach)
     if spacing is None:
         spacing = _round(min(sigma * population.cell, buffer / 8))
     solution = population.solve(given or population.buffered(buffer, spacing, habitat))

@@ -48,10 +48,16 @@ def _closed_twin(fit: Any, quick: bool) -> Iterator[Finding]:
 def _methods(fit: Any) -> Iterator[str]:
     model = "a spatial (Royle & Young 2008)" if fit.survey else "a closed-population"
     yield (f"It was {model} capture-recapture model with data augmentation (Royle & Dorazio 2012).")
-    draws = f"{fit.settings['chains']} chains of {fit.settings['draws']:,} No-U-Turn draws"
-    how = draws if fit.details["method"] == "nuts" else "numerical quadrature"
+    draws = f"{fit.settings['chains']} chains of {fit.settings['draws']:,}"
+    how = {
+        "quadrature": "numerical quadrature",
+        "independence": f"{draws} draws from an independence Metropolis-Hastings sampler",
+        "nuts": f"{draws} No-U-Turn draws",
+    }[fit.details["method"]]
     priors = "; ".join(f"{name} ~ {text}" for name, text in fit.details["priors"].items())
     yield f"Latent variables were summed out, and the posterior was explored by {how}."
+    if fit.is_conditional:
+        yield "Covariates of undetected animals were drawn from the values seen (Dirichlet prior)."
     yield f"The priors were: {priors}."
 
 

@@ -11,8 +11,7 @@ from recapture.bayes.closed import ClosedModel
 from recapture.bayes.fit import estimate_of
 from recapture.bayes.model import Model
 from recapture.bayes.posterior import MAX_AUGMENT, explore
-from recapture.bayes.spatial import SpatialModel
-from recapture.bayes.spatial_setup import choose_masks, specify_posterior
+from recapture.bayes.spatial_setup import choose_masks, spatial_model, specify_posterior
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.simulate import Simulation
@@ -68,7 +67,7 @@ class Posterior(Estimator):
             augment = math.ceil(self.augment_ratio * alive)
         run: dict[str, Any] = {"chains": _CHAINS, "draws": self.draws, "rng": rng}
         posterior = explore(model, augment=augment, prior=self.prior, method="auto", **run)
-        sampled = posterior.method == "nuts"
+        sampled = posterior.is_sampled
         summaries = posterior.summaries(None if sampled else self.scored.values())
         rows = [estimate_of(*pair, _CHAINS if sampled else None) for pair in summaries]
         warnings = posterior_warnings(posterior)
@@ -93,4 +92,4 @@ class Posterior(Estimator):
         detection = self.detection or simulation.detection_function
         spec = specify_posterior(survey, detection=detection, classes=self.classes, **options)
         masks = choose_masks(survey, spec, simulation.mask, None, None, None)[0]
-        return SpatialModel(survey, masks, spec, self.sigma_max)
+        return spatial_model(survey, masks, spec, self.sigma_max)
