@@ -13,6 +13,7 @@ from recapture.inference.formula import Columns, Factor
 from recapture.inference.links import LOG, Link
 from recapture.inference.optimise import Optimum
 from recapture.spatial.cases import Cases, combinations
+from recapture.spatial.landscape import typical_resistance
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import LINKS, UNITS
 
@@ -52,7 +53,19 @@ def targets(model: SpatialModel) -> list[Target]:
         cases = model.density_cases if name == "D" else model.detection_cases
         columns, levels = _typical(model, cases, variables_of(model, name))
         found += targets_at(model, name, columns, levels)
-    return found
+    return found + _of_resistance(model, [each for each in found if each.parameter == "sigma"])
+
+
+def _of_resistance(model: SpatialModel, sigmas: list[Target]) -> list[Target]:
+    """Each term's factor. Sigma holds where all terms are 0, so it is given at detectors too."""
+    design = model.layout.designs.get("resistance")
+    if design is None:
+        return []
+    typical, rows = typical_resistance(model), model.layout.widen("resistance", design.basis)
+    return [each._replace(parameter="sigma_typical", row=each.row - typical) for each in sigmas] + [
+        Target("resistance", LOG, row, 0.0, "times", {"term": name})
+        for name, row in zip(design.names, rows, strict=True)
+    ]
 
 
 def variables_of(model: SpatialModel, name: str) -> tuple[str, ...]:
