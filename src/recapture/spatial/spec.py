@@ -142,6 +142,13 @@ def specify(
         raise InputError(
             f"'{given['pmix']}' needs classes. Add --classes COLUMN, or a term h2 to a formula."
         )
+    terms = {name for formula in formulas.values() for name in formula.variables}
+    learned = sorted(terms & {"b", "B", "bk", "Bk"})
+    if learned and all(session.n_occasions == 1 for session in survey.sessions):
+        raise InputError(
+            f"A learned response needs two or more occasions, and this survey has one. Drop "
+            f"{learned[0]} from the formula, or divide the survey into occasions."
+        )
     resistance = given.get("resistance")
     return Spec(
         detection,
