@@ -1,6 +1,7 @@
 """The posterior of the data-augmentation model, spatial or not."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from recapture.bayes.posterior import MAX_AUGMENT, explore
 from recapture.bayes.spatial_setup import choose_masks, spatial_model, specify_posterior
 from recapture.data.histories import Histories
 from recapture.errors import InputError
+from recapture.inference.fit import Estimate
 from recapture.simulate import Simulation
 from recapture.simulate.settings import Positive
 from recapture.study.estimator import Estimator, Excluded, Outcome
@@ -29,6 +31,7 @@ class Posterior(Estimator):
             population process gives, or the survey "collapsed" over detectors.
         augment_ratio: M as a multiple of the animals ever alive, in place of `augment`.
         draws: in each of four chains, where the model needs the sampler.
+        point: also "median", "mode", or for N "commonest": the value drawn most often.
     """
 
     parameters: Annotated[tuple[str, ...], Field(min_length=1)] = ("N",)
@@ -70,6 +73,9 @@ class Posterior(Estimator):
         sampled = posterior.is_sampled
         summaries = posterior.summaries(None if sampled else self.scored.values())
         rows = [estimate_of(*pair, _CHAINS if sampled else None) for pair in summaries]
+        rows = [
+            _with_commonest(row, of.draws) for row, (of, _) in zip(rows, summaries, strict=True)
+        ]
         warnings = posterior_warnings(posterior)
         if sampled:
             warnings += sampler_warnings(rows, posterior.found.divergences)
@@ -93,3 +99,10 @@ class Posterior(Estimator):
         spec = specify_posterior(survey, detection=detection, classes=self.classes, **options)
         masks = choose_masks(survey, spec, simulation.mask, None, None, None)[0]
         return spatial_model(survey, masks, spec, self.sigma_max)
+
+
+def _with_commonest(row: Estimate, draws: np.ndarray) -> Estimate:
+    if row.parameter != "N":
+        return row
+    values, counts = np.unique(draws, return_counts=True)
+    return replace(row, extra={**row.extra, "commonest": float(values[counts.argmax()])})
