@@ -19,6 +19,7 @@ from recapture.inference.coefficients import Layout
 from recapture.inference.optimise import Optimum, maximise, refine
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import require_maximum, require_reach
+from recapture.spatial.landscape import ground_curves
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.masks import (
     Masks,
@@ -132,7 +133,7 @@ def closed_population(survey: Survey, spec: Spec) -> Population[SpatialLikelihoo
     def maximum(likelihood: SpatialLikelihood, near: Optimum | None) -> Optimum:
         if near is None:
             return find_maximum(likelihood)
-        return maximise(likelihood, near.theta, near.information)
+        return maximise(likelihood, near.theta, near.information, tolerance=spec.tolerance)
 
     def totals(
         likelihood: SpatialLikelihood, optimum: Optimum, masks: Sequence[Mask]
@@ -165,7 +166,8 @@ class Solution(Generic[L]):
         population = self._population
         new = population.likelihood(masks)
         near = _carried(self.likelihood, new, self.optimum)
-        if near is None or near.flat.size or not (optimum := refine(new, near)).converged:
+        enough = max(1e-6, population.spec.tolerance)
+        if near is None or near.flat.size or not (optimum := refine(new, near, enough)).converged:
             optimum = population.maximum(new, near)
         return Solution(new, optimum, population)
 
@@ -175,7 +177,7 @@ class Solution(Generic[L]):
     def detects_at(self, distance: float) -> bool:
         """Whether detection that far away is large enough to bring the buffer into doubt."""
         model = self.likelihood.model
-        _, sigma, z = model.curve_values(self.optimum.theta[: model.layout.size]).T
+        _, sigma, z = ground_curves(model, self.optimum.theta).T
         return bool(model.spec.function.curve(distance, sigma, z).max() > TOLERANCE)
 
     def change_in(self, other: "Solution[L]") -> float | None:
@@ -248,21 +250,6 @@ def describe_masks(
 def _is_tied(spec: Spec) -> bool:
     """A user's table of distances has a column for each cell, so no other mask can be tried."""
     return spec.distance == "table"
-
-
-def solve(survey: Survey, masks: Sequence[Mask], spec: Spec) -> Solution[SpatialLikelihood]:
-    return closed_population(survey, spec).solve(masks)
-
-
-def solve_with_buffer(
-    survey: Survey,
-    spec: Spec,
-    buffer: float | None,
-    spacing: float | None,
-    habitat: "Habitat | None",
-) -> tuple[Solution[SpatialLikelihood], dict[str, Any]]:
-    check_lengths(buffer=buffer, spacing=spacing)
-    return _enlarged(closed_population(survey, spec), buffer, spacing, habitat)
 
 
 def _enlarged(
