@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import recapture as rc
+from recapture.io import read_masks
 
 FIXTURES = Path(__file__).parent.parent / "tests" / "io"
 PLACES = [(f"P{k + 1}", 500_100 + 100 * (k % 3), 5_000_100 + 100 * (k // 3)) for k in range(6)]
@@ -150,7 +151,7 @@ def a_survey(**keywords):
 def masks():
     def one(content, survey=None):
         def read(**more):
-            return rc.io.read_masks("m.csv", survey=survey or a_survey(), **more)
+            return read_masks("m.csv", survey=survey or a_survey(), **more)
 
         return {"m.csv": content}, read
 
