@@ -234,3 +234,23 @@ def test_a_csv_surface_is_in_the_users_coordinates(tmp_path):
     assert table[:, 2].tolist() == list(range(100))
     with pytest.raises(InputError, match=r"\.csv or \.tif"):
         write_surface(tmp_path / "d.png", MASK, {"D": np.arange(100.0)}, survey)
+
+
+def test_land_to_exclude_in_degrees_needs_the_system_of_the_detectors(tmp_path):
+    lake = geojson(tmp_path / "lake.geojson", in_degrees(box(0, 0, 100, 100)))
+    with pytest.raises(InputError, match="--crs"):
+        read_habitat((), exclude=lake, survey=survey_at())
+
+
+def test_a_map_that_changes_no_cell_is_named(tmp_path):
+    def warnings(path=(), **keywords):
+        habitat = read_habitat(path, survey=survey_at(), **keywords)
+        return " ".join(habitat.warnings((habitat.apply(Mask(lattice(4, 100))),)))
+
+    near = geojson(tmp_path / "near.geojson", box(0, 0, 100, 400))
+    far = geojson(tmp_path / "far.geojson", box(900, 0, 1000, 400))
+    wide = geojson(tmp_path / "wide.geojson", box(-900, -900, 900, 900), properties=[{"h": 1}])
+    assert warnings(exclude=near) == ""
+    assert warnings(exclude=[near, far]).startswith("far.geojson changes no cell")
+    assert "wide.geojson changes no cell" in warnings(wide)
+    assert "The condition on h changes no cell" in warnings(wide, where="h<2")

@@ -111,6 +111,8 @@ def _distortion(crs: Any, bounds: Bounds, metres: float) -> float:
     to_degrees = _transformer(crs.name, crs.to_wkt(), "EPSG:4326")
     lon, lat = to_degrees.transform([x, x + 100, x], [y, y, y + 100])
     lengths = crs.get_geod().inv([lon[0]] * 2, [lat[0]] * 2, lon[1:], lat[1:])[2]
+    if not (np.array(lengths) > 0).all():  # beyond the edge of the projection
+        return np.inf
     return float(np.abs(100 * metres / np.array(lengths) - 1).max())
 
 

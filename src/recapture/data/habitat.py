@@ -209,7 +209,7 @@ class Habitat:
             if name not in ruled and set(np.unique(column)) == {0.0, 1.0}:
                 found.append(
                     f"{layer.name} holds only 0 and 1, and both count as habitat. If 0 marks "
-                    f"non-habitat, add --habitat-where '{name}=1'."
+                    f'non-habitat, add --habitat-where "{name}=1".'
                 )
         return found
 

@@ -32,6 +32,9 @@ def make_mask(
 
     The lattice starts half a cell inside the buffered bounding box, as secr's does. By default the
     spacing is an eighth of the buffer.
+
+    >>> rc.make_mask(rc.Detectors("proximity", [[0, 0]]), buffer=100, spacing=50)
+    <Mask: 12 cells of 50 m, 3 ha>
     """
     spacing = buffer / 8 if spacing is None else spacing
     check_lengths(buffer=buffer, spacing=spacing)

@@ -35,6 +35,12 @@ def read_habitat(
         survey: place the maps in its coordinates now. Otherwise the fit does so.
         exclude: maps of what is not habitat, such as lakes.
         where: conditions on the covariates, such as `"cover=forest,scrub"` or `"height<2000"`.
+
+    >>> from pathlib import Path
+    >>> ring = [[0, 0], [900, 0], [0, 900], [0, 0]]
+    >>> _ = Path("park.geojson").write_text(f'{{"type": "Polygon", "coordinates": [{ring}]}}')
+    >>> rc.read_habitat("park.geojson").contains([[100, 100], [800, 800]]).tolist()
+    [True, False]
     """
     layers, excluded = _read_maps(path), _read_maps(exclude)
     if not layers + excluded:

@@ -12,6 +12,7 @@ import shapely
 
 from recapture.data.columns import Array, Covariates, as_covariates
 from recapture.data.frames import Bounds
+from recapture.data.limits import MAX_COORDINATE
 from recapture.errors import InputError, check_choice, import_extra
 from recapture.io.files import read_text
 
@@ -86,7 +87,7 @@ def read_gis_polygons(path: Path, layer: str | None) -> PolygonMap:
             warnings.simplefilter("ignore")
             layer = _choose_layer(path, layer, pyogrio.list_layers(path.resolve()))
             meta, _, shapes, fields = pyogrio.raw.read(path.resolve(), layer=layer, force_2d=True)
-        shapes = shapely.from_wkb(shapes, on_invalid="fix")
+            shapes = shapely.from_wkb(shapes, on_invalid="fix")
     except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
         raise InputError(
             f"{path}: cannot be read ({error}). Export it again; a shapefile needs its .shx and "
@@ -115,6 +116,7 @@ def _choose_layer(path: Path, layer: str | None, layers: Array) -> str:
 def _polygon_map(
     path: Path, crs: str | None, shapes: Sequence[Any], columns: Mapping[str, list[Any]]
 ) -> PolygonMap:
+    check_coordinates(path, shapely.get_coordinates(list(shapes) or [None]))
     areas = np.array([_area_of(shape) for shape in shapes], dtype=object)
     keep = np.flatnonzero([area is not None for area in areas])
     if not len(keep):
@@ -146,6 +148,11 @@ def _column(values: list[Any]) -> Array:
     if all(value is None or isinstance(value, int | float) for value in values):
         return np.array(values, dtype=float)
     return np.array([None if value is None else str(value) for value in values], dtype=object)
+
+
+def check_coordinates(path: Path, values: Any) -> None:
+    if not (np.abs(values) <= MAX_COORDINATE).all():
+        raise InputError(f"{path} has coordinates that are on no map. Export it again.")
 
 
 def checked_crs(path: Path, crs: object) -> str | None:

@@ -13,7 +13,7 @@ from recapture.data.columns import Array
 from recapture.data.frames import Bounds
 from recapture.data.habitat import covariate_name
 from recapture.errors import InputError, import_extra
-from recapture.io.maps.polygons import checked_crs
+from recapture.io.maps.polygons import check_coordinates, checked_crs
 
 DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
 _BLOCK = 1024  # pixels along the side of what is read at once
@@ -49,6 +49,9 @@ def read_raster(path: Path) -> RasterMap:
         if raster.transform.is_identity or raster.transform.is_degenerate:
             raise InputError(f"{path} is an image with no position. Export it as a GeoTIFF.")
         a, b, c, d, e, f = raster.transform[:6]
+        check_coordinates(
+            path, [a, b, c, d, e, f, *(~raster.transform)[:2], *(~raster.transform)[3:5]]
+        )
         corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (raster.width, raster.height)
         x, y = (corners @ np.array([[a, d], [b, e]]) + [c, f]).T
         bounds = float(x.min()), float(y.min()), float(x.max()), float(y.max())

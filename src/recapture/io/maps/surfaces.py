@@ -10,7 +10,7 @@ from recapture.data.columns import Array
 from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.errors import InputError, import_extra
 from recapture.io.coordinates import axis_names, to_user
-from recapture.io.files import PathLike, write_atomic, write_csv
+from recapture.io.files import PathLike, refuse_source, write_atomic, write_csv
 
 SUFFIXES = (".csv", ".tif", ".tiff")
 
@@ -21,8 +21,14 @@ def write_surface(path: PathLike, mask: Mask, columns: Mapping[str, Array], surv
     A CSV file has a row per cell, placed in the coordinates that the detectors were given in. A
     GeoTIFF has a band per column and a pixel per cell. Cells are not square in degrees, so for a
     survey in longitude and latitude it is in the survey's metric system, which the file names.
+
+    >>> survey = rc.Survey((rc.Session(rc.Detectors("count", [[0, 0]]), 1, [0], [0], [0]),))
+    >>> rc.write_surface("D.csv", rc.Mask([[0, 0], [50, 0]]), {"D": [0.5, 2]}, survey)
+    >>> rc.read_mask("D.csv").covariates["D"].tolist()
+    [0.5, 2.0]
     """
     path = check_surface_path(path)
+    refuse_source(path, survey.sources)
     columns = {name: np.asarray(values) for name, values in columns.items()}
     if not columns or any(values.shape != (len(mask),) for values in columns.values()):
         raise InputError(f"A surface needs a value for each of the mask's {len(mask)} cells.")

@@ -17,6 +17,7 @@ from recapture.io.surveys.settings import Settings
 from recapture.io.tabular.covariates import near_duplicates
 from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.table import Column, Table
+from recapture.words import shell_word
 
 _MANY_UNIDENTIFIED = 0.1  # of the records
 _ROUNDED = re.compile(r"\d[.,]\d{1,8}E\+[1-9]\d")
@@ -127,7 +128,7 @@ def set_aside_nameless(
 
 
 def _flags(flag: str, values: Collection[str]) -> str:
-    return " ".join(f'--{flag} "{value}"' for value in list(values)[:6])
+    return " ".join(f"--{flag} {shell_word(value)}" for value in list(values)[:6])
 
 
 def left_out(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array:

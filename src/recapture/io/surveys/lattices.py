@@ -63,7 +63,8 @@ def redrawn(xy: Array, steps: Array, covariates: dict[str, Array], source: str, 
     inside = away <= 0.52
     log.note(
         f"{source}: its {len(xy):,} cells are not upright squares in the survey's metres, and were "
-        f"redrawn as {int(inside.sum()):,} squares of {spacing:.4g} m."
+        f"redrawn as {int(inside.sum()):,} squares of {spacing:.4g} m.",
+        "mask redrawn",
     )
     values = {name: column[nearest[inside]] for name, column in covariates.items()}
     return Mask(centres[inside], spacing, values)

@@ -44,6 +44,10 @@ def read_mask(
         units: "m", "km" or "degrees", if neither the headings nor `survey` give the right ones.
         object: which object of an .RData file, or which sheet of a workbook, to read.
         decimal: "point" or "comma".
+
+    >>> import pandas as pd
+    >>> rc.read_mask(pd.DataFrame({"x": [0, 100, 0], "y": [0, 0, 100]}))
+    <Mask: 3 cells of 100 m, 3 ha>
     """
     masks = _read(mask, survey, units, object, decimal)
     if len({own.fingerprint for own in masks.values()}) > 1:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from recapture.errors import InputError, check_choice
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.spellings import CAPTURE_ROLES, DETECTOR_ROLES, ROLES
 from recapture.io.tabular.log import listing, quoted
-from recapture.io.tabular.table import Table
+from recapture.io.tabular.table import Column, Table
 
 
 def check_named_columns(settings: Settings, captures: Table, detectors: list[Table]) -> None:
@@ -21,6 +23,8 @@ def check_named_columns(settings: Settings, captures: Table, detectors: list[Tab
         check_choice("role in --column", role, ROLES.get(scope, CAPTURE_ROLES | DETECTOR_ROLES))
         tables = [captures] * (role in CAPTURE_ROLES and scope != "detectors")
         tables += detectors * (role in DETECTOR_ROLES and scope != "captures")
+        if role == "date" and _date_parts(captures, name):
+            continue
         if name != "none" and all(locate(table, name) is None for table in tables):
             found = quoted(name for table in tables for name in table.names if name)
             raise InputError(
@@ -65,3 +69,21 @@ def name_covariates(table: Table, scope: str, settings: Settings) -> Table:
         if own and (index := _unnamed(table, number)) is not None:
             names[index] = name
     return replace(table, names=tuple(names))
+
+
+def _date_parts(table: Table, name: str) -> list[int]:
+    found = [j for part in name.split(",") if (j := locate(table, part.strip())) is not None]
+    return found if len(found) == len(name.split(",")) == 3 and name not in table.names else []
+
+
+def with_joined_date(table: Table, settings: Settings) -> Table:
+    """Apply `--column date=year,month,day`, by adding a column of that name."""
+    name = settings.column.get("date", settings.column.get("captures.date", ""))
+    if not (parts := _date_parts(table, name)):
+        return table
+    years = table.column(parts[0])
+    year = years.map(lambda text: f"20{text}" if len(text) == 2 else text, object)
+    texts = np.where(
+        years.missing, "", year + "-" + table.texts(parts[1]) + "-" + table.texts(parts[2])
+    )
+    return table.with_column(len(table.names), Column.of(texts), name)

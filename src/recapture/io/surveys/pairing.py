@@ -1,6 +1,7 @@
 """Which sessions there are, and which records and detectors belong to each."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from recapture.data.columns import Array
 from recapture.data.labels import is_unknown
 from recapture.errors import InputError
 from recapture.io.surveys.deployments import Timing
+from recapture.io.surveys.identities import matcher
 from recapture.io.surveys.layouts import Layout
 from recapture.io.surveys.placing import labels_of
 from recapture.io.surveys.records import Records
@@ -73,6 +75,7 @@ def _from_captures(
                 "alike, or give them names that differ more."
             )
         return [Part(name, own, layouts[0]) for name, own in (rows or {"1": nothing}).items()]
+    layouts = _spread_patterns(layouts, rows)
     if any(layout.session is None for layout in layouts):
         layouts = _name_files(records, rows, layouts, log)
     by_name = {str(layout.session): layout for layout in layouts}
@@ -89,6 +92,20 @@ def _from_captures(
                 f"given are for {quoted(by_name)}. Name the sessions alike in both files."
             )
     return [Part(name, np.sort(np.concatenate(found[name])), by_name[name]) for name in by_name]
+
+
+def _spread_patterns(layouts: list[Layout], sessions: Collection[str]) -> list[Layout]:
+    """A file given as north*=FILE serves every session whose name fits."""
+    spread = []
+    for layout in layouts:
+        wild = layout.session and "*" in layout.session and layout.session not in sessions
+        names = list(filter(matcher([str(layout.session)]), sessions)) if wild else [layout.session]
+        if not names:
+            raise InputError(
+                f"{layout.session!r} fits none of the sessions {quoted(sessions, 30)}."
+            )
+        spread += [replace(layout, session=name) for name in names]
+    return spread
 
 
 def file_label(source: str) -> str:
@@ -127,12 +144,20 @@ def _name_files(
     if chosen is None:
         raise InputError(
             f"Cannot tell which of the detector files {quoted(labels)} belongs to which of the "
-            f"sessions {quoted(names)}. Give each as SESSION=FILE."
+            f"sessions {quoted(names)}. Give each as SESSION=FILE, where a * in SESSION "
+            "stands for any text."
         )
-    session_of = dict(zip(chosen, names, strict=True))
+    unused = [replace(files[j], session=labels[j]) for j in range(len(files)) if j not in chosen]
+    for layout in unused:
+        log.warn(
+            "stray session",
+            f"{layout.table.source} belongs to no session of the captures, so it is a session in "
+            "which nothing was caught. That lowers density.",
+            f"If that is so, give it as {layout.session}=FILE; if not, leave it out.",
+        )
     files = [
-        replace(layout, session=session_of.get(j, labels[j])) for j, layout in enumerate(files)
-    ]
+        replace(files[j], session=name) for j, name in zip(chosen, names, strict=True)
+    ] + unused
     pairs = (f"{layout.session!r} with {layout.table.source}" for layout in files)
     log.note(f"Sessions were paired with detector files {how}: {listing(pairs, 100)}.")
     return named + files
@@ -149,7 +174,8 @@ def _match_detectors(records: Records, rows: list[Array], files: list[Layout]) -
         if len(hits) != 1:
             return None
         chosen += hits
-    return chosen if len(set(chosen)) == len(chosen) else None
+    # Sessions may share a file, but not while another file is left over.
+    return chosen if len(set(chosen)) in (len(chosen), len(files)) else None
 
 
 def _from_detectors(

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.limits import MAX_COORDINATE
 from recapture.errors import InputError
 from recapture.io import coordinates
 from recapture.io.coordinates import Frame
@@ -13,7 +14,6 @@ from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.spellings import LATITUDE, LONGITUDE
 from recapture.io.tabular.log import Log
 
-_FARTHEST = 1e9  # metres; no map of the Earth has larger coordinates
 _MOST_STRETCH = 0.01  # of distances, by a projection
 _OTHER_UNITS = re.compile(r"[\W_](ft|feet|cm|mm|mi|miles|yd|yards)\W*$", re.IGNORECASE)
 _PART = r"(\d+(?:[.,]\d+)?)"
@@ -26,9 +26,9 @@ _ANGLE = re.compile(
 def read_xy(sheet: Sheet, log: Log) -> Array:
     """(rows, 2) as written, with NaN, and a problem in the log, where there is no coordinate."""
     xy = np.column_stack([_read_axis(sheet, role, log) for role in "xy"])
-    for role, wrong in zip("xy", np.abs(xy.T) > _FARTHEST, strict=True):
+    for role, wrong in zip("xy", np.abs(xy.T) > MAX_COORDINATE, strict=True):
         sheet.refuse(log, wrong, role, "is too large for a coordinate. Correct it.")
-    return np.where(np.abs(xy) > _FARTHEST, np.nan, xy)
+    return np.where(np.abs(xy) > MAX_COORDINATE, np.nan, xy)
 
 
 def _read_axis(sheet: Sheet, role: str, log: Log) -> Array:
@@ -151,7 +151,9 @@ def _check_metres(source: str, xy: Array, searched: bool, log: Log) -> None:
             f"in metres the whole layout would be {extent:.2g} m across. Give --units degrees, "
             "--units km or, if they are metres, --units m."
         )
-    elif gap < 10 and 100 < x < 900 and y < 10_000 and (y > 1000 or extent < x):
+    elif max(x, y) < 10_000 and (
+        gap < 2 or (gap < 10 and 100 < x < 900 and (y > 1000 or extent < x))
+    ):
         log.note(
             f"{source}: read as metres, the whole layout is {extent:.3g} m across. If its "
             "coordinates are kilometres or degrees, give --units km or --units degrees."

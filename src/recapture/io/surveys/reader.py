@@ -112,6 +112,13 @@ def read_survey(
 
     Raises:
         InputError: with every problem found, each naming its file, line and remedy.
+
+    >>> import pandas as pd
+    >>> traps = pd.DataFrame({"trap": ["A", "B"], "x": [0, 50], "y": 0})
+    >>> seen = pd.DataFrame({"id": ["a", "a", "unknown"], "occasion": [1, 2, 2], "trap": [*"ABA"]})
+    >>> survey = rc.read_survey(seen, traps, detector="proximity")
+    >>> survey.n_animals, survey.set_aside_table()[0]["reason"]
+    (1, 'not identified')
     """
     keywords = {k: v for k, v in locals().items() if k not in ("captures", "detectors")}
     survey, typed = read_any_survey(captures, detectors, Settings(**keywords))
@@ -148,6 +155,11 @@ def read_detectors(
 
     It has the occasions of the file's effort, or else `occasions`, or else one. The keywords are
     those of `read_survey`.
+
+    >>> import pandas as pd
+    >>> layout = rc.read_detectors(pd.DataFrame({"x": [0, 50], "y": 0}), occasions=5)
+    >>> layout.sessions[0].effort.shape
+    (2, 5)
     """
     kind = detector or ("count" if trials else "proximity")
     settings, log = Settings(kind, occasions, trials, units, crs), Log()

@@ -11,6 +11,7 @@ from recapture.errors import InputError
 from recapture.io.surveys import identities
 from recapture.io.surveys.identities import refuse_rounded as refuse_rounded
 from recapture.io.surveys.ledger import Ledger
+from recapture.io.surveys.rivals import column_name
 from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.settings import Settings
 from recapture.io.tabular.covariates import read_covariates
@@ -199,6 +200,13 @@ def _times(sheet: Sheet, rows: Array, nameless: Array, settings: Settings, log: 
 def _occasions(sheet: Sheet, detected: Array, log: Log) -> Array:
     table = sheet.table
     if "occasion" not in sheet:
+        parts = [table.find(*names) for names in (("year", "yr"), ("month", "mo"), ("day", "dy"))]
+        if names := [column_name(table, j) for j in parts if j is not None and None not in parts]:
+            log.warn(
+                "occasions",
+                f"{table.source}: the dates were not used, so all is one occasion.",
+                f"To use them, give --column date={','.join(names)}.",
+            )
         log.note(
             f"{table.source} has no column of occasions or dates, so all is one occasion. If it "
             "has, name it with --column occasion=NAME or --column date=NAME."

@@ -12,7 +12,7 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.io.coordinates import is_geographic
 from recapture.io.surveys import spellings
-from recapture.io.surveys.overrides import given_roles, name_covariates
+from recapture.io.surveys.overrides import given_roles, name_covariates, with_joined_date
 from recapture.io.surveys.rivals import settle_animal
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.slash import align_slash
@@ -63,9 +63,21 @@ def _by_name(table: Table, scope: str, columns: int | None = None) -> dict[str, 
     for role, names in spellings.ROLES[scope].items():
         found = spellings.matches(names, table.keys[:columns])
         found = [j for j in found if table.cells[:, j].any()] or found * (role != "session")
+        if role == "x":
+            found = [j for j in found if not _numbers_rows(table, j)] or found
         if found:
             roles[role] = found[0]
     return roles
+
+
+def _numbers_rows(table: Table, index: int) -> bool:
+    """R's read.csv heads a column of row numbers X, and write.csv keeps it."""
+    if not re.fullmatch(r"X\.?\d?", table.names[index]) or table.keys[index + 1 : index + 2] == (
+        "y",
+    ):
+        return False
+    levels = table.column(index).levels
+    return len(levels) == len(table) and all(t.isdecimal() and len(t) < 5 for t in levels)
 
 
 def _check_twins(sheet: Sheet) -> None:
@@ -101,7 +113,10 @@ def _by_position(table: Table, order: list[str], log: Log) -> Sheet:
     """Roles in secr's order. Names that are left over in the header go to the last columns."""
     roles = {role: j for j, role in enumerate(order)}
     why = "its header does not fit its columns" if table.header else "it has no header"
-    log.note(f"{table.source}: {why}, so they were read by position: {', '.join(order)}.")
+    log.note(
+        f"{table.source}: {why}, so they were read by position: {', '.join(order)}.",
+        f"{order[0]} first",
+    )
     claimed = {key for role in (*order, "session") for key in CAPTURE_ROLES[role]}
     extra = [name for name in table.header if name_key(name) not in claimed]
     rest = len(table.names) - len(order)
@@ -152,9 +167,8 @@ def _metres_over_degrees(
         values = np.abs(table.parse(index)) if _share(table, index) > 0.5 else np.array([np.nan])
         return float(np.nanmax(values)) if np.isfinite(values).any() else np.nan
 
-    others = {
-        role: spellings.matches(DETECTOR_ROLES[role], table.keys[:slash])[1:] for role in "xy"
-    }
+    named = {role: spellings.matches(DETECTOR_ROLES[role], table.keys[:slash]) for role in "xy"}
+    others = {role: own[own.index(roles[role]) + 1 :] if own else [] for role, own in named.items()}
     if not all(others.values()) or not (size(roles["x"]) <= 360 and size(roles["y"]) <= 90):
         return {}
     if settings.crs is not None and is_geographic(settings.crs):
@@ -189,6 +203,7 @@ def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log:
         for role in ("detector", "deployment")
         for name in (sheet[role].levels if role in sheet else [])
     }
+    table = with_joined_date(table, settings)
     given = given_roles(table, "captures", settings)
     roles = _overrule(_capture_names(table, detectors, labels), given)
     if "date" not in roles and "occasion" not in roles and "time" in roles:

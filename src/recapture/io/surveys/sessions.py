@@ -310,6 +310,8 @@ def _covariates(layout: Layout, reading: Reading) -> dict[str, Array]:
 
 def _describe_effort(effort: Effort, part: Part, reading: Reading) -> None:
     label, names = reading.label(part), part.layout.names
-    reading.log.note(f"{label}Effort is {effort.form}, and sums to {effort.values.sum():,.10g}.")
+    reading.log.note(
+        f"{label}Effort is {effort.form}, and sums to {effort.values.sum():,.10g}.", "effort"
+    )
     if idle := [names[k] for k in np.flatnonzero(~effort.values.any(axis=1))]:
         reading.log.note(f"{label}{counted(len(idle), 'detector')} never worked: {quoted(idle)}.")

@@ -11,6 +11,7 @@ SESSION = [
 DETECTOR = [
     *("detector", "detectorid", "trapid", "trap", "trapname", "trapno", "locid", "loc"),
     *("station", "stationid", "polyid", "transectid", "locationid", "board", "deploymentid"),
+    "encounterlocationid",
 ]
 # These name a detector only if nothing else does; as often they name a group of detectors.
 VAGUE = ["transect", "polygon", "locationname", "location", "cameraid", "camera", "siteid", "site"]
@@ -48,6 +49,7 @@ CAPTURE_ROLES = {
         *("animal", "animalid", "individual", "individualid", "indid", "ind", "indiv", "id"),
         *("tag", "tagid", "individualname", "animalname", "identity", "eartag", "pittag"),
         *("individuo", "individu", "individuum", "individ", "tierid"),
+        *("markedindividual", "markedindividualindividualid", "name0value"),
     ],
     "occasion": [
         *("occasion", "occ", "so", "ss", "occassion", "ocasion", "occasionid"),

@@ -12,7 +12,7 @@ from recapture.data import Mask, Session, Survey
 from recapture.data.labels import is_unidentified
 from recapture.errors import InputError, check_choice
 from recapture.io.coordinates import Frame
-from recapture.io.files import PathLike, read_bytes, write_atomic, write_csv
+from recapture.io.files import PathLike, read_bytes, refuse_source, write_atomic, write_csv
 from recapture.io.surveys.columns import (
     Columns,
     capture_columns,
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SET_ASIDE = "set-aside.csv"
+_WRITTEN = {"csv": ("captures.csv", "detectors.csv"), "secr": ("captures.txt", "detectors*.txt")}
 
 
 def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> list[Path]:
@@ -38,9 +39,17 @@ def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> li
 
     Returns:
         The files written: the captures, the detectors, then the rest.
+
+    >>> session = rc.Session(rc.Detectors("count", [[0, 0], [50, 0]]), 2, [0, 0], [0, 1], [0, 1])
+    >>> [path.name for path in rc.write_survey(rc.Survey((session,)), "clean")]
+    ['captures.csv', 'detectors.csv', 'survey.json']
     """
     check_choice("export format", format, ("csv", "secr"))
     folder = Path(folder)
+    if not (folder / MANIFEST).is_file():  # an earlier export may be replaced
+        for pattern in _WRITTEN[format] + ("sessions.csv", "occasions.csv", SET_ASIDE):
+            for path in folder.glob(pattern):
+                refuse_source(path, survey.sources)
     if format == "secr":
         from recapture.io.surveys.secr_writer import write_secr
 
@@ -79,7 +88,13 @@ def _was_exported(folder: Path) -> bool:
 
 
 def write_mask(mask: Mask, path: PathLike, *, survey: Survey | None = None) -> None:
-    """Write the cells as CSV: in metres, or in the coordinates of the files of `survey`."""
+    """Write the cells as CSV: in metres, or in the coordinates of the files of `survey`.
+
+    >>> rc.write_mask(rc.Mask([[0, 0], [100, 0]]), "mask.csv")
+    >>> rc.read_mask("mask.csv").area
+    2.0
+    """
+    refuse_source(path, survey.sources if survey else {})
     write_csv(path, _stack([joined(place_columns(mask.xy, survey or Frame()), mask.covariates)]))
 
 

@@ -18,6 +18,8 @@ from recapture.io.tabular.grid import Grid, frame_grid
 from recapture.io.tabular.log import Log, counted, listing, quoted
 from recapture.io.tabular.numerals import is_number
 from recapture.io.tabular.packed import is_parquet, parquet_grid, unpacked
+from recapture.io.tabular.rfiles import is_r_file, read_r
+from recapture.io.tabular.rframes import frame_grids
 from recapture.io.tabular.table import Table, name_key
 from recapture.io.tabular.workbook import is_workbook, workbook_grids
 
@@ -96,6 +98,8 @@ def grids_of(data: bytes, name: str, log: Log, dialect: Dialect) -> dict[str, Gr
     data = unpacked(data, name)
     if is_parquet(data):
         grids = {"": parquet_grid(data, name)}
+    elif is_r_file(data):
+        grids = frame_grids(read_r(data, name), name)
     elif is_workbook(data):
         grids = workbook_grids(data, name)
     else:
