@@ -49,7 +49,7 @@ def read_records(sheet: Sheet, settings: Settings, log: Log) -> Records:
     nameless = (meaning != "name")[animal.codes]
     identities.check_asked_labels(sheet, settings, log)
     detected = _camera_observations(sheet, ~marker, nameless, ledger, log)
-    wanted = _of_species(sheet, detected, nameless, dated, settings, log)
+    wanted = of_species(sheet, detected, nameless, dated, settings, log)
     ledger.add(detected & ~wanted, "species")
     ledger.count = times = _times(sheet, wanted, nameless, settings, log)
     detected = wanted & (times > 0)
@@ -119,7 +119,7 @@ def _further_pictures(sheet: Sheet, detected: Array, nameless: Array) -> Array:
     return again
 
 
-def _of_species(
+def of_species(
     sheet: Sheet, detected: Array, nameless: Array, dated: bool, settings: Settings, log: Log
 ) -> Array:
     table = sheet.table

@@ -25,7 +25,7 @@ _PERIOD_VALUE = re.compile(
     r"|invierno|printemps|automne|hiver|fruhling|fruhjahr|sommer|herbst"
     r"|^(sess\w*|season|survey|year|round|period|phase|trip)[\W_]*\w{1,2}$"
 )
-_PLACE_HEADING = re.compile(
+PLACE_HEADING = re.compile(
     r"(study|trap(ping)?)?(plot|site|grid|area|block|region|location|parcela|sitio|parcelle|gebiet"
     r"|flache)(id|no|name|code)?"
 )
@@ -91,7 +91,7 @@ def check_splits(records: Records, timing: Timing, settings: Settings, log: Log)
 def _as_sessions(column: _Column, records: Records, timing: Timing, log: Log) -> bool:
     table, index = column.sheet.table, column.index
     headed = bool(_PERIOD_HEADING.fullmatch(column.key))
-    placed = bool(_PLACE_HEADING.fullmatch(column.key))
+    placed = bool(PLACE_HEADING.fullmatch(column.key))
     if column.is_trait and not headed and not placed:
         return False
     shared = "detector" not in column.sheet or column.spanning(column.of("detector")).any()
@@ -161,7 +161,7 @@ def _reused_marks(column: _Column, log: Log) -> None:
     sheet, table = column.sheet, column.sheet.table
     known = np.array([not is_unknown(text, column.key) for text in column.levels])[column.codes]
     is_sex = is_sex_column(column.key)
-    if not known.any() or not (is_sex or _PLACE_HEADING.fullmatch(column.key)):
+    if not known.any() or not (is_sex or PLACE_HEADING.fullmatch(column.key)):
         return
     animal = column.of("animal")
     owner = animal + len(table) * (column.of("session") if "session" in sheet else 0)
