@@ -47,6 +47,16 @@ def design(
         Real, Option(help="Find the least effort for this RSE, like 0.15.")
     ] = None,
     decline: Annotated[Real, Option(help="Find the power to show this decline, like 0.3.")] = None,
+    years: Annotated[
+        Text,
+        Option(metavar="N[,N...]", help="Find the power of N yearly surveys to show the --trend."),
+    ] = None,
+    trend: Annotated[
+        Real, Option(help="Change a year, like -0.1 for a 10% fall. Needs --years and --survival.")
+    ] = None,
+    move: Annotated[
+        Real, Option(help="With --years: SD of a centre's yearly step on each axis, in metres.")
+    ] = None,
     estimator: Annotated[
         Texts,
         Option(
@@ -70,7 +80,7 @@ def design(
     from recapture.report.design import expected_text, plan_text
 
     if out:
-        check_folder(out)
+        check_folder(out, years is not None)
     land = None
     if habitat or habitat_exclude or habitat_where:
         land = read_habitat(habitat or (), exclude=habitat_exclude or (), where=habitat_where or ())
@@ -83,6 +93,9 @@ def design(
         sweep=_sweeps(sweep or []),
         target_rse=target_rse,
         decline=decline,
+        years=_years(years),
+        trend=trend,
+        move=move,
         estimator=estimator or (),
         replicates=0,
         seed=seed,
@@ -99,6 +112,13 @@ def design(
         print(f"Warning: {warning}", file=sys.stderr)
     print(json.dumps(plan.as_dict(), allow_nan=False) if as_json else plan_text(plan))
     _write(plan, out, report)
+
+
+def _years(text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"Cannot read --years {text!r}. Write it like 5, or 3,5,8.") from None
 
 
 def _sweeps(texts: list[str]) -> dict[str, list[str]]:

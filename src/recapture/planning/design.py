@@ -16,10 +16,11 @@ from recapture.io.maps.habitat import Paths, read_habitat
 from recapture.io.saved_fit import load_fit
 from recapture.planning.fieldwork import Fieldwork, alternatives
 from recapture.planning.layouts import Landscape
-from recapture.planning.pilot import pilot_values
+from recapture.planning.pilot import pilot_turnover, pilot_values
 from recapture.planning.plan import DEFAULT_REPLICATES, SurveyPlan, empty_session
 from recapture.planning.species import Species
 from recapture.planning.study_file import StudyWriter, choose_estimators
+from recapture.planning.trend import Monitoring
 from recapture.planning.trial import Trial
 
 
@@ -62,6 +63,9 @@ def design_survey(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     target_rse: float | None = None,
     decline: float | None = None,
+    years: int | Iterable[int] | None = None,
+    trend: float | None = None,
+    move: float | None = None,
     estimator: str | Iterable[str] = (),
     replicates: int = DEFAULT_REPLICATES,
     seed: int = 1,
@@ -95,6 +99,9 @@ def design_survey(
         sweep: values to try, crossed, of "spacing", "count", "occasions" and "start".
         target_rse: find the least effort with this relative standard error, such as 0.15.
         decline: find the power to show this fall in density between two surveys, such as 0.3.
+        years, trend: find the power of this many yearly surveys to show this change a year, such
+            as -0.1. It needs `survival`. In place of `trend`, `decline` is the fall over all years.
+        move: metres, the SD along each axis of a centre's step from one year to the next.
         estimator: which to try; by default each that deals with something stated of the species.
         replicates: of each setting. With 0 there is no simulation, and the answer is immediate.
     """
@@ -105,14 +112,20 @@ def design_survey(
     sweep = dict(sweep or {})
     notes: list[str] = []
     frame = _read_sites(detectors, units, crs, notes)
+    yearly = {"years": years, "trend": trend, "move": move, "survival": survival}
     if pilot is not None:
         fit = pilot if isinstance(pilot, Fit) else load_fit(pilot)
+        if years is not None:
+            yearly |= pilot_turnover(fit, yearly, notes)
         supplied, remarks = pilot_values(fit, {**sweep, **values})
         values, notes = supplied | values, notes + remarks
         if frame is None and habitat is None and not {"count", "layout"} & {*values, *sweep}:
             frame = _read_sites(fit.survey, None, None, notes)  # type: ignore[attr-defined]
     if isinstance(detectors, Detectors | Survey) and frame is not None:
         values.setdefault("detector", frame.kind)
+    monitoring = _monitoring(yearly, decline, values)
+    if monitoring and not {"occasion_length", "litters", "death_season"} & set(values):
+        values.pop("survival", None)  # it acts between the years only
     species = Species(**{k: v for k, v in values.items() if k in Species.model_fields})
     works = alternatives({k: v for k, v in values.items() if k in Fieldwork.model_fields}, sweep)
     _check_timing(species, works[0], sweep)
@@ -127,6 +140,7 @@ def design_survey(
     plan = SurveyPlan(
         landscape, writer, trials, trials, swept, target_rse, *coordinates, tuple(notes)
     )
+    plan = replace(plan, monitoring=monitoring)
     if replicates == 0:
         return replace(plan.searched(), seed=seed)
     return plan.simulate(replicates, seed=seed, workers=workers, progress=progress)
@@ -135,6 +149,31 @@ def design_survey(
 def _given(arguments: Mapping[str, Any]) -> dict[str, Any]:
     names = (*Species.model_fields, *Fieldwork.model_fields)
     return {name: arguments[name] for name in names if arguments[name] is not None}
+
+
+def _monitoring(
+    yearly: Mapping[str, Any], decline: float | None, values: Mapping[str, Any]
+) -> Monitoring | None:
+    if yearly["years"] is None:
+        if yearly["trend"] is not None or yearly["move"] is not None:
+            raise InputError("--trend and --move describe yearly surveys. Give --years, such as 5.")
+        return None
+    if yearly["survival"] is None:
+        raise InputError(
+            "With --years, give --survival, such as 0.7: the more animals are met again, the "
+            "sooner a trend shows."
+        )
+    if values.get("group_size", 1) != 1:
+        raise InputError(
+            "--years is for solitary animals: the open model's intervals are too narrow for "
+            "groups. Use --decline without --years, which compares two surveys."
+        )
+    if yearly["trend"] is not None:
+        return Monitoring(**yearly)
+    spans = Monitoring(**{**yearly, "trend": 1}).years
+    if decline is None or len(spans) > 1:
+        raise InputError("With --years, give the --trend to show, as -0.1 for a 10% fall a year.")
+    return Monitoring(**{**yearly, "trend": (1 - decline) ** (1 / (spans[0] - 1)) - 1})
 
 
 def _read_sites(source: Any, units: str | None, crs: str | None, notes: list[str]) -> Survey | None:

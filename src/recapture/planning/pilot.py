@@ -38,6 +38,17 @@ def pilot_values(fit: Fit, given: Mapping[str, Any]) -> tuple[dict[str, Any], li
     return taken, notes
 
 
+def pilot_turnover(fit: Fit, given: Mapping[str, Any], notes: list[str]) -> dict[str, float]:
+    """Yearly survival and movement from an open pilot, where they are not `given`."""
+    if fit.details.get("time_unit") != "year":
+        return {}
+    rows = {"survival": "phi"} | ({"move": "move"} if fit.settings["movement"] == "normal" else {})
+    taken = {name: _mean(fit, row) for name, row in rows.items() if given[name] is None}
+    if taken:
+        notes.append(f"From the pilot's years: {', '.join(taken)}.")
+    return taken
+
+
 def _groups(fit: Fit, given: Mapping[str, Any]) -> dict[str, float]:
     size = given["group_size"] if "group_size" in given else _mean(fit, "group_size")
     if "group_size" not in given and fit.settings["group"] is None:

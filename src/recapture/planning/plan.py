@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,13 +17,15 @@ from recapture.planning.layouts import Landscape
 from recapture.planning.power import approximate_power
 from recapture.planning.study_file import StudyWriter
 from recapture.planning.target import search_effort, varied
-from recapture.planning.trial import Trial
+from recapture.planning.trend import Monitoring, TrendPower, TrendStudy
+from recapture.planning.trial import MOST_FAILURES, Trial
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DEFAULT_REPLICATES = 500
 _FEWEST_REPLICATES = 10
+_GOOD_POWER = 0.8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +37,8 @@ class SurveyPlan:
         swept: the names of the settings that differ between them.
         crs, units: of the user's coordinates, as in `Survey`.
         replicates: simulated for each setting; 0 if the figures are only the approximate ones.
+        monitoring, trend_powers: the yearly repeats of the chosen setting, if any are planned, and
+            their simulated power for each number of years.
     """
 
     landscape: Landscape
@@ -47,6 +52,8 @@ class SurveyPlan:
     notes: tuple[str, ...]
     replicates: int = 0
     seed: int = 1
+    monitoring: Monitoring | None = None
+    trend_powers: tuple[TrendPower, ...] = ()
 
     def simulate(
         self,
@@ -65,7 +72,10 @@ class SurveyPlan:
             )
         simulator = Simulator(self.writer, int(replicates), seed, workers, progress)
         done = replace(self, trials=tuple(simulator.run(self.asked)))
-        return replace(done.searched(simulator.run), replicates=replicates, seed=seed)
+        done = replace(done.searched(simulator.run), replicates=replicates, seed=seed)
+        if (study := done.trend_study) is None:
+            return done
+        return replace(done, trend_powers=study.simulate(int(replicates), seed, workers, progress))
 
     def searched(self, run: Any = None) -> Self:
         """With the efforts that lead to the target, unless the user has named some."""
@@ -113,18 +123,66 @@ class SurveyPlan:
                 f"No setting tried reaches an RSE of {self.target_rse:.0%}. Sweep over more "
                 "detectors and occasions together, or over the spacing."
             )
+        if (
+            failed := max((power.failed for power in self.trend_powers), default=0)
+        ) > MOST_FAILURES:
+            found.append(
+                f"Up to {failed:.0%} of the yearly series give no interval for the trend. They "
+                "count as not showing it."
+            )
         habitat = self.landscape.habitat
         return (*found, *(habitat.warnings((self.chosen.mask,)) if habitat else ()))
 
     @property
     def expected(self) -> "pd.DataFrame":
         """A row per setting: the counts to expect, and the approximate RSE."""
-        return _frame(self._expected_rows())
+        return _frame(self.expected_rows())
 
     @property
     def simulated(self) -> "pd.DataFrame":
         """A row per setting and estimator, with the columns of `trial.Performance`."""
         return _frame(self._simulated_rows())
+
+    @property
+    def trend(self) -> "pd.DataFrame":
+        """A row per number of years: the power of the chosen setting to show the trend."""
+        return _frame(self.trend_rows)
+
+    @property
+    def trend_study(self) -> TrendStudy | None:
+        if self.monitoring is None:
+            return None
+        return TrendStudy(self.monitoring, self.landscape.species, self.chosen)
+
+    @cached_property
+    def trend_rows(self) -> list[dict[str, Any]]:
+        if (study := self.trend_study) is None:
+            return []
+        return [
+            {
+                "years": years,
+                "overall_change": (1 + study.monitoring.trend) ** (years - 1) - 1,
+                "approximate_power": study.approximate_power(years),
+            }
+            | (self.trend_powers[i]._asdict() if self.trend_powers else {})
+            for i, years in enumerate(study.monitoring.years)
+        ]
+
+    @property
+    def trend_answer(self) -> str:
+        """For the fewest years tried that give a power of 80%, or else for the most."""
+        if self.monitoring is None:
+            return ""
+        key = "power" if self.trend_powers else "approximate_power"
+        rows, trend = self.trend_rows, self.monitoring.trend
+        row = next((row for row in rows if (row[key] or 0) >= _GOOD_POWER), rows[-1])
+        if row[key] is None:
+            return "There would be too few data to estimate a trend."
+        return (
+            f"Over {row['years']} yearly surveys, a {'fall' if trend < 0 else 'rise'} of "
+            f"{100 * abs(trend):.3g}% a year ({abs(row['overall_change']):.0%} in all) would be "
+            f"shown in {'' if self.trend_powers else 'roughly '}{row[key]:.0%} of cases."
+        )
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -137,11 +195,13 @@ class SurveyPlan:
             "target_rse": self.target_rse,
             "reaches_target": self.reaches_target,
             "chosen": {**self._identify(self.chosen), "estimator": self.estimator},
-            "expected": self._expected_rows(),
+            "expected": self.expected_rows(),
             "simulated": self._simulated_rows(),
             "warnings": self.warnings,
             "notes": self.notes,
         }
+        if self.monitoring is not None:
+            result |= {"monitoring": self.monitoring.model_dump(), "trend": self.trend_rows}
         return plain(result)
 
     def write(self, folder: PathLike) -> list[Path]:
@@ -176,12 +236,13 @@ class SurveyPlan:
 
     def __repr__(self) -> str:
         table = self.simulated if self.replicates else self.expected
-        return f"{self.answer}\n{table.to_string(index=False, float_format='{:.3g}'.format)}"
+        answer = f"{self.answer} {self.trend_answer}".rstrip()
+        return f"{answer}\n{table.to_string(index=False, float_format='{:.3g}'.format)}"
 
     def _identify(self, trial: Trial) -> dict[str, Any]:
         return {"setting": self.trials.index(trial) + 1, **trial.settings}
 
-    def _expected_rows(self) -> list[dict[str, Any]]:
+    def expected_rows(self) -> list[dict[str, Any]]:
         decline = self.writer.decline
         return [
             {

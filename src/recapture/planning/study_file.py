@@ -76,22 +76,36 @@ class StudyWriter:
         return folder / STUDY
 
     def _level(self, folder: Path, number: int, trial: Trial) -> dict[str, Any]:
-        design: dict[str, Any] = {"occasions": trial.work.occasions}
-        for key, xy in (("detectors", trial.detectors.xy), ("mask", trial.mask.xy)):
-            design[key] = f"{INPUTS}/{key}-{number}.csv"
-            _write_points(folder / design[key], xy, numbered=key == "detectors")
-        return {"design": design} | (
+        return {"design": write_inputs(folder, number, trial)} | (
             {"population": trial.work.timing} if self.species.is_open else {}
         )
 
     def _estimator(self, name: str) -> dict[str, Any]:
         table: dict[str, Any] = {"method": name, "parameters": ["D"]}
-        if name in ("sex", "sex-chat", "mixture"):
-            term = "h2" if name == "mixture" else "sex"
+        if name == "mixture":
+            return table | {"method": "plain", "model": _formulas(self.species, "h2")}
+        if name in ("sex", "sex-chat"):
             table["method"] = "chat" if name == "sex-chat" else "plain"
-            table["model"] = [f"{self.species.function.intercept} ~ {term}", f"sigma ~ {term}"]
-            table |= {} if name == "mixture" else {"classes": "sex"}
+            return table | sex_model(self.species)
         return table
+
+
+def sex_model(species: Species) -> dict[str, Any]:
+    """An estimator's keys for detection that differs between the sexes."""
+    return {"model": _formulas(species, "sex"), "classes": "sex"}
+
+
+def _formulas(species: Species, term: str) -> list[str]:
+    return [f"{species.function.intercept} ~ {term}", f"sigma ~ {term}"]
+
+
+def write_inputs(folder: Path, number: int, trial: Trial) -> dict[str, Any]:
+    """Write the trial's detectors and mask. Returns its keys of `[design]`."""
+    design: dict[str, Any] = {"occasions": trial.work.occasions}
+    for key, xy in (("detectors", trial.detectors.xy), ("mask", trial.mask.xy)):
+        design[key] = f"{INPUTS}/{key}-{number}.csv"
+        _write_points(folder / design[key], xy, numbered=key == "detectors")
+    return design
 
 
 def names(trials: Sequence[Trial]) -> list[str]:

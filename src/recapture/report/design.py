@@ -49,6 +49,14 @@ _SIMULATED: Columns = {
     "power": ("Power", _percent),
     "false_alarm": ("False", _percent),
 }
+_TREND: Columns = {
+    "years": ("Years", str),
+    "overall_change": ("Change in all", _signed),
+    "approximate_power": _EXPECTED["approximate_power"],
+    "power": _SIMULATED["power"],
+    "power_mcse": ("Its MC error", _percent),
+    **{key: _SIMULATED[key] for key in ("false_alarm", "bias", "coverage", "failed")},
+}
 
 
 def expected_text(plan: SurveyPlan) -> str:
@@ -59,6 +67,9 @@ def expected_text(plan: SurveyPlan) -> str:
 def plan_text(plan: SurveyPlan) -> str:
     """What follows `expected_text`."""
     parts = [wrap(" ".join(filter(None, (plan.answer, _advice(plan)))))]
+    if plan.monitoring:
+        table = _trend_table(plan)
+        parts.insert(0, f"Yearly surveys\n{table}\n{wrap(table.caption)}")
     if plan.replicates:
         table = _simulated_table(plan)
         parts.insert(
@@ -83,6 +94,7 @@ def plan_page(plan: SurveyPlan) -> Page:
         Section("Layout", [Plot(*figures.layout_chart(plan))]),
         Section("Trade-offs", trade_offs),
         Section("Simulated surveys", simulated),
+        Section("Yearly surveys", [_trend_table(plan)] if plan.monitoring else []),
         Section("Expected counts", [_expected_table(plan)]),
         Section("Assumptions", [Facts(_assumptions(plan)), *plan.notes]),
     ]
@@ -103,7 +115,7 @@ def _expected_table(plan: SurveyPlan) -> Table:
         "For a closed population. Spatial counts recaptures at another detector. The approximate "
         "RSE is 1 / sqrt(min(animals, recaptures))."
     )
-    return _table(plan.as_dict()["expected"], {**_SETTINGS, **_EXPECTED}, caption)
+    return _table(plan.expected_rows(), {**_SETTINGS, **_EXPECTED}, caption)
 
 
 def _simulated_table(plan: SurveyPlan) -> Table:
@@ -137,9 +149,18 @@ def _simulated_table(plan: SurveyPlan) -> Table:
     return _table(rows, columns, caption)
 
 
+def _trend_table(plan: SurveyPlan) -> Table:
+    caption = (
+        f"The power of {plan.chosen.label} to show the trend, analysed by recapture open. The "
+        "approximate power is for large samples."
+    )
+    caption += " False is how often a steady population shows it." * bool(plan.trend_powers)
+    return _table(plan.trend_rows, _TREND, caption)
+
+
 def _advice(plan: SurveyPlan) -> str:
     use = f"Use {ESTIMATORS[plan.estimator]}." if plan.estimator else ""
-    return f"{use} {_power(plan)}".strip()
+    return " ".join(filter(None, (use, _power(plan), plan.trend_answer)))
 
 
 def _power(plan: SurveyPlan) -> str:
@@ -185,6 +206,11 @@ def _assumptions(plan: SurveyPlan) -> dict[str, str]:
         facts["Births"] = (
             f"{species.litters:g} litters of {species.litter_size:g} per female per year, "
             f"{species.breeding_season or 'all year'}"
+        )
+    if yearly := plan.monitoring:
+        centres = f"step by {yearly.move:g} m (SD on each axis)" if yearly.move else "stay"
+        facts["Between years"] = (
+            f"survival {yearly.survival:.3g}, trend {_signed(yearly.trend)}, centres {centres}"
         )
     length = f", occasions of {work.occasion_length}" if work.occasion_length else ""
     facts["Detectors"] = work.detector + length
