@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import recapture as rc
-from recapture.data import mask
+from recapture.inference import fit
 from recapture.io.saved_paths import without_folders
 from recapture.io.saved_schema import SCHEMA, Stored, attributes_of, class_of, name_of
 from recapture.io.saved_types import decode, encode
@@ -42,12 +42,11 @@ def test_every_public_kind_of_fit_is_in_the_schema():
 
 
 def test_renaming_a_class_and_its_field_leaves_the_file_as_it_was(monkeypatch):
-    stored = encode(rc.Mask(np.array([[0.0, 0.0], [5.0, 0.0]]), 5.0))
-    renamed = dataclasses.make_dataclass("Cells", ["xy", "side", "covariates", "findings"])
-    monkeypatch.setattr(mask, "Cells", renamed, raising=False)
-    stored_as = Stored("data.mask:Cells", "xy spacing=side covariates findings")
-    monkeypatch.setitem(SCHEMA, "Mask", stored_as)
-    assert decode(stored).side == 5
+    stored = encode(fit.Coefficient("D", 1.5, 0.1))
+    renamed = dataclasses.make_dataclass("Effect", ["name", "size", "se"])
+    monkeypatch.setattr(fit, "Effect", renamed, raising=False)
+    monkeypatch.setitem(SCHEMA, "Coefficient", Stored("inference.fit:Effect", "name beta=size se"))
+    assert decode(stored).size == 1.5
     assert encode(decode(stored)) == stored
 
 
@@ -83,6 +82,7 @@ def test_a_saved_fit_names_no_folder_but_keeps_labels_that_look_like_paths(tmp_p
     survey = dataclasses.replace(
         survey,
         sessions=(dataclasses.replace(session, animals=animals),),
+        sources={"captures.csv": "1", str(folder / "captures.csv"): "2"},
         notes=(f"{folder / 'captures.csv'}: a note",),
     )
     rc.save_fit(rc.fit_spatial(survey), tmp_path / "fit.json")
@@ -91,6 +91,9 @@ def test_a_saved_fit_names_no_folder_but_keeps_labels_that_look_like_paths(tmp_p
     loaded = rc.load_fit(tmp_path / "fit.json").survey
     assert loaded.sessions[0].source == "captures.csv"
     assert "captures.csv: a note" in loaded.notes
+    assert loaded.sources == {"captures.csv": "1", "captures.csv (2)": "2"}
+    with pytest.raises(rc.InputError, match="would replace an input"):
+        rc.save_fit(rc.fit_spatial(survey), folder / "captures.csv")
     assert loaded.sessions[0].animals == animals
 
 

@@ -14,7 +14,7 @@ from recapture import __version__
 from recapture.data.limits import MAX_FILE_BYTES, check_limit
 from recapture.errors import InputError
 from recapture.inference.fit import Fit
-from recapture.io.files import write_atomic
+from recapture.io.files import refuse_source, write_atomic
 from recapture.io.saved_migrations import migrate
 from recapture.io.saved_paths import without_folders
 from recapture.io.saved_schema import VERSION
@@ -24,9 +24,14 @@ FORMAT = "recapture-fit"
 
 
 def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
-    """Write `fit` to `path`, with the survey's records and locations, but no folder names."""
+    """Write `fit` to `path`, with the survey's records and locations, but no folder names.
+
+    >>> save_fit(rc.fit_closed(rc.Histories([[1, 1, 0], [0, 1, 1], [1, 0, 0]])), "fit.json")
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"save_fit takes a fit and then a path, not a {type(fit).__name__}.")
+    sessions = getattr(getattr(fit, "survey", None), "sessions", ())
+    refuse_source(path, [*getattr(fit.data, "sources", ()), *(each.source for each in sessions)])
     stored = without_folders(encode(fit))
     header = {"format": FORMAT, "version": VERSION, "written_by": f"recapture {__version__}"}
     text = json.dumps({**header, "sha256": _digest(stored), "fit": stored}, allow_nan=False)
@@ -35,7 +40,12 @@ def save_fit(fit: Fit, path: str | PathLike[str]) -> None:
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
-    """The fit that `save_fit` or `--save` wrote to `path`."""
+    """The fit that `save_fit` or `--save` wrote to `path`.
+
+    >>> save_fit(rc.fit_closed(rc.Histories([[1, 1, 0], [0, 1, 1], [1, 0, 0]])), "fit.json")
+    >>> load_fit("fit.json").n_animals
+    3
+    """
     document = _read_document(Path(path))
     try:
         if _digest(document["fit"]) != document["sha256"]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from itertools import count
 from typing import Any
 
 from recapture.io.saved_schema import LABELS
@@ -32,7 +33,21 @@ def without_folders(stored: Any, look_on_disk: bool = True) -> Any:
         name: item if name in LABELS and _is_text(item) else without_folders(item, look_on_disk)
         for name, item in value.items()
     }
+    if isinstance(sources := fields.get("sources"), dict) and sources["type"] == "dict":
+        fields["sources"] = sources | {"value": _by_file_name(sources["value"])}
     return stored | {"value": fields}
+
+
+def _by_file_name(sources: dict[str, Any]) -> dict[str, Any]:
+    """Files of one name in several folders were told apart by their paths: number them instead."""
+    named: dict[str, Any] = {}
+    for path, digest in sources.items():
+        name = first = _SEPARATOR.split(path)[-1] if _ROOT.match(path) else path
+        numbers = count(2)
+        while name in named:
+            name = f"{first} ({next(numbers)})"
+        named[name] = digest
+    return named
 
 
 def _is_text(stored: Any) -> bool:
