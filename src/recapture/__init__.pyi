@@ -29,6 +29,7 @@ from recapture.io import write_inp as write_inp
 from recapture.io import write_mask as write_mask
 from recapture.io import write_surface as write_surface
 from recapture.io import write_survey as write_survey
+from recapture.io.maps.distances import read_distances as read_distances
 from recapture.io.sightings import add_sightings as add_sightings
 from recapture.io.telemetry import add_telemetry as add_telemetry
 from recapture.nonspatial import HistoryFit as HistoryFit

@@ -108,7 +108,16 @@ def _typed(cells: pd.Series) -> pd.Series:
 
 
 def read_results(folder: str | os.PathLike[str]) -> StudyResults:
-    """The results that `run_study` or `recapture study` wrote to `folder`."""
+    """The results that `run_study` or `recapture study` wrote to `folder`.
+
+    >>> study = {
+    ...     "population": {"process": "unplaced", "size": 100, "occasions": 5, "p": [0.3]},
+    ...     "estimators": {"closed": {}},
+    ... }
+    >>> _ = rc.run_study(study, out="trial", replicates=5, workers=1)
+    >>> len(read_results("trial").replicates(parameter="N"))
+    5
+    """
     manifest = read_manifest(Path(folder))
     names = ("name", "title", "description", "seed", "factors")
     if manifest is None or not {*names, "scores"} <= manifest.keys():

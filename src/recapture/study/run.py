@@ -48,6 +48,13 @@ def run_study(
     The results do not depend on `workers`, `scheduler`, `where` or any interruption. They cover
     everything in the folder, from this run and earlier ones.
 
+    >>> study = {
+    ...     "population": {"process": "unplaced", "size": 100, "occasions": 5, "p": [0.3]},
+    ...     "estimators": {"closed": {}},
+    ... }
+    >>> run_study(study, out="trial", replicates=5, workers=1).summary["fitted"].tolist()
+    [5]
+
     Args:
         study: a shipped study's name, a TOML file, a dictionary with its keys, or a `Study`.
         replicates, seed: in place of the study's own.
