@@ -140,6 +140,11 @@ def with_distances(survey: Survey, masks: Sequence[Mask], spec: "Spec") -> tuple
     if spec.distance != "table":
         return tuple(masks)
     if spec.distances is not None and not all(mask.distances for mask in masks):
+        if any(each.topic == "mask redrawn" for mask in masks for each in mask.findings):
+            raise InputError(
+                "The mask had to be redrawn as upright squares, so the rows of --distances no "
+                "longer match its cells. Give a mask of such squares in the detectors' metres."
+            )
         columns = distance_columns(
             spec.distances, (n for s in survey.sessions for n in s.detectors.names)
         )
