@@ -119,7 +119,7 @@ class ModelOptions:
 
 
 def _fixed_value(text: str) -> tuple[str, float]:
-    name, _, value = text.partition("=")
+    name, _, value = text.rpartition("=")
     try:
         return name.strip(), float(value)
     except ValueError:
