@@ -71,7 +71,8 @@ def _data(fit: Any, survey: Survey | None) -> str:
     where = f"{_count(len(each.detectors) for each in sessions)} {_DETECTORS[survey.kind]}"
     when = _count((each.n_occasions for each in sessions), "occasion")
     if len(sessions) > 1:
-        when += f" in each of {len(sessions)} sessions, counting animals afresh in each"
+        when += f" in each of {len(sessions)} sessions"
+        when += ", counting animals afresh in each" * (fit.family != "open")
     return f"We analysed {records} from {where} over {when}."
 
 

@@ -95,11 +95,11 @@ def answer(fit: Fit) -> str:
         subject = meaning(fit, rows[0].parameter)
         return f"The fit did not converge, so there is no estimate of {subject} to rely on."
     others = (_totals(fit, name) for name in family_of(fit).also if name != rows[0].parameter)
-    sentences = [_sentence(fit, _readable(each)) for each in (rows, *others) if each]
+    sentences = [_sentence(fit, readable(each)) for each in (rows, *others) if each]
     return " ".join([*sentences, *family_of(fit).sentences(fit)])
 
 
-def _readable(rows: list[Estimate]) -> list[Estimate]:
+def readable(rows: list[Estimate]) -> list[Estimate]:
     """Densities under 0.1 in the smallest area that holds an animal, or else in the largest."""
     what, _, area = rows[0].unit.partition("/")
     largest = max(row.estimate or 0.0 for row in rows)

@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -52,10 +53,10 @@ def reviewed(fit: SpatialFit, *, given_mask: bool, automatic: bool) -> SpatialFi
     return fit
 
 
-def mask_edge(fit: SpatialFit) -> Iterator[Finding]:
-    """A mask that ends where animals are still readily detected."""
+def mask_edge(fit: Any) -> Iterator[Finding]:
+    """A mask that ends where animals are still readily detected, in a closed or an open fit."""
     model, cut, chance = fit.likelihood.model, 0.0, 0.0
-    _, sigma, z = model.curve_values(fit.optimum.theta).T
+    _, sigma, z = model.curve_values(fit.optimum.theta[: model.layout.size]).T
     reach = float(np.max(model.spec.function.reach(sigma, z, _PROBE)))
     pairs = sorted(zip(fit.survey.sessions, fit.masks, strict=True), key=lambda p: p[0].n_animals)
     busiest = {(mask, session.detectors.xy.tobytes()): session for session, mask in pairs}

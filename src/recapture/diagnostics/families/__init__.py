@@ -18,6 +18,7 @@ FAMILIES = {
     "resight": "resight.RESIGHT",
     "thinning": "resight.THINNING",
     "telemetry": "resight.TELEMETRY",
+    "open": "open_population.OPEN",
     "grouped": "grouped.GROUPED",
     "posterior": "posterior.POSTERIOR",
     "closed": "histories.CLOSED",
