@@ -1,16 +1,6 @@
 """Checks of a fit's assumptions. Each gives a finding: verdict, evidence and remedy."""
 
-from recapture.lazy import lazy_names
+from recapture.lazy import lazy_exports
 
-_MODULES = {
-    "Finding": "findings",
-    "Findings": "findings",
-    "array_variance": "arrays",
-    "check_fit": "check",
-    "check_heterogeneity": "heterogeneity",
-    "fletcher_chat": "overdispersion",
-    "inflate": "overdispersion",
-    "simulate_chat": "overdispersion",
-}
-__all__ = sorted(_MODULES)
-__getattr__ = lazy_names(__name__, _MODULES)
+# The names are listed in __init__.pyi.
+__getattr__, __dir__, __all__ = lazy_exports(__name__, __file__)
