@@ -128,7 +128,7 @@ def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOpt
         own_tables: tuple[str, ...] = ("captures.txt", "detectors*.txt", "read.R")
         if export_format == "csv":
             own_tables = ("captures.csv", "detectors.csv")
-        for pattern in (*own_tables, "sessions.csv", "occasions.csv"):
+        for pattern in (*own_tables, "sessions.csv", "occasions.csv", "set-aside.csv"):
             for path in folder.glob(pattern):
                 raise InputError(f"--export would overwrite {path}. Choose another folder.")
     for path in folder.glob("*"):  # such as an earlier export's sessions.csv, given as a flag

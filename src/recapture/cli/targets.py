@@ -12,6 +12,7 @@ _NUMBERED = ("surface", "centres")  # map.csv becomes map-1.csv and so on, one f
 _BESIDE = (".dbf", ".shx", ".prj", ".cpg")
 _IN_A_FOLDER = (
     *("captures.*", "detectors*", "sessions.csv", "occasions.csv", "survey.json"),
+    "set-aside.csv",
     *("observations.*", "deployments.*", "media.*", "datapackage.json"),
 )
 

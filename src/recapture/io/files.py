@@ -1,10 +1,11 @@
 """Bytes and text in and out: size limits, encodings, atomic writes, CSV that cannot run."""
 
 import codecs
+import hashlib
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -43,9 +44,15 @@ def guarding_inputs() -> Iterator[None]:
 
 
 def refuse_source(path: PathLike, sources: Iterable[PathLike]) -> None:
-    """Refuse to write over any of the files that data came from."""
-    files = filter(os.path.isfile, sources)
-    if os.path.isfile(path) and any(map(Path(path).samefile, files)):  # noqa: PTH113 (never raises)
+    """Refuse to write over any of the files that data came from.
+
+    A mapping from names to SHA-256, as `Survey.sources` is, also knows a file in another folder.
+    """
+    if not os.path.isfile(path):  # noqa: PTH113 (never raises)
+        return
+    digest = sources.get(Path(path).name) if isinstance(sources, Mapping) else None
+    same = digest and hashlib.sha256(Path(path).read_bytes()).hexdigest() == digest
+    if same or any(map(Path(path).samefile, filter(os.path.isfile, sources))):
         raise InputError(f"{path} would replace an input. Name a new file.")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from recapture.data import Mask, Survey
 from recapture.data.columns import Array
 from recapture.data.plausibility import RECAPTURES
+from recapture.data.stray_values import stray_findings
 from recapture.errors import FitError, InputError
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate
@@ -107,7 +108,8 @@ def fit_findings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]
 
 def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
     """What holds for any population model. `theta` starts with the model's coefficients."""
-    survey, found = model.survey, []
+    survey = model.survey
+    found = stray_findings(survey, model.spec.detection_variables, model.spec.classes)
     if survey.kind == "single":
         evidence = (
             "Single-catch traps were fitted with the multi-catch likelihood. Density is robust to "
