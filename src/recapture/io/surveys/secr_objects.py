@@ -1,9 +1,6 @@
 """secr's capthist and mask objects, and data frames, as the tables that the readers take."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +8,10 @@ from recapture.data.columns import Array
 from recapture.data.limits import MAX_ROWS, check_limit
 from recapture.errors import InputError, check_choice
 from recapture.io.surveys.settings import Settings
-from recapture.io.tabular.grid import Grid, as_text, build_grid
+from recapture.io.tabular.grid import Grid, as_text
 from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.rfiles import RValue, read_r
-
-Columns = dict[str, Any]
+from recapture.io.tabular.rframes import Columns, frame_columns, frame_grids, stacked_grid
 
 SECR_KINDS = {
     **{kind: kind for kind in ("proximity", "count", "multi", "single", "polygon", "transect")},
@@ -31,8 +27,7 @@ def survey_grids(
     surveys = _of_class(objects, "capthist", "capthist")
     frames = _of_class(objects, "data.frame")
     if not surveys and frames and settings.object is None:
-        grids = {k: _grid(f"{name}, object {k!r}", [_columns(v)]) for k, v in frames.items()}
-        return grids, settings, []
+        return frame_grids(objects, name), settings, []
     survey = _chosen(surveys, settings.object, name, "survey (capthist)")
     try:
         return _from_capthist(survey, name, settings, log)
@@ -52,9 +47,14 @@ def mask_grid(data: bytes, name: str, wanted: str | None) -> Grid:
     lists = {k: v for k, v in lists.items() if all(m.is_a("mask") for m in v.items.values())}
     mask = _chosen(_of_class(objects, "mask", "mask") | lists, wanted, name, "mask")
     if mask.is_a("data.frame"):
-        return _grid(name, [_beside(_columns(mask), _columns(mask.get("covariates")))])
-    parts = {k: _beside(_columns(m), _columns(m.get("covariates"))) for k, m in mask.items.items()}
-    return _grid(
+        return stacked_grid(
+            name, [_beside(frame_columns(mask), frame_columns(mask.get("covariates")))]
+        )
+    parts = {
+        k: _beside(frame_columns(m), frame_columns(m.get("covariates")))
+        for k, m in mask.items.items()
+    }
+    return stacked_grid(
         name, [_beside({"session": [k] * len(p.get("x", ()))}, p) for k, p in parts.items()]
     )
 
@@ -80,36 +80,8 @@ def _chosen(objects: dict[str, RValue], wanted: str | None, name: str, noun: str
     return next(iter(objects.values()))
 
 
-def _columns(frame: RValue) -> Columns:
-    columns = {}
-    for name, column in frame.items.items():
-        if not isinstance(column.value, np.ndarray):
-            continue
-        columns[name] = column.array
-        if column.is_a("Date"):
-            columns[name] = _dates(column.value, "D", "")
-        elif column.is_a("POSIXct"):
-            columns[name] = _dates(column.value, "s", "Z")
-    return columns
-
-
-def _dates(values: Array, unit: str, suffix: str) -> list[str]:
-    return ["" if np.isnan(v) else f"{np.datetime64(int(v), unit)}{suffix}" for v in values]  # type: ignore[call-overload]
-
-
 def _beside(columns: Columns, covariates: Columns) -> Columns:
     return columns | {f"{k}_covariate" if k in columns else k: v for k, v in covariates.items()}
-
-
-def _grid(source: str, parts: list[Columns]) -> Grid:
-    """Stack tables that need not have the same columns."""
-    names = list(dict.fromkeys(name for part in parts for name in part))
-
-    def rows(part: Columns) -> Iterable[tuple[str, ...]]:
-        length = len(next(iter(part.values()), []))
-        return zip(*(map(as_text, part.get(name, [""] * length)) for name in names), strict=True)
-
-    return build_grid(source, enumerate(chain([names], *map(rows, parts))), named=True)
 
 
 def _from_capthist(
@@ -139,7 +111,11 @@ def _from_capthist(
         identified=tuple(labels - set(settings.unidentified)),
     )
     tables = {"captures": captures, "detectors": detectors}
-    return {k: _grid(f"{name} ({k})", parts) for k, parts in tables.items()}, settings, sessions
+    return (
+        {k: stacked_grid(f"{name} ({k})", parts) for k, parts in tables.items()},
+        settings,
+        sessions,
+    )
 
 
 def _names(traps: RValue) -> tuple[Array, Array]:
@@ -159,7 +135,7 @@ def _detectors(history: RValue, session: str) -> Columns:
     columns = {"session": [session] * len(owner), "detector": names[owner]}
     columns |= {axis: traps.items[axis].value for axis in "xy"}
     columns |= {f"effort_{s}": values[owner] for s, values in enumerate(effort.T, 1)}
-    covariates = _columns(traps.get("covariates"))
+    covariates = frame_columns(traps.get("covariates"))
     listed = list(covariates.items())
     for stem, chosen in traps.get("timevaryingcov").items.items():
         run = [
@@ -170,7 +146,7 @@ def _detectors(history: RValue, session: str) -> Columns:
 
 
 def _captures(history: RValue, session: str, name: str, log: Log) -> Columns:
-    counts, finds = history.array, _columns(history.get("detectedXY"))
+    counts, finds = history.array, frame_columns(history.get("detectedXY"))
     detectors = _names(history.get("traps"))[0]
     if counts.ndim == 2:  # before secr 3, traps had the number of the trap in each cell
         counts = np.sign(counts)[..., None] * (
@@ -203,7 +179,7 @@ def _captures(history: RValue, session: str, name: str, log: Log) -> Columns:
         "detector": detectors[detector[each]],
     }
     columns |= {axis: finds[axis][order] for axis in "xy" if axis in finds}
-    covariates = _columns(history.get("covariates"))
+    covariates = frame_columns(history.get("covariates"))
     return _beside(
         columns, {k: np.asarray(v)[animal[each]] for k, v in covariates.items() if len(v)}
     )
