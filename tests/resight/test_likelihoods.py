@@ -72,7 +72,7 @@ def test_the_sandwich_gives_the_variance_of_the_score(design):
         likelihood = ResightLikelihood(made.survey, [made.mask], first.spec, marks)
         scores.append(likelihood(theta)[1])
         if seed < 15:
-            information.append((scores[-1] - likelihood(theta + [1e-5, 0, 0, 0])[1])[0] / 1e-5)
+            information.append((scores[-1] - likelihood(theta + 1e-5 * np.eye(4)[0])[1])[0] / 1e-5)
             excess.append(excess_variance(likelihood, theta)[0, 0])
     variance = np.var(np.array(scores)[:, 0])
     assert np.mean(information) + np.mean(excess) == pytest.approx(variance, rel=0.3)

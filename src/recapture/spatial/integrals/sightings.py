@@ -130,7 +130,8 @@ class _Writer:
         self._is_marking = is_marking
         self._marking = tuple(np.flatnonzero(is_marking).tolist())
         self._sighting = tuple(np.flatnonzero(~is_marking).tolist())
-        self._hazard = cache(self._summed)
+        self._hazard, self._alone = cache(self._summed), cache(self._one_hazard)
+        self._xy = session.detectors.xy.tolist()
 
     def history(self, i: int) -> int:
         session, terms = self._session, defaultdict[int, float](float)
@@ -179,10 +180,10 @@ class _Writer:
         return self.graph.combined(t.SEEN, {self._hazard(part, occasions): 1.0})
 
     def _detection(self, k: int, curve: int, effort: float) -> int:
-        x, y = self._session.detectors.xy[k].tolist()
+        x, y = self._xy[k]
         return self.graph.detection(k, x, y, curve, effort)
 
-    def _alone(self, k: int, curve: int, effort: float) -> int:
+    def _one_hazard(self, k: int, curve: int, effort: float) -> int:
         columns = np.array([k]), np.array([curve]), np.array([effort])
         return self.graph.hazards(self._session.detectors, *columns)
 

@@ -12,7 +12,7 @@ import numpy as np
 from recapture.data import Mask, Survey
 from recapture.data.columns import Array
 from recapture.errors import InputError
-from recapture.findings import Finding, suggest
+from recapture.findings import Finding
 from recapture.inference.fit import Estimate, wald_estimate
 from recapture.inference.formula import Formula
 from recapture.inference.links import LOGIT
@@ -22,9 +22,10 @@ from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
 from recapture.spatial.likelihood import SpatialLikelihood
-from recapture.spatial.mask_choice import Population, Solution, choose_mask
+from recapture.spatial.mask_choice import Population, choose_mask
 from recapture.spatial.maximum import find_maximum
-from recapture.spatial.resight.likelihood import ResightLikelihood, ResightModel
+from recapture.spatial.resight.findings import on_marks
+from recapture.spatial.resight.likelihood import OWN_LINKS, ResightLikelihood, ResightModel
 from recapture.spatial.resight.marks import (
     KEYWORDS,
     Marks,
@@ -38,8 +39,6 @@ from recapture.spatial.resight.variance import excess_variance
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.spec import Spec, specify
 
-_OWN = {"pID": LOGIT}
-
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ResightFit(SpatialFit):
@@ -50,7 +49,9 @@ class ResightFit(SpatialFit):
         settings = dict(self.settings)
         marks = choose_marks(self.survey, **{k: settings.pop(k) for k in KEYWORDS if k in settings})
         assert marks is not None
-        return partly_marked(self.survey, specify(self.survey, **settings, population=_OWN), marks)
+        return partly_marked(
+            self.survey, specify(self.survey, **settings, population=OWN_LINKS), marks
+        )
 
     def _undetected(self, j: int) -> Array:
         likelihood: Any = self.likelihood
@@ -64,7 +65,7 @@ def fit_resight(
 ) -> ResightFit:
     """`model` holds the keywords of `specify`, and `where` those of `choose_mask`."""
     survey = with_occasion_kinds(survey, marks)
-    spec = specify(survey, **hazard_by_default(model), population=_OWN)
+    spec = specify(survey, **hazard_by_default(model), population=OWN_LINKS)
     survey = with_sheet_sightings(survey, marks, spec.fixed.get("pID") == 1)
     check_marks(survey, marks)
     spec, findings = _with_identification(survey, spec, marks)
@@ -73,7 +74,7 @@ def fit_resight(
     choice = choose_mask(partly_marked(survey, spec, marks), **where)
     likelihood, plain = choice.solution.likelihood, choice.solution.optimum
     optimum = with_excess(plain, excess_variance(likelihood, plain.theta))
-    findings += _on_marks(choice.solution)
+    findings += on_marks(likelihood, plain)
     return assemble(
         ResightFit,
         choice,
@@ -167,72 +168,6 @@ def _check_offered(survey: Survey, spec: Spec, marks: Marks, where: Mapping[str,
             "depends on its extent. Give the area that they came from with --mask or --buffer; if "
             "it is not known, use --premarked in place of --marked."
         )
-
-
-def _on_marks(solution: Solution[ResightLikelihood]) -> list[Finding]:
-    """What the design assumes, tested where a richer model can."""
-    likelihood, optimum = solution.likelihood, solution.optimum
-    survey, spec, marks = likelihood.model.survey, likelihood.spec, likelihood.marks
-    if marks.design == "thinning":
-        lost = total([session.unidentified for session in survey.sessions])
-        evidence = (
-            f"{lost / (lost + survey.n_detections):.0%} of the records ({lost:,}) were not "
-            f"identified. {spec.parameters[0]} is the rate of all records, identified or not."
-        )
-        return [Finding.note("thinning", evidence)] * bool(lost)
-    if marks.design == "known":
-        return [_on_spread(likelihood, optimum)]
-    intercept = spec.formulas.get(spec.parameters[0])
-    if marks.design != "marking" or intercept is None or "ts" in spec.detection_variables:
-        return []
-    if {"t", "time"} & set(intercept.variables):
-        return []
-    text = "ts" if intercept.text == "1" else f"{intercept.text} + ts"
-    model = [f"{intercept.parameter} ~ {text}"]
-    model += [each for each in spec.settings()["model"] if each != str(intercept)]
-    richer = specify(survey, **{**spec.settings(), "model": model}, population=_OWN)
-    try:
-        other = partly_marked(survey, richer, marks)
-        end = other.maximum(other.likelihood(likelihood.model.masks), None)
-    except InputError as error:  # as when an occasion covariate already tells them apart
-        return [Finding("marks", "unchecked", str(error))]
-    p_value = math.erfc(math.sqrt(max(end.loglik - optimum.loglik, 0.0)))
-    if p_value > 0.01:
-        return [
-            Finding("marks", "ok", "Marking and sighting occasions have a like rate of detection.")
-        ]
-    return [
-        Finding(
-            "marks",
-            "problem",
-            "The rate of detection differs between marking and sighting occasions, but the model "
-            "gives them one, which biases density.",
-            f"Add --model '{model[0]}'.",
-            suggest("fit", "--model", model[0]),
-            {"p_value": p_value},
-        )
-    ]
-
-
-def _on_spread(likelihood: ResightLikelihood, optimum: Optimum) -> Finding:
-    """Marks made near the detectors are seen more often than marks spread over the mask."""
-    model, numbers = likelihood.model, np.array(likelihood.marks.marked)
-    found = likelihood.all_terms(optimum.theta)
-    totals = [model.log_abundance(optimum.theta, j) for j in range(len(numbers))]
-    shares = np.exp([terms.log_seen - log for terms, (log, _) in zip(found, totals, strict=True)])
-    expected, n = float(numbers @ shares), model.survey.n_animals
-    z = (n - expected) / math.sqrt(max(numbers @ (shares * (1 - shares)), 0.25))
-    evidence = (
-        f"{n:,} of the {numbers.sum():,} marked animals were identified, and {expected:,.0f} "
-        "would be if they were spread evenly over the mask."
-    )
-    if abs(z) < 2:  # the fit absorbs part of any misfit, so this is a strict test
-        return Finding("marks", "ok", evidence)
-    remedy = (
-        "So they are not, or some were lost, and density is biased. Make the mask the area that "
-        "they came from, or use --premarked in place of --marked."
-    )
-    return Finding("marks", "problem", evidence, remedy)
 
 
 def _identification(model: ResightModel, optimum: Optimum) -> list[Estimate]:

@@ -21,6 +21,7 @@ from recapture.data import Mask, Survey
 from recapture.data.columns import Array
 from recapture.inference.coefficients import Layout
 from recapture.inference.formula import Formula
+from recapture.inference.links import LOGIT
 from recapture.spatial.cases import session_cases
 from recapture.spatial.integrals.histories import history_constants
 from recapture.spatial.integrals.sightings import SightingSums
@@ -29,6 +30,8 @@ from recapture.spatial.model import SpatialModel
 from recapture.spatial.resight.counts import Counts, pooled
 from recapture.spatial.resight.marks import Marks
 from recapture.spatial.spec import Spec
+
+OWN_LINKS = {"pID": LOGIT}
 
 
 class ResightModel(SpatialModel):
