@@ -133,7 +133,7 @@ def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOpt
                 raise InputError(f"--export would overwrite {path}. Choose another folder.")
     for path in folder.glob("*"):  # such as an earlier export's sessions.csv, given as a flag
         if path.name.startswith(("sessions", "occasions", "captures", "detectors", "set-aside")):
-            refuse_source(path, survey.sources)
+            refuse_source(path, list(survey.sources))
     # Unguarded, since the writer reads the earlier export's manifest before replacing it.
     return Context().run(write_survey, survey, folder, format=export_format)
 

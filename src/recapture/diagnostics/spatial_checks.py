@@ -15,6 +15,7 @@ from recapture.diagnostics.findings import (
     verdict_from,
 )
 from recapture.errors import FitError, InputError
+from recapture.spatial.landscape import outer_edge
 from recapture.spatial.mask_choice import TOLERANCE
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.review import open_sides
@@ -76,6 +77,8 @@ def detection_at_edge(fit: SpatialFit) -> float:
     largest = 0.0
     for session, mask in zip(fit.survey.sessions, fit.masks, strict=True):
         on_edge = open_sides(mask) > 0
+        if fit.likelihood.spec.by_path:  # the user has said that shores and fences are real
+            on_edge = outer_edge(mask, on_edge)
         if session.n_animals:
             largest = max(largest, fit.detection_surface(session.name)[on_edge].max())
     return float(largest)

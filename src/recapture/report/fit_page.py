@@ -10,6 +10,7 @@ from recapture.findings import Finding
 from recapture.inference.fit import Fit
 from recapture.report import details, figures, summary
 from recapture.report.curves import detection_curves, has_bands
+from recapture.report.landscape import landscape_plots
 from recapture.report.methods import methods_paragraph
 from recapture.report.page import Block, Bullets, Facts, Page, Plot, Section, Verdicts
 from recapture.report.references import cited_in
@@ -110,6 +111,7 @@ def _maps(fit: Any) -> Iterator[Block]:
     if fit.family == "spatial" and not fit.likelihood.model.is_uniform:
         chart = figures.plot_density(fit, realised=False)
         yield Plot(chart, "Expected density, from the formula for D.")
+    yield from landscape_plots(fit)
 
 
 def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:

@@ -25,6 +25,7 @@ _FUNCTIONS = {
     "hazard-halfnormal": "The hazard of detection followed a half-normal",
     "hazard-exponential": "The hazard of detection followed a negative exponential",
 }
+_DISTANCES = {"habitat": "the shortest path through the mask", "table": "taken from a table"}
 _CHECKS = {
     "mask": "the mask, by refitting on wider and finer ones",
     "closure": "closure (Otis et al. 1978)",
@@ -80,6 +81,14 @@ def _space(fit: Any) -> Iterator[str]:
     name = fit.settings["detection"]
     curve = _FUNCTIONS.get(name, f"Detection followed the {name}")
     yield f"{curve} function of distance from the activity centre."
+    distance = fit.settings.get("distance")
+    if any(row.parameter == "resistance" for row in fit.rows):
+        yield (
+            "Distance was the least-cost path through the mask, with log resistance linear in its "
+            "covariates (Royle et al. 2013; Sutherland et al. 2015)."
+        )
+    elif distance in _DISTANCES:
+        yield f"Distance was {_DISTANCES[distance]}."
     masks, buffer = fit.masks, fit.details.get("mask", {}).get("buffer")
     within = f", within {label(float(buffer))} m of the detectors" if buffer else ""
     yield (

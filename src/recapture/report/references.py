@@ -39,6 +39,12 @@ REFERENCES = {
     "capture-recapture data. Ecology 89, 2281-2289.",
     "Schwarz & Arnason 1996": "Schwarz, C. J. & Arnason, A. N. (1996) A general methodology for "
     "the analysis of capture-recapture experiments in open populations. Biometrics 52, 860-873.",
+    "Royle et al. 2013": "Royle, J. A., Chandler, R. B., Gazenski, K. D. & Graves, T. A. (2013) "
+    "Spatial capture-recapture models for jointly estimating population density and landscape "
+    "connectivity. Ecology 94, 287-294.",
+    "Sutherland et al. 2015": "Sutherland, C., Fuller, A. K. & Royle, J. A. (2015) Modelling "
+    "non-Euclidean movement and landscape connectivity in highly structured ecological networks. "
+    "Methods in Ecology and Evolution 6, 169-177.",
 }
 
 

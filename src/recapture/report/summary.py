@@ -15,6 +15,8 @@ MEANINGS = {
     "a0": "effective area of one detector",
     "sigma": "spatial scale of detection",
     "z": "shape of the detection curve",
+    "sigma_typical": "sigma on the ground, at a typical detector's resistance",
+    "resistance": "factor on the cost of a metre, per unit of the term",
     "pmix": "share of animals in the class",
     "group_size": "mean group size",
     "cohesion": "how far members are detected together",

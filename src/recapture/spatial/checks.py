@@ -12,6 +12,7 @@ from recapture.errors import FitError, InputError
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
+from recapture.spatial.landscape import distance_findings, ground_curves
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import Spec
 
@@ -125,7 +126,8 @@ def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
             "and their intervals may be too narrow."
         )
         found.append(Finding.warning(RECAPTURES, evidence))
-    sigma = model.curve_values(theta[: model.layout.size])[:, 1]
+    found += distance_findings(model, theta)
+    sigma = ground_curves(model, theta)[:, 1]
     spacing = max(mask.spacing for mask in model.masks)
     if spacing > COARSE * sigma.min():
         evidence = (

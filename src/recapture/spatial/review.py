@@ -18,6 +18,7 @@ from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.influence import influence_finding
+from recapture.spatial.landscape import ground_curves, outer_edge
 from recapture.spatial.result import SpatialFit
 
 _CUT_OFF = 0.03  # of the animals detected, expected from just beyond the mask's edge
@@ -56,7 +57,7 @@ def reviewed(fit: SpatialFit, *, given_mask: bool, automatic: bool) -> SpatialFi
 def mask_edge(fit: Any) -> Iterator[Finding]:
     """A mask that ends where animals are still readily detected, in a closed or an open fit."""
     model, cut, chance = fit.likelihood.model, 0.0, 0.0
-    _, sigma, z = model.curve_values(fit.optimum.theta[: model.layout.size]).T
+    _, sigma, z = ground_curves(model, fit.optimum.theta).T
     reach = float(np.max(model.spec.function.reach(sigma, z, _PROBE)))
     pairs = sorted(zip(fit.survey.sessions, fit.masks, strict=True), key=lambda p: p[0].n_animals)
     busiest = {(mask, session.detectors.xy.tobytes()): session for session, mask in pairs}
@@ -65,6 +66,8 @@ def mask_edge(fit: Any) -> Iterator[Finding]:
         if not session.n_animals or (mask.cell_at(probes) >= 0).all():
             continue
         sides, surface = open_sides(mask), fit.detection_surface(session.name)
+        if model.spec.by_path:  # the user has said that shores and fences are real
+            sides = sides * outer_edge(mask, sides > 0)
         # Past the edge, detection dies away over about half a sigma.
         depth = float(np.median(sigma)) / 2 / mask.spacing
         cut = max(cut, depth * (sides @ surface) / surface.sum())

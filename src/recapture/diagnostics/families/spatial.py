@@ -77,6 +77,7 @@ def _cannot_simulate(replicates: "Replicates") -> str:
 def mask_findings(
     fit: "SpatialFit | None", record: Mapping[str, Any], quick: bool, command: str
 ) -> Iterator[Finding]:
+    from recapture.diagnostics.barriers import with_barriers
     from recapture.diagnostics.spatial_checks import detection_at_edge, mask_finding
 
     is_buffer = "buffer" in record
@@ -88,7 +89,8 @@ def mask_findings(
     if record.get("wider") is None and fit is not None:  # as when its covariates end with it
         record = {**record, "edge": detection_at_edge(fit)}
     is_replaceable = is_buffer or fit is None or not _needs_own_mask(fit)
-    yield mask_finding(record, is_buffer, command * is_replaceable)
+    finding = mask_finding(record, is_buffer, command * is_replaceable)
+    yield finding if fit is None else with_barriers(finding, fit, quick, command)
 
 
 def _needs_own_mask(fit: "SpatialFit") -> bool:
@@ -106,8 +108,9 @@ def plain_twin(fit: Any) -> "SpatialFit | None":
     shared = {name: fit.settings[name] for name in ("detection", "model", "per")}
     fixed = {name: value for name, value in fit.settings["fixed"].items() if name in LINKS}
     try:
-        classes = fit.settings.get("classes")
-        return fit_spatial(fit.survey, mask=fit.masks, fixed=fixed, classes=classes, **shared)
+        shared |= {name: fit.settings.get(name) for name in ("classes", "distance")}
+        shared["conditional"] = getattr(fit, "is_conditional", False)
+        return fit_spatial(fit.survey, mask=fit.masks, fixed=fixed, **shared)
     except (FitError, InputError):
         return None
 
