@@ -33,20 +33,31 @@ def load_cases(reference, patterns):
     for path in sorted((reference / "cases").glob("*.json")):
         case = json.loads(path.read_text(encoding="utf-8"))
         wanted = any(fnmatch.fnmatch(case["id"], pattern) for pattern in patterns)
-        if wanted and case["args"][0] == "fit" and case.get("peer_cpu_seconds"):
+        if (
+            wanted
+            and case["issue"] in (2, 3)
+            and case["args"][0] == "fit"
+            and case.get("peer_cpu_seconds")
+        ):
             arguments = [argument.format(reference=reference) for argument in case["args"]]
             yield case["id"], vars(flags.parse_args(arguments))
 
 
-def time_ours(case):
-    """Best seconds of five, peak megabytes allocated, and the mask's spacing."""
+def fitter(case):
+    """A function that makes the fit, and its mask."""
     survey = rc.read_survey(case["captures"], case["detectors"], detector=case["detector"])
     mask = rc.read_mask(case["mask"])
     names = ("detection", "model", "conditional", "distribution", "classes")
 
     def fit():
-        rc.fit_spatial(survey, mask=mask, **{name: case[name] for name in names})
+        return rc.fit_spatial(survey, mask=mask, **{name: case[name] for name in names})
 
+    return fit, mask
+
+
+def time_ours(case):
+    """Best seconds of five, peak megabytes allocated, and the mask's spacing."""
+    fit, mask = fitter(case)
     fit()
     seconds = min(timeit.repeat(fit, number=1, repeat=5))
     tracemalloc.start()

@@ -100,7 +100,7 @@ def maximise(
     """
     theta = np.array(start, dtype=float) if bounds is None else bounds.clip(start)
     value, gradient = objective(theta)
-    if not (math.isfinite(value) and np.isfinite(gradient).all()):
+    if not _is_finite(value, gradient):
         return Optimum(theta, -math.inf, gradient, np.zeros((len(theta),) * 2), False, bounds)
     if information is None:
         information = measure_information(objective, theta, gradient, bounds, tolerance)
@@ -142,7 +142,7 @@ def refine(objective: Objective, near: Optimum, tolerance: float = 1e-6) -> Opti
     bounds = near.bounds
     theta = near.theta if bounds is None else bounds.clip(near.theta)
     value, gradient = objective(theta)
-    if not (math.isfinite(value) and np.isfinite(gradient).all()):
+    if not _is_finite(value, gradient):
         return Optimum(theta, -math.inf, gradient, near.information, False, bounds)
     first = np.linalg.inv(near.metric)
     theta, value, gradient, _ = _climb(objective, theta, value, gradient, first, tolerance, bounds)
@@ -155,7 +155,7 @@ def approach(
 ) -> Optimum:
     """Climb until about `tolerance` is left to gain, confirming nothing: a start for `maximise`."""
     value, gradient = objective(start)
-    if not (math.isfinite(value) and np.isfinite(gradient).all()):
+    if not _is_finite(value, gradient):
         return Optimum(start, -math.inf, gradient, np.eye(len(start)), False)
     if information is None:
         information = measure_information(objective, start, gradient)
@@ -193,9 +193,13 @@ def measure_information(
     return np.where(np.isfinite(rows + rows.T), (rows + rows.T) / 2, 0.0)
 
 
+def _is_finite(value: float, gradient: Array) -> bool:
+    return math.isfinite(value + sum(gradient.tolist()))
+
+
 def _newton(theta: Array, gradient: Array, inverse: Array, bounds: Bounds | None) -> Array:
     if bounds is None:
-        return inverse @ gradient
+        return inverse.dot(gradient)
     return bounds.step(theta, gradient, np.linalg.pinv(inverse, 0.0, hermitian=True))[0]
 
 
@@ -215,20 +219,21 @@ def _climb(
 ) -> tuple[Array, float, Array, Array]:
     for _ in range(_STEPS_PER_ROUND):
         step = _newton(theta, gradient, inverse, bounds)
-        if step @ gradient < 2 * tolerance:
+        if step.dot(gradient) < 2 * tolerance:
             break
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
+        if (longest := max(map(abs, step.tolist()))) > _LONGEST_STEP:
+            step *= _LONGEST_STEP / longest
         found = _line_search(objective, theta, value, gradient, step, bounds)
         if found is None:
             break
         step, change = found[0] - theta, gradient - found[2]
         theta, value, gradient = found
         change = change if bounds is None else change * bounds.free
-        curvature = step @ change
+        curvature = step.dot(change)
         if curvature > 0:
-            pulled = inverse @ change
-            half = np.outer((0.5 + 0.5 * (change @ pulled) / curvature) * step - pulled, step)
-            inverse = inverse + (half + half.T) / curvature
+            pulled, step = inverse.dot(change), step / curvature
+            half = (0.5 * (curvature + change.dot(pulled)) * step - pulled)[:, None] * step
+            inverse = inverse + half + half.T
         else:
             inverse = 2 * inverse  # still convex along the step: be bolder
     return theta, value, gradient, inverse
@@ -244,10 +249,10 @@ def _line_search(
 ) -> tuple[Array, float, Array] | None:
     rounding = 1e-13 * abs(value)
     for _ in range(25):
-        slope = step @ gradient
+        slope = step.dot(gradient)
         there = theta + step if bounds is None else bounds.clip(theta + step)
         trial, trial_gradient = objective(there)
-        if not (math.isfinite(trial) and np.isfinite(trial_gradient).all()):
+        if not _is_finite(trial, trial_gradient):
             step = 0.3 * step
         elif trial >= value + 1e-4 * slope - rounding:
             return there, trial, trial_gradient

@@ -14,7 +14,7 @@ from recapture.kernels.lanes import TILE
 from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.bounds import prepare
-from recapture.spatial.integrals.evaluator import Evaluator, scratch_for
+from recapture.spatial.integrals.evaluator import Evaluator
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter, history_constants
 from recapture.spatial.integrals.sweep import cellwise
@@ -93,7 +93,10 @@ class Encounters:
             return np.full(self.bounds[-1], np.nan)
         values = np.empty(self.bounds[-1])
         for part in self._parts:
-            values[part.entries] = part.values(theta[: self.model.layout.size], links)
+            if isinstance(part.entries, slice):  # a view, which saves a copy
+                part.values(theta, links, values[part.entries])
+            else:
+                values[part.entries] = part.values(theta, links, None)
         return values
 
     def gradient(self, theta: Array, weights: Array) -> Array:
@@ -123,7 +126,7 @@ class _Part(Evaluator):
         super().__init__(builder, model, j)
 
         tiles, sizes = tiles_of(self._mask), np.diff(whole.bounds)[rows]
-        self.rows, self._constants = rows, np.repeat(constants, sizes)
+        self.rows = rows
         self.entries: Array | slice = slice(whole.bounds[rows[0]], whole.bounds[rows[-1] + 1])
         if rows[-1] - rows[0] >= len(rows):
             shift = whole.bounds[rows] - (np.cumsum(sizes) - sizes)
@@ -133,6 +136,7 @@ class _Part(Evaluator):
         self._places = pair * TILE + lane
         tile, owner = np.divmod(pairs, len(rows))
         self._pairs = np.searchsorted(tile, np.arange(len(tiles) + 1)), written[owner], owner
+        self._constants = constants[owner, None]
         self._values, self._weights = np.zeros((2, len(pairs), TILE))
         slopes = np.zeros((0, len(tiles), TILE))
         self._tiled = t.TiledDensity(
@@ -140,9 +144,10 @@ class _Part(Evaluator):
         )
         self._scratch: dict[int, t.Scratch] = {}
 
-    def values(self, theta: Array, links: Array) -> Array:
+    def values(self, theta: Array, links: Array, out: Array | None) -> Array:
         self._run(theta, links, self._values, np.zeros((0, 0)))
-        return self._values.take(self._places) + self._constants
+        self._values += self._constants
+        return self._values.take(self._places, out=out, mode="clip")
 
     def gradients(self, theta: Array, links: Array, weights: Array) -> Array:
         gradients = np.zeros((len(self.rows), len(self.spread)))
@@ -160,7 +165,7 @@ class _Part(Evaluator):
                 jacobian=graph.jacobian[:, :0].copy(), moves=graph.moves[:, :0].copy()
             )
         if directions not in self._scratch:
-            self._scratch[directions] = scratch_for(graph, np.zeros(0), np.zeros((0, 0, 0)))
+            self._scratch[directions] = self.scratch_for(graph, np.zeros(0), np.zeros((0, 0, 0)))
         prepare(graph, links[self.used], self.curves, _NO_DISCS, CURVE_FALL)
         wanted = t.Requests(*self._pairs, cells, gradients)
         cellwise(graph, self._tiled, self.curves, self._scratch[directions], wanted)

@@ -64,6 +64,7 @@ class SpatialLikelihood:
         if model.is_uniform:
             rows, self._level_offset = model.linear("D")
             self._level = rows[self.stratum_session]
+        self._each = np.ones(survey.n_animals)
         self._level_gradient = self.stratum_size @ self._level
         self._constant = sum(_constant(session, spec.conditional) for session in survey.sessions)
 
@@ -74,17 +75,17 @@ class SpatialLikelihood:
             return None
         values, gradients = found
         n = self.integrals.n_animals
-        level = self._level @ theta + self._level_offset
+        level = self._level.dot(theta) + self._level_offset
         return Parts(
-            values[:n].sum() + self.stratum_size @ level,
-            gradients[:n].sum(axis=0) + self._level_gradient,
+            self._each.dot(values[:n]) + self.stratum_size.dot(level),
+            self._each.dot(gradients[:n]) + self._level_gradient,
             values[n:] + level,
             gradients[n:] + self._level,
         )
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         parts = self.parts(theta)
-        if parts is None or parts.log_seen.max() > 100:
+        if parts is None or max(parts.log_seen.tolist()) > 100:
             return -math.inf, np.full(len(theta), np.nan)
         value, gradient = parts.histories + self._constant, parts.histories_gradient
         if self.spec.conditional:
@@ -92,7 +93,7 @@ class SpatialLikelihood:
             return value - sizes @ parts.log_seen, gradient - sizes @ parts.seen_gradient
         if self.spec.distribution == "poisson":
             seen = np.exp(parts.log_seen)
-            return value - seen.sum(), gradient - seen @ parts.seen_gradient
+            return value - sum(seen.tolist()), gradient - seen.dot(parts.seen_gradient)
         for j, n in enumerate(self.stratum_size.tolist()):
             log_total, total_gradient = self.model.log_abundance(theta, j)
             term, by_total, by_seen = _binomial(n, log_total, parts.log_seen[j])

@@ -11,7 +11,7 @@ from recapture.inference.optimise import Optimum, approach, maximise
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.starts import mixture_starts, rough_sigma, start
 
-_ROUGH_SPACING = 0.85  # sigmas
+_ROUGH_SPACING = 1.1  # sigmas
 _CONTENDER = 1.0  # a rough maximum this close to the best may overtake it on the whole mask
 
 

@@ -113,12 +113,13 @@ class SpatialModel:
 
     def all_log_pmix(self, theta: Array) -> tuple[Array, Array]:
         """The same, with a first axis of sessions."""
-        logits = self._class_logits @ theta
+        logits = self.class_logits @ theta
         log_pmix = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
-        return log_pmix, self._class_logits - np.exp(log_pmix)[:, None] @ self._class_logits
+        return log_pmix, self.class_logits - np.exp(log_pmix)[:, None] @ self.class_logits
 
     @cached_property
-    def _class_logits(self) -> Array:
+    def class_logits(self) -> Array:
+        """(sessions, classes, coefficients)"""
         logits = np.zeros((len(self.masks), len(self.spec.class_names), self.layout.size))
         if "pmix" in self.layout.designs:
             rows = self.layout.widen("pmix", self.layout.designs["pmix"].matrix)
@@ -189,10 +190,12 @@ class SpatialModel:
 
     def hazard_links(self, theta: Array) -> Array | None:
         """(curves, 3) links for the kernels; None where `theta` is too extreme to compute."""
+        theta = theta[: self.layout.size]
         jacobian, offset = self.hazard_rows
-        links = jacobian @ theta + offset
-        is_tame = np.abs(links).max() < _WILDEST and (np.abs(theta[self.resistance]) < 10).all()
-        return links if is_tame else None
+        links = jacobian.dot(theta) + offset
+        if self.spec.resistance and not abs(theta[self.resistance]).max() < 10:
+            return None
+        return links if abs(links).max() < _WILDEST else None
 
     @cached_property
     def hazard_rows(self) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ class Tiles:
 
     Attributes:
         corners: (tiles, 2) centre of each tile's first cell, in metres from `mask.origin`.
+        across: the number of columns of tiles.
         strips: strip j has the tiles from entry j up to entry j + 1.
         cells: where each cell of the mask lies in a flattened (tiles, 64) array.
         log_area: (tiles, 64) log hectares of habitat in each cell.
@@ -28,6 +29,7 @@ class Tiles:
         column, row = mask.index[self._kept].T // step
         width = column.max(initial=0) // SIDE + 1
         keys, tile = np.unique(row // SIDE * width + column // SIDE, return_inverse=True)
+        self.across = int(width)
         self.corners = np.column_stack([keys % width, keys // width]) * (SIDE * self.spacing)
         self.strips = np.flatnonzero(np.diff(keys // width, prepend=-1, append=-1))
         self.cells = tile * TILE + row % SIDE * SIDE + column % SIDE

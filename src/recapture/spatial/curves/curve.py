@@ -27,12 +27,13 @@ class Search(NamedTuple):
     Attributes:
         enclosed: from k and log k, Q(r) = (integral of k(t) t dt from 0 to r) / r^2. By the
             divergence theorem, the integral of k over a polygon is that of Q(r) r.n round its edge.
+            A separable curve needs none.
         line, plane: the curve's integral along a line through the centre, and over the plane.
         panel: the longest stretch that six quadrature points resolve.
         radii: draws so many distances of cues from the centre.
     """
 
-    enclosed: Callable[[Any, Any], Any]
+    enclosed: Callable[[Any, Any], Any] | None
     line: float
     plane: float
     panel: float

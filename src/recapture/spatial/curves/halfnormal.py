@@ -5,7 +5,7 @@ from typing import Any
 
 from recapture.kernels import lanes
 from recapture.kernels.compile import portable
-from recapture.spatial.curves.curve import Curve, Search, spare
+from recapture.spatial.curves.curve import Curve, Search
 
 
 @portable
@@ -18,11 +18,6 @@ def _reach(fall: Any, _: Any) -> Any:
     return (2.0 * fall) ** 0.5
 
 
-@portable
-def _enclosed(k: Any, log_k: Any) -> Any:
-    return 0.5 * spare(-log_k, k)
-
-
 HALFNORMAL = Curve(
     _values,
     _reach,
@@ -31,7 +26,7 @@ HALFNORMAL = Curve(
     log_concave=True,
     separable=True,
     search=Search(
-        _enclosed,
+        None,
         line=math.sqrt(2 * math.pi),
         plane=2 * math.pi,
         panel=2.0,

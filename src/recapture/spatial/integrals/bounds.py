@@ -8,7 +8,7 @@ from recapture.kernels.compile import bare, inlined, kernel
 from recapture.spatial.curves.curve import SMALL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.curves import LOW, reach
-from recapture.spatial.integrals.products import add_bell_gradient
+from recapture.spatial.integrals.products import bell_slope
 from recapture.spatial.integrals.tables import Graph
 
 DONE, TOO_NARROW, UNDERFLOW = range(3)
@@ -113,10 +113,12 @@ def finish(
     sums: Array,
     products: bool,
     scales: tuple[float, float, float],
-    values: Array,
-    gradients: Array,
+    spread: Array,
+    results: Array,
 ) -> int:
-    """Merge the parts into each row's log integral and its gradient.
+    """Merge the parts into `results`: each row's log integral, then its gradient.
+
+    `spread` takes derivatives in the graph's directions, and by density, to the coefficients.
 
     `scales` has the log of what was taken out of the cells' weights, the log of their total, and
     the fall that is negligible. It is DONE if what was skipped is provably below that, even had all
@@ -124,7 +126,7 @@ def finish(
     """
     log_scale, log_total, fall = scales
     state = DONE
-    for row in range(values.shape[0]):
+    for row in range(results.shape[0]):
         peak = -1e20
         for part in range(peaks.shape[0]):
             peak = max(peak, peaks[part, row])
@@ -132,8 +134,7 @@ def finish(
         if products and not _LEAST_PRODUCT < mass < math.inf:
             return UNDERFLOW
         value = peak + math.log(mass)
-        for p in range(gradients.shape[1]):
-            gradients[row, p] = _merged(peaks, sums, row, t.MOMENTS + p, peak) / mass
+        means = (0.0, 0.0, 0.0)
         if products:
             value += discs[row, t.BELL_TOP]
             means = (
@@ -141,8 +142,15 @@ def finish(
                 _merged(peaks, sums, row, t.MOMENT_Y, peak) / mass,
                 _merged(peaks, sums, row, t.MOMENT_SQUARE, peak) / mass,
             )
-            add_bell_gradient(graph, curves, discs, row, means, gradients)
-        values[row] = value + log_scale
+        results[row, 0] = value + log_scale
+        for q in range(spread.shape[1]):
+            results[row, 1 + q] = 0.0
+        for p in range(spread.shape[0]):
+            slope = _merged(peaks, sums, row, t.MOMENTS + p, peak) / mass
+            if products and p < graph.jacobian.shape[1]:
+                slope += bell_slope(graph, curves, discs, row, means, p)
+            for q in range(spread.shape[1]):
+                results[row, 1 + q] += slope * spread[p, q]
         margin = discs[row, t.CEILING] + log_total - value + fall
         if margin > discs[row, t.MARGIN] and discs[row, t.DISC_RADIUS] < math.inf:
             state = TOO_NARROW

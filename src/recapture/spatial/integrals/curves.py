@@ -31,7 +31,13 @@ def _by_shape(functions: Mapping[int, Callable[[Any, Any], Any]]) -> Callable[..
 
 curve = _by_shape({j: shape.values for j, shape in enumerate(SHAPES)})
 reach = _by_shape({j: shape.reach for j, shape in enumerate(SHAPES)})
-enclosed = _by_shape({j: shape.search.enclosed for j, shape in enumerate(SHAPES) if shape.search})
+enclosed = _by_shape(
+    {
+        j: shape.search.enclosed
+        for j, shape in enumerate(SHAPES)
+        if shape.search and shape.search.enclosed
+    }
+)
 
 
 @inlined

@@ -10,10 +10,11 @@ from recapture.spatial.distances import Paths
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.paths import with_paths
-from recapture.spatial.integrals.separable import FACTORS_SHAPE
+from recapture.spatial.integrals.separable import FACTORS_SHAPE, MOST_POWERS
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import tiles_of
 
+_MOST_RUN_SUMS = 4096
 _TOO_FINE = 2.0  # a search is laid out afresh once sigma is this many times what it resolves
 
 
@@ -63,24 +64,31 @@ class Evaluator:
                 return True
         return False
 
-
-def scratch_for(graph: t.Graph, peak: Array, sums: Array) -> t.Scratch:
-    surfaces, directions = graph.moves.shape
-    slots = (graph.column_bells.max(initial=2 * len(peak)) + 1) * t.BELL_SLOTS
-    return t.Scratch(
-        planes=aligned(surfaces, 1 + directions, TILE),
-        factors=aligned(*FACTORS_SHAPE),
-        bells=aligned(slots, SIDE),
-        bell_tiles=np.empty(slots, np.int64),
-        stamp=np.empty(surfaces, np.int64),
-        needed=np.empty(surfaces + 1, np.int64),
-        strip_rows=np.empty(len(peak), np.int64),
-        tile_rows=np.empty(len(peak) + 1, np.int64),
-        strip_start=np.empty(surfaces + 1, np.int64),
-        strip_columns=np.empty(len(graph.columns), np.int64),
-        peak=peak,
-        sums=sums,
-    )
+    def scratch_for(self, graph: t.Graph, peak: Array, sums: Array) -> t.Scratch:
+        """One thread's working memory."""
+        surfaces, directions = graph.moves.shape
+        slots = (graph.column_bells.max(initial=2 * len(peak)) + 1) * t.BELL_SLOTS
+        across = tiles_of(self._mask).across
+        runs = int(graph.column_run[-1, t.RUN]) + 1 if graph.separable and len(graph.columns) else 1
+        kept = min(1 << (runs * across - 1).bit_length(), _MOST_RUN_SUMS)
+        return t.Scratch(
+            planes=aligned(surfaces, 1 + directions, TILE),
+            factors=aligned(*FACTORS_SHAPE),
+            bells=aligned(slots, SIDE),
+            bell_tiles=np.empty(slots, np.int64),
+            run_sums=aligned(kept, 2 * (MOST_POWERS if graph.probability else 1), SIDE),
+            run_keys=np.empty(kept, np.int64),
+            run_falls=np.empty(kept),
+            tiles_across=across,
+            stamp=np.empty(surfaces, np.int64),
+            needed=np.empty(surfaces + 1, np.int64),
+            strip_rows=np.empty(len(peak), np.int64),
+            tile_rows=np.empty(len(peak) + 1, np.int64),
+            strip_start=np.empty(surfaces + 1, np.int64),
+            strip_columns=np.empty(len(graph.columns), np.int64),
+            peak=peak,
+            sums=sums,
+        )
 
 
 def aligned(*shape: int) -> Array:

@@ -43,7 +43,7 @@ class GraphBuilder:
 
     def hazards(self, detectors: Detectors, which: Array, curves: Array, effort: Array) -> int:
         """The summed hazard of detectors `which`, each with its own curve and effort."""
-        order = np.lexsort((detectors.xy[which, 1], curves))  # the sweep shares work within runs
+        order = np.lexsort((*detectors.xy[which].T, curves))  # the sweep shares work within runs
         which, curves, effort = which[order], curves[order], effort[order]
         places: Hashable = which.tobytes() if self.by_path else detectors.xy[which].tobytes()
         if detectors.is_search:
@@ -105,7 +105,7 @@ class GraphBuilder:
         for _ in range(2):  # hazards, what is made of them, and bases
             term, p = np.nonzero(moves[term_surface[: len(owner)]])
             moves[owner[term], p] = True
-        shape = self.function.shape
+        shape, column_start = self.function.shape, _starts(counts)
         graph = t.Graph(
             shape=SHAPES.index(shape),
             separable=shape.separable and not self.by_path,
@@ -115,10 +115,11 @@ class GraphBuilder:
             binary=self.binary,
             outline=self.traits.shape == "polygon",
             kind=np.array(self._kinds, np.int64),
-            column_start=_starts(counts),
+            column_start=column_start,
             columns=columns,
             column_curve=curves,
             column_bells=_bells(columns, curves) + 2 * len(self.rows),
+            column_run=_runs(columns, curves, column_start, self.traits.shape == "point"),
             term_start=_starts(term_counts),
             term_surface=term_surface,
             term_weight=term_weight,
@@ -178,6 +179,17 @@ def _starts(counts: Array | list[int]) -> Array:
     starts = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=starts[1:])
     return starts
+
+
+def _runs(columns: Array, curves: Array, surface_starts: Array, are_sorted: bool) -> Array:
+    is_new = np.ones(len(columns) + 1, bool)
+    if are_sorted:
+        is_new[1:-1] = (columns[1:, t.Y] != columns[:-1, t.Y]) | (curves[1:] != curves[:-1])
+        is_new[surface_starts] = True
+    runs = np.empty((len(columns), 2), np.int64)
+    runs[:, t.RUN] = is_new[:-1].cumsum() - 1
+    runs[:, t.RUN_END] = is_new.nonzero()[0][runs[:, t.RUN] + 1]
+    return runs
 
 
 def _bells(columns: Array, curves: Array) -> Array:

@@ -80,7 +80,6 @@ def _add_directly(
 @routine
 def sum_hazards(graph: Graph, curves: Array, scratch: Scratch, count: int, tile: Tile) -> None:
     planes = scratch.planes
-    separable = graph.separable and not graph.outline
     for i in range(count):
         surface = scratch.needed[i]
         if graph.kind[surface] != t.HAZARDS:
@@ -91,7 +90,7 @@ def sum_hazards(graph: Graph, curves: Array, scratch: Scratch, count: int, tile:
         at = scratch.strip_start[surface]
         while at < scratch.strip_start[surface + 1]:
             intercept = curves[graph.column_curve[scratch.strip_columns[at]], t.INTERCEPT]
-            if separable and (intercept <= LARGEST_G0 or not graph.probability):
+            if graph.separable and (intercept <= LARGEST_G0 or not graph.probability):
                 at = add_separable(graph, curves, scratch, surface, at, tile)
             else:
                 at = _add_directly(graph, curves, scratch, surface, at, tile)

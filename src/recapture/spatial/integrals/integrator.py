@@ -10,14 +10,14 @@ from recapture.kernels.threads import run_parts, thread_limit
 from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.bounds import DONE, UNDERFLOW, finish, prepare
-from recapture.spatial.integrals.evaluator import Evaluator, aligned, scratch_for
+from recapture.spatial.integrals.evaluator import Evaluator, aligned
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.sweep import sweep
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import Tiles, tiles_of
 
 _ROW_FALL = -math.log(1e-6)  # skipped cells provably hold less; in practice, a thousand times less
-_ROUGH_FALLS = (12.0, 3.0)  # of curves and rows, while a maximum is still far off
+_ROUGH_FALLS = (13.0, 6.0)  # of curves and rows, while a maximum is still far off
 _WORK_PER_THREAD = 60_000  # in half-normal columns x tiles: less does not repay waking a thread
 _NO_SUMS = t.CellSums(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0, TILE)))
 
@@ -57,22 +57,28 @@ class Integrator(Evaluator):
     def _share_out(self) -> None:
         """Choose the number of threads, and give each its working memory."""
         graph, rows = self.graph, len(self._discs)
-        cost = 1 if graph.separable and not graph.outline else 5
+        cost = 1 if graph.separable else 5
         work = (cost * len(graph.columns) + 3 * (len(graph.kind) + rows)) * len(self.tiles)
         parts = min(thread_limit(), len(self.tiles.strips) // 3, work // _WORK_PER_THREAD)
         self._parts = max(parts, 1)
-        if self._parts <= len(self._scratch):
-            return
-        self._spread = np.vstack([self.spread, np.eye(self.spread.shape[1])[self._sloping]])
-        self._peaks = np.empty((self._parts, rows))
-        self._sums = aligned(self._parts, rows, t.MOMENTS + len(self._spread), SIDE)
-        self._scratch = [
-            scratch_for(graph, peak, sums)
-            for peak, sums in zip(self._peaks, self._sums, strict=True)
-        ]
+        if self._parts > len(self._scratch):
+            self._spread = np.vstack([self.spread, np.eye(self.spread.shape[1])[self._sloping]])
+            self._peaks = np.empty((self._parts, rows))
+            self._sums = aligned(self._parts, rows, t.MOMENTS + len(self._spread), SIDE)
+            self._scratch = [
+                self.scratch_for(graph, peak, sums)
+                for peak, sums in zip(self._peaks, self._sums, strict=True)
+            ]
+        self._found = self._peaks[: self._parts], self._sums[: self._parts]
 
     def __call__(self, theta: Array, links: Array) -> tuple[Array, Array]:
         """(rows,) log integrals and (rows, coefficients) gradients; `links` is (curves, 3)."""
+        results = np.empty((len(self._discs), 1 + self.spread.shape[1]))
+        self.write(theta, links, results)
+        return results[:, 0], results[:, 1:]
+
+    def write(self, theta: Array, links: Array, results: Array) -> None:
+        """The same, side by side in `results`."""
         if self.follow(theta, links):
             self._scratch, self._parts = [], 0
         if len(self._sloping):
@@ -84,21 +90,18 @@ class Integrator(Evaluator):
             self._log_total = math.log(len(self.tiles.mask))
         if not self._parts:
             self._share_out()
-        graph, links, discs = self.graph, links[self.used], self._discs
-        peaks, sums = self._peaks[: self._parts], self._sums[: self._parts]
-        values, gradients = np.empty(len(discs)), np.empty((len(discs), len(self._spread)))
-        scales, state = (self._log_scale, self._log_total, self._falls[1]), DONE
+        graph, curves, discs, links = self.graph, self.curves, self._discs, links.take(self.used, 0)
+        scales = (self._log_scale, self._log_total, self._falls[1])
         allowed = graph.separable
         for _ in range(3):  # once more as logs, and once more with margins known to suffice
-            allowed = allowed and state != UNDERFLOW
-            products = prepare(graph, links, self.curves, discs, self._falls[0]) and allowed
+            products = prepare(graph, links, curves, discs, self._falls[0]) and allowed
             self._sweep(_NO_SUMS, products)
             state = finish(
-                graph, self.curves, discs, peaks, sums, products, scales, values, gradients
+                graph, curves, discs, *self._found, products, scales, self._spread, results
             )
             if state == DONE:
                 break
-        return values, gradients @ self._spread
+            allowed = allowed and state != UNDERFLOW
 
     def by_cell(self, layer: Array, offset: Array, layers: int) -> Array:
         """(layers, cells) sums of exp(log integrand + offset), at the last parameters used.

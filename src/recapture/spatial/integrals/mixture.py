@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.kernels.compile import bare, kernel
+from recapture.kernels.compile import kernel
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter
 from recapture.spatial.integrals.integrator import Integrator
@@ -45,7 +46,8 @@ class Integrals:
             for c in range(self._classes):
                 self._add(group, c)
 
-        self._only_rows = self._rows[:, 0].copy()
+        self._results = np.empty((self._first_row[-1], 1 + model.layout.size))
+        self._blocks = [self._results[a:b] for a, b in pairwise(self._first_row)]
         level = model.layout.slices.get("D", slice(0)) if model.is_uniform else slice(0)
         self._matters = slice(level.stop, None)  # D comes first in theta
         self._recent: dict[bytes, tuple[Array, Array] | None] = {}
@@ -100,16 +102,12 @@ class Integrals:
         links = self._model.hazard_links(theta)
         if links is None:
             return None
-        results = [integrator(theta, links) for integrator in self._integrators]
-        values, gradients = results[0]
-        if len(results) > 1:
-            values, gradients = map(np.concatenate, zip(*results, strict=True))
-        if self._classes == 1:
-            return values[self._only_rows], gradients[self._only_rows]
-        mixed, mixed_gradients = np.empty(len(self._rows)), np.zeros((len(self._rows), len(theta)))
-        pmix = self._model.all_log_pmix(theta)
-        _mix(values, gradients, self._rows, self._session, *pmix, mixed, mixed_gradients)
-        return mixed, mixed_gradients
+        for integrator, block in zip(self._integrators, self._blocks, strict=True):
+            integrator.write(theta, links, block)
+        mixed = np.zeros((len(self._rows), self._results.shape[1]))
+        logits, own = self._model.class_logits, np.array(theta[: self._model.layout.size], float)
+        _mix(self._results, self._rows, self._session, logits, own, mixed)
+        return mixed[:, 0], mixed[:, 1:]
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
         """(animals, cells) probability that each of session j's `animals` has each centre.
@@ -151,34 +149,37 @@ class Integrals:
         return found_in
 
 
-@bare
 @kernel
 def _mix(
-    values: Array,
-    gradients: Array,
-    rows: Array,
-    session: Array,
-    log_pmix: Array,
-    pmix_gradient: Array,
-    mixed: Array,
-    mixed_gradients: Array,
+    results: Array, rows: Array, session: Array, logits: Array, theta: Array, mixed: Array
 ) -> None:
-    """Average each animal's or stratum's `rows` over the classes."""
-    for unit in range(rows.shape[0]):
+    """Average each animal's or stratum's `rows` over the classes, whose log odds are linear."""
+    sessions, classes, size = logits.shape
+    odds, totals = np.zeros((sessions, classes)), np.zeros((sessions, 1 + size))
+    for j in range(sessions):
+        for c in range(classes):
+            for p in range(size):
+                odds[j, c] += logits[j, c, p] * theta[p]
+        odds[j] -= odds[j].max()
+        totals[j, 0] = np.exp(odds[j]).sum()
+        for c in range(classes):
+            for p in range(size):
+                totals[j, 1 + p] += logits[j, c, p] * math.exp(odds[j, c]) / totals[j, 0]
+    for unit in range(len(rows)):
         j, top, total = session[unit], -math.inf, 0.0
-        for c in range(rows.shape[1]):
+        for c in range(classes):
             if rows[unit, c] >= 0:
-                top = max(top, values[rows[unit, c]] + log_pmix[j, c])
-        for c in range(rows.shape[1]):
+                top = max(top, results[rows[unit, c], 0] + odds[j, c])
+        for c in range(classes):
             row = rows[unit, c]
             if row >= 0:
-                share = math.exp(values[row] + log_pmix[j, c] - top)
+                share = math.exp(results[row, 0] + odds[j, c] - top)
                 total += share
-                for p in range(gradients.shape[1]):
-                    mixed_gradients[unit, p] += share * (gradients[row, p] + pmix_gradient[j, c, p])
-        mixed[unit] = top + math.log(total)
-        for p in range(gradients.shape[1]):
-            mixed_gradients[unit, p] /= total
+                for p in range(size):
+                    mixed[unit, 1 + p] += share * (results[row, 1 + p] + logits[j, c, p])
+        mixed[unit, 0] = top + math.log(total / totals[j, 0])
+        for p in range(1, 1 + size):
+            mixed[unit, p] = mixed[unit, p] / total - totals[j, p]
 
 
 def _thin(tiles: Tiles, spacing: float) -> Tiles:

@@ -130,21 +130,19 @@ def add_products(
 
 
 @inlined
-def add_bell_gradient(
-    graph: Graph, curves: Array, discs: Array, row: int, means: tuple[float, ...], gradients: Array
-) -> None:
-    """`means` are of x, y and x^2 + y^2 from the centre of the disc, under the row's integrand."""
-    item = graph.kind.shape[0] + row
+def bell_slope(
+    graph: Graph, curves: Array, discs: Array, row: int, means: tuple[float, ...], p: int
+) -> float:
+    """In direction p. `means` are of x, y and x^2 + y^2 from the centre of the row's disc."""
+    item, slope = graph.kind.shape[0] + row, 0.0
     for term in range(graph.term_start[item] + 1, graph.term_start[item + 1]):
-        j, times = graph.column_start[graph.term_surface[term]], graph.term_weight[term]
+        j = graph.column_start[graph.term_surface[term]]
         c = graph.column_curve[j]
-        dx = discs[row, t.DISC_X] - graph.columns[j, t.X]
-        dy = discs[row, t.DISC_Y] - graph.columns[j, t.Y]
-        square = means[2] + dx * (2.0 * means[0] + dx) + dy * (2.0 * means[1] + dy)
-        by_intercept, by_sigma = (
-            times * curves[c, t.SLOPE],
-            times * square / curves[c, t.SIGMA] ** 2,
-        )
-        for p in range(graph.jacobian.shape[1]):
-            change = graph.jacobian[c, p, 0] * by_intercept + graph.jacobian[c, p, 1] * by_sigma
-            gradients[row, p] += change
+        change = graph.jacobian[c, p, 0] * curves[c, t.SLOPE]
+        if graph.jacobian[c, p, 1] != 0.0:
+            dx = discs[row, t.DISC_X] - graph.columns[j, t.X]
+            dy = discs[row, t.DISC_Y] - graph.columns[j, t.Y]
+            square = means[2] + dx * (2.0 * means[0] + dx) + dy * (2.0 * means[1] + dy)
+            change += graph.jacobian[c, p, 1] * square / curves[c, t.SIGMA] ** 2
+        slope += graph.term_weight[term] * change
+    return slope

@@ -19,6 +19,8 @@ def _forget(scratch: Scratch) -> None:
         scratch.stamp[surface] = -1
     for slot in range(scratch.bell_tiles.shape[0]):
         scratch.bell_tiles[slot] = -1
+    for slot in range(scratch.run_keys.shape[0]):
+        scratch.run_keys[slot] = -1
 
 
 @routine

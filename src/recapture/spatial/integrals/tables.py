@@ -16,6 +16,9 @@ BASE = 5  # a weighted sum of any of these but DETECTION: all of a row except it
 # from the circle around it, which for a polygon holds the whole outline.
 X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y, DETECTOR, COLUMN_FIELDS = range(10)
 
+# Fields of a column's run: consecutive columns with the same curve and y, from west to east.
+RUN, RUN_END = range(2)
+
 # Fields of a box: the rectangle of tiles that the paths from one detector reach.
 WEST, SOUTH, WIDTH, HEIGHT, FIRST_SLOT = range(5)
 
@@ -56,6 +59,7 @@ class Graph(NamedTuple):
     columns: Array  # (columns, 8)
     column_curve: Array
     column_bells: Array  # (columns, 2): equal for the same curve and x, and the same curve and y
+    column_run: Array  # (columns, 2)
     term_start: Array
     term_surface: Array
     term_weight: Array
@@ -83,6 +87,10 @@ class Scratch(NamedTuple):
     factors: Array  # (terms, 5, 8): for `separable`
     bells: Array  # (2 x rows + bells of columns, BELL_SLOTS, 8): for `bell`
     bell_tiles: Array  # the column or row of tiles that each slot is for
+    run_sums: Array  # (slots, 2 x powers, 8): for a run on a column of tiles
+    run_keys: Array  # which run and column each slot is for
+    run_falls: Array
+    tiles_across: int
     stamp: Array  # (surfaces,): the last tile on which each was needed
     needed: Array
     strip_rows: Array
