@@ -43,6 +43,8 @@ TERMS = {
 def compare(survey, mask, rng, tolerance=1e-7, base=BASE, **settings):
     """Both likelihoods at random coefficients; the twin reads them by their public names."""
     spec = specify(survey, **settings)
+    if spec.detection == "hazard-variable-power":  # a steeper fall would underflow in the twin
+        base = base | {"z": 0.4}
     likelihood = SpatialLikelihood(survey, [mask] * len(survey.sessions), spec)
     layout = likelihood.layout
     theta = layout.start(base) + rng.normal(0, 0.15, layout.size)
@@ -188,7 +190,8 @@ def test_formulas_over_sessions_one_of_them_empty(rng, kind, settings):
 def test_distances_by_path_and_from_a_table(rng, kind, detection):
     survey, mask = Survey((random_session(rng, kind),)), ragged_mask(rng)
     compare(survey, mask, rng, detection=detection, model=["resistance ~ wood"])
-    table = rng.uniform(1, 150, (len(mask), 5))
+    straight = np.hypot(*(mask.xy - survey.sessions[0].detectors.xy[:, None]).T)
+    table = straight * rng.uniform(0.8, 1.6, straight.shape)
     table[rng.random(table.shape) < 0.1] = np.inf
     compare(survey, mask, rng, detection=detection, distances=table)
 

@@ -16,6 +16,10 @@ def curve(name, d, sigma, z):
         return np.exp(-(d**2) / (2 * sigma**2))
     if name.endswith("exponential"):
         return np.exp(-d / sigma)
+    if name == "annular-normal":
+        return np.exp(-((d - z) ** 2) / (2 * sigma**2))
+    if name == "hazard-variable-power":
+        return np.exp(-((d / sigma) ** z))
     with np.errstate(divide="ignore"):
         return 1 - np.exp(-((d / sigma) ** -z))
 
@@ -26,7 +30,7 @@ def point_hazard(name, centres, place, intercept, sigma, z):
 
 def hazard_at(name, d, intercept, sigma, z):
     value = intercept * curve(name, d, sigma, z)
-    return value if name in ("hazard-halfnormal", "hazard-exponential") else -np.log(1 - value)
+    return value if name.startswith("hazard-") and name != "hazard-rate" else -np.log(1 - value)
 
 
 def path_distances(mask, places, resistance):

@@ -11,10 +11,12 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import check_choice
+from recapture.spatial.curves.annular_normal import ANNULAR_NORMAL
 from recapture.spatial.curves.curve import Curve
 from recapture.spatial.curves.exponential import EXPONENTIAL
 from recapture.spatial.curves.halfnormal import HALFNORMAL
 from recapture.spatial.curves.hazard_rate import HAZARD_RATE
+from recapture.spatial.curves.variable_power import VARIABLE_POWER
 
 CURVE_FALL = 23.0  # a hazard is dropped where it is below exp(-23), or 1e-10, of its peak
 _FARTHEST = 1e12  # metres: stands for a distance without end
@@ -90,6 +92,8 @@ DETECTION_FUNCTIONS = {
     "hazard-rate": DetectionFunction(HAZARD_RATE, "g0"),
     "hazard-halfnormal": DetectionFunction(HALFNORMAL, "lambda0"),
     "hazard-exponential": DetectionFunction(EXPONENTIAL, "lambda0"),
+    "annular-normal": DetectionFunction(ANNULAR_NORMAL, "g0"),
+    "hazard-variable-power": DetectionFunction(VARIABLE_POWER, "lambda0"),
 }
 SHAPES = tuple(dict.fromkeys(function.shape for function in DETECTION_FUNCTIONS.values()))
 
