@@ -73,9 +73,9 @@ def test_the_column_of_animals_is_judged_by_what_it_holds():
     for heading in ("Individual", "Kennung"):
         text = refused(sheet.assign(animal=kinds).rename(columns={"Individual": heading}))
         assert f"--column animal={heading} or --column animal=animal" in text
-    numbered = sheet.rename(columns={"Individual": "Ring"}).assign(ID=range(len(sheet)))
-    assert "--column animal=Ring" in refused(numbered)
-    assert read(numbered, column={"animal": "Ring"}).n_animals == 16
+    numbered = sheet.rename(columns={"Individual": "Chip"}).assign(ID=range(len(sheet)))
+    assert "--column animal=Chip" in refused(numbered)
+    assert read(numbered, column={"animal": "Chip"}).n_animals == 16
     assert "which are not names" in refused(records().assign(animal="TRUE"))
 
 
@@ -140,6 +140,11 @@ def test_labels_that_are_not_individuals():
     assert "labels that are not individuals" in warned(renamed(["a5+a6"]))
     singles = pd.concat([records(), records("U", animals=4).drop_duplicates("animal")])
     assert "numbered unknowns" in warned(singles)
+    sides = records().assign(
+        side=lambda t: t.animal.map({"a1": "L", "a2": "R", "a3": "R"}).fillna("B")
+    )
+    assert "--leave-out a1" in warned(sides)["flanks"]
+    assert warned(sides, leave_out="a1") == {}
     for form, right in (("J{}_{}", "*right"), ("{1}{0}", "R*")):
         sides = ("left", "right") if "_" in form else "LR"
         sheet = renamed([form.format(n, side) for n in range(3) for side in sides])

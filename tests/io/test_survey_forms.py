@@ -91,6 +91,8 @@ def test_daily_effort_is_summed_over_longer_occasions(tmp_path):
 def test_a_mistyped_heading_of_effort(tmp_path, heading):
     survey = read(tmp_path, detectors=detectors(heading, "1,0,1", "1,1,0"))
     assert effort(survey) == EFFORT and "column 5" in survey.findings[0].text
+    table = detectors(heading, "1,0,1", "1,1,0")
+    assert effort(read(tmp_path, detectors=table, column={"effort": "4"})) == EFFORT
 
 
 def test_a_lost_column_of_effort_is_asked_about(tmp_path):

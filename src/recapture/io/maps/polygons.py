@@ -88,7 +88,8 @@ def read_gis_polygons(path: Path, layer: str | None) -> PolygonMap:
             layer = _choose_layer(path, layer, pyogrio.list_layers(path.resolve()))
             meta, _, shapes, fields = pyogrio.raw.read(path.resolve(), layer=layer, force_2d=True)
             shapes = shapely.from_wkb(shapes, on_invalid="fix")
-    except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
+    # pyogrio ends in UnboundLocalError on a .prj file that is not text.
+    except (RuntimeError, UnicodeError, UnboundLocalError, shapely.errors.ShapelyError) as error:
         raise InputError(
             f"{path}: cannot be read ({error}). Export it again; a shapefile needs its .shx and "
             ".dbf files beside it."

@@ -46,7 +46,7 @@ def effort_columns(sheet: Sheet) -> list[int]:
         return with_mistyped(table, dated, spare)
     named = sheet.roles.get("effort")
     if named is not None and (run := _run_from(table, named, spare)):
-        return _in_order(table, run, None, spare, asked=True)
+        return _in_order(table, run, None, [named, *spare], asked=True)
     days = [j for j in spare if _DAY_OF_MONTH.fullmatch(table.names[j])]
     if is_on_off(table, days):
         return days

@@ -1,20 +1,18 @@
 """Which labels in the column of animals are individuals, and which of those the user wants."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.data.labels import animal_label, flank, fold, is_provisional, is_suspect
+from recapture.data.labels import animal_label, fold
 from recapture.errors import InputError
 from recapture.io.surveys.ledger import Ledger
 from recapture.io.surveys.overrides import locate
-from recapture.io.surveys.roles import Sheet, loose
+from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.settings import Settings
-from recapture.io.tabular.covariates import near_duplicates
 from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.table import Column, Table
 from recapture.words import shell_word
@@ -91,8 +89,8 @@ def set_aside_nameless(
             f"{counted(len(labels), 'numbered label')} ({quoted(labels, 30)}). If each is an "
             f"animal of its own, {len(labels) / (len(labels) + n_animals):.0%} of the animals are "
             "left out and density is too low.",
-            f"Keep them with {_flags('identified', stems)}; if they may be animals that also have "
-            f"a name, confirm it with {_flags('unidentified', stems)}.",
+            f"Keep them with {repeated_flag('identified', stems)}; if they may be animals that "
+            f"also have a name, confirm it with {repeated_flag('unidentified', stems)}.",
         )
     if (rows := detected & (meaning == "doubtful")[animal.codes]).any():
         labels = list(dict.fromkeys(animal.texts[rows]))
@@ -127,8 +125,10 @@ def set_aside_nameless(
             log.note(f"{text} {remedy}", "unidentified records")
 
 
-def _flags(flag: str, values: Collection[str]) -> str:
-    return " ".join(f"--{flag} {shell_word(value)}" for value in list(values)[:6])
+def repeated_flag(flag: str, values: Collection[str]) -> str:
+    return " ".join(
+        f"--{flag} {shell_word(value)}" for value in list(values)[:12]
+    ) + " and so on" * (len(values) > 12)
 
 
 def left_out(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> Array:
@@ -187,117 +187,3 @@ def refuse_rounded(
         "column as text from the original."
     )
     table.refuse(log, rows & rounded, index, reason)
-
-
-def flag_labels(sheet: Sheet, detected: Array, settings: Settings, log: Log) -> None:
-    """Warn of labels that were read as individuals, but may not be."""
-    animal, table = sheet["animal"], sheet.table
-    codes, counts = np.unique(animal.codes[detected], return_counts=True)
-    refuse_rounded(table, sheet.roles["animal"], detected, settings.identified, log)
-    confirmed = matcher(settings.identified)
-    records = {t: n for t, n in zip(animal.levels[codes], counts, strict=True) if not confirmed(t)}
-    if variants := near_duplicates(records, _bare):
-        log.warn(
-            "similar names",
-            f"{table.source}: the animals {variants} were kept apart.",
-            "If they are one, correct them.",
-        )
-    numbers = sum(map(str.isdecimal, records)) > len(records) / 2
-    for label in records:
-        if is_suspect(label) or (label == "0" and not numbers):
-            if label.isdecimal() and str(int(label) - 1) in records:
-                continue
-            log.warn(
-                "labels that are not individuals",
-                f"{table.where(detected & (animal.texts == label))}: {label!r} was read as one "
-                "animal.",
-                f'If it is not, give --unidentified "{label}", or --dummy "{label}" if it marks a '
-                f'session without captures; if it is, --identified "{label}".',
-            )
-    _flag_provisional(records, table.source, log)
-    _flag_joined(records, table.source, log)
-    if settings.detector in (None, "proximity", "count"):
-        _flag_flanks(list(records), table.source, log)
-
-
-def _bare(label: str) -> str:
-    """So that BM2, BM-2 and bm02 are alike, but not 1-12 and 11-2."""
-    label = re.sub(r"[*!'`,;]+$|^['`]", "", loose(fold(label)))
-    return re.sub(r"(?<=[^\W\d_])[\W_]*0*(?=\d)", "", label)
-
-
-def _flag_provisional(records: dict[str, int], source: str, log: Log) -> None:
-    """U1, U2, U3, each seen once among animals that are seen often, are pictures never matched."""
-    labels = [label for label in records if is_provisional(label)]
-    others = {label: n for label, n in records.items() if not is_provisional(label)}
-    if len(labels) < 2 or len(others) < 3:
-        return
-    once = (list(others.values()).count(1) + 0.5) / (len(others) + 1)
-    all_once = all(records[label] == 1 for label in labels) and once ** len(labels) < 0.05
-    by_sex = any(_side_letters(label) & set("fm") for label in others)
-    if all_once or (len(labels[0]) > 7 and not by_sex):
-        stems = dict.fromkeys(re.sub(r"[\W_]*\d.*", "*", label) for label in labels)
-        log.warn(
-            "numbered unknowns",
-            f"{source}: {quoted(labels)} were read as {len(labels)} animals. If "
-            "they are records that could not be matched, density is too high.",
-            f"Set them aside with {_flags('unidentified', stems)}, or confirm them with "
-            f"{_flags('identified', stems)}.",
-        )
-
-
-def _flag_joined(records: dict[str, int], source: str, log: Log) -> None:
-    """'F1+M2' is two animals in one picture, or a guess between them, and not a third."""
-    parts = {label: re.split(r"\s*(?:[/+&,;|]| and )\s*", label) for label in records}
-    joined = [label for label, own in parts.items() if len(own) > 1 and set(own) <= records.keys()]
-    if joined:
-        log.warn(
-            "labels that are not individuals",
-            f"{source}: {quoted(joined)} join the names of other animals, yet each was read as an "
-            "animal of its own.",
-            f"Give each animal a row, or set them aside with {_flags('unidentified', joined)}.",
-        )
-
-
-def _flag_flanks(labels: list[str], source: str, log: Log) -> None:
-    """An animal seen from each side, and never from both at once, gets two names."""
-    sides: dict[str | None, list[str]] = defaultdict(list)
-    for label in labels:
-        sides[flank(label)].append(label)
-    left, right = sides["left"], sides["right"]
-    if not (left and right):
-        letters: dict[str, list[str]] = defaultdict(list)
-        for label in labels:
-            for letter in _side_letters(label):
-                letters[letter].append(label)
-        left, right = letters.pop("l", []), letters.pop("r", [])
-        # Among A1, B1, C1 and so on, or in toe codes such as L1R2, they are only letters.
-        if len(set(letters) - set("bfmu")) > 1 or min(len(left), len(right)) < 2:
-            return
-        if set(left) & set(right):
-            return
-    log.warn(
-        "flanks",
-        f"{source}: {counted(len(left), 'label')} seem to be of left flanks ({quoted(left, 3)}) "
-        f"and {len(right)} of right flanks ({quoted(right, 3)}). An animal with a name for each "
-        "side is counted twice, and density is then too high.",
-        f'Keep one side, as with --leave-out "{_common_pattern(right, labels)}"; if every label '
-        'is a different animal, give --identified "*".',
-    )
-
-
-def _side_letters(label: str) -> set[str]:
-    """Lone letters before a number or at the end, as in L12, RF3 and J4_R."""
-    text = fold(label)[:200]
-    before = re.findall(r"(?<![a-z])([a-z])f?[\W_]*\d", text)
-    after = re.findall(r"[\W\d_]([a-z])f?\W*$", text)
-    return {*before, *after}
-
-
-def _common_pattern(chosen: list[str], labels: list[str]) -> str:
-    """A pattern for exactly the `chosen` labels, or else the first of them."""
-    words = re.findall(r"[^\W\d_]+", chosen[0])
-    for pattern in (form.format(w) for w in words for form in ("{}*", "*{}", "*{}*")):
-        if list(filter(matcher([pattern]), labels)) == chosen:
-            return pattern
-    return chosen[0]

@@ -9,6 +9,7 @@ from recapture.data.labels import is_unidentified as is_unidentified
 from recapture.data.limits import MAX_OCCASIONS, MAX_ROWS, check_limit
 from recapture.errors import InputError
 from recapture.io.surveys import identities
+from recapture.io.surveys.doubtful_labels import flag_labels
 from recapture.io.surveys.identities import refuse_rounded as refuse_rounded
 from recapture.io.surveys.ledger import Ledger
 from recapture.io.surveys.rivals import column_name
@@ -62,7 +63,7 @@ def read_records(sheet: Sheet, settings: Settings, log: Log) -> Records:
     out = identities.left_out(sheet, detected, settings, log)
     ledger.add(out, "left out")
     detected &= ~out
-    identities.flag_labels(sheet, detected, settings, log)
+    flag_labels(sheet, detected, settings, log)
     occasion = None if dated else _occasions(sheet, detected, log)
     kept = [*sheet.spare, *([sheet.roles["species"]] if "species" in sheet else [])]
     covariates = {}

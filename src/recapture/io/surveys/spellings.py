@@ -15,7 +15,18 @@ DETECTOR = [
 ]
 # These name a detector only if nothing else does; as often they name a group of detectors.
 VAGUE = ["transect", "polygon", "locationname", "location", "cameraid", "camera", "siteid", "site"]
-VAGUE += ["trampa", "estacion", "estacao", "armadilha", "piege", "falle", "fotofalle", "trappola"]
+VAGUE += [
+    "net",
+    "snare",
+    "trampa",
+    "estacion",
+    "estacao",
+    "armadilha",
+    "piege",
+    "falle",
+    "fotofalle",
+    "trappola",
+]
 _METRIC = ["{}", "{}coord", "{}coordinate", "utm{}", "{}utm", "coord{}", "{}m", "{}km", "point{}"]
 LONGITUDE = [
     "longitude",
@@ -48,6 +59,7 @@ CAPTURE_ROLES = {
     "animal": [
         *("animal", "animalid", "individual", "individualid", "indid", "ind", "indiv", "id"),
         *("tag", "tagid", "individualname", "animalname", "identity", "eartag", "pittag"),
+        *("band", "bandnumber", "ring", "ringnumber"),
         *("individuo", "individu", "individuum", "individ", "tierid"),
         *("markedindividual", "markedindividualindividualid", "name0value"),
     ],
