@@ -1,7 +1,7 @@
 """Names that load on first use, so that a command or a worker imports only what it needs."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -26,14 +26,3 @@ def lazy_exports(
         return getattr(import_module(modules[name]), name)
 
     return load, lambda: sorted(modules), sorted(modules)
-
-
-def lazy_names(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
-    """A `__getattr__` for `package`. `modules` gives the submodule that defines each name."""
-
-    def load(name: str) -> Any:
-        if name not in modules:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"{package}.{modules[name]}"), name)
-
-    return load

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 STUDY = "trend.toml"
-_LARGE_SAMPLE = 6000  # animals detected, summed over years: the SE is then known to about 2%
+_LARGE_SAMPLE = 3000  # animals detected, summed over years: the SE is then known to about 3%
 _MOST_DETECTIONS = 200_000
 
 
