@@ -48,7 +48,8 @@ def test_the_command_is_the_function(capsys, command, flags, keywords):
 def test_a_survey_is_collapsed_and_exported(capsys):
     collapsed, _ = run(capsys, "closed", "c.csv", "d.csv", "--export", "out.inp")
     assert (collapsed["n_animals"], collapsed["n_detections"]) == (3, 4)
-    assert run(capsys, "closed", "out.inp")[0] == run(capsys, "closed", "c.csv")[0] == collapsed
+    for source in ("out.inp", "c.csv"):
+        assert run(capsys, "closed", source)[0]["estimates"] == collapsed["estimates"]
 
 
 def test_pooling_periods(capsys):

@@ -115,3 +115,59 @@ def simulate_robust(rng, size, periods, occasions, phi, gamma, gamma_stay, p, sh
         alive &= rng.random(size) < phi
         here = rng.random(size) >= np.where(here, gamma, gamma_stay)
     return np.hstack(parts), present, (([0] * (occasions - 1) + [1]) * periods)[:-1]
+
+
+def path_probability(seen, start, state, move, detect, states):
+    """Of `seen`, a state or None at each later time, by a sum over every path, death included.
+
+    `move(t, a, b)` leads from time t to t + 1, and `detect(t, state)` is the chance of a sighting.
+    """
+    total = 0.0
+    for later in itertools.product(states, repeat=len(seen) - start - 1):
+        path, chance = dict(enumerate((state, *later), start)), 1.0
+        for t in range(start + 1, len(seen)):
+            p = detect(t, path[t])
+            chance *= move(t - 1, path[t - 1], path[t])
+            chance *= 1 - p if seen[t] is None else p * (seen[t] == path[t])
+        total += chance
+    return total
+
+
+def simulate_states(rng, animals, occasions, phi, p, psi):
+    """`phi` and `p` have a value per state, and `psi` a row; marking is spread evenly."""
+    first, state = rng.integers(occasions - 1, size=animals), rng.integers(len(p), size=animals)
+    codes, alive = np.zeros((animals, occasions), int), np.ones(animals, bool)
+    for t in range(occasions):
+        old = first < t
+        alive &= ~old | (rng.random(animals) < np.asarray(phi)[state])
+        moved = (rng.random((animals, 1)) > np.cumsum(psi, axis=1)[state, :-1]).sum(axis=1)
+        state = np.where(old, moved, state)
+        seen = (first == t) | (old & alive & (rng.random(animals) < np.asarray(p)[state]))
+        codes[:, t] = seen * (state + 1)
+    return Histories(codes > 0, states=codes, state_names=tuple("ABCDEFGH"[: len(p)]))
+
+
+def simulate_deaths(rng, animals, occasions, phi, p, reporting, fidelity):
+    """Live-dead histories. p = 0 gives recoveries, and p = reporting = fidelity = 1 known fates."""
+    first = rng.integers(occasions, size=animals)
+    pairs = np.zeros((animals, occasions, 2), bool)
+    alive, here = np.ones(animals, bool), np.ones(animals, bool)
+    for t in range(occasions):
+        marked = alive & (first <= t)
+        pairs[:, t, 0] = (first == t) | (marked & here & (rng.random(animals) < p))
+        dies = marked & (rng.random(animals) >= phi)
+        pairs[:, t, 1] = dies & (rng.random(animals) < reporting)
+        alive &= ~dies
+        here &= ~marked | (rng.random(animals) < fidelity)
+    return Histories(pairs.reshape(animals, -1), live_dead=True)
+
+
+def simulate_growth(rng, size, occasions, phi, p, f):
+    """Each animal present has a Poisson number of recruits an occasion later."""
+    present, captures = np.ones(size, bool), np.zeros((size, occasions), bool)
+    for t in range(occasions):
+        captures[:, t] = present & (rng.random(len(present)) < p)
+        recruits = rng.poisson(f * present.sum())
+        present = np.append(present & (rng.random(len(present)) < phi), np.ones(recruits, bool))
+        captures = np.pad(captures, ((0, recruits), (0, 0)))
+    return caught_only(captures)

@@ -1,5 +1,6 @@
-"""`recapture closed`, `cjs`, `popan` and `robust`."""
+"""The commands that fit capture histories: `closed`, `cjs`, `multistate` and the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
+from recapture.cli.announce import announce, say
 from recapture.cli.fit_options import ModelOptions
 from recapture.cli.groups import with_option_groups
 from recapture.cli.output import Output
@@ -20,11 +22,13 @@ _SURVEY_FILES = (".rdata", ".rda", ".rds", ".zip", ".json")
 _SHARED_FLAGS = (
     *("occasions", "occasion_length", "occasion_covariates", "layout", "column", "date_order"),
     *("unidentified", "identified", "sheet", "encoding", "separator", "decimal"),
+    *("species", "leave_out", "keep_only", "marks_within", "dummy"),
 )
 
 Conditional = Annotated[
     bool, Option("--conditional", help="Condition on capture (Huggins); allows covariates of p.")
 ]
+Dead = Annotated[Texts, Option(metavar="LABEL", help="A fate that means dead. Repeatable.")]
 
 
 @dataclass
@@ -34,11 +38,11 @@ class HistoryFiles(SurveyOptions):
         Argument(
             metavar="HISTORIES",
             help="A MARK .inp file; a table with a 'ch' column, a 0/1 column per occasion or a row "
-            "per capture; or the captures of a spatial survey.",
+            "per capture; a table of fates; or the captures of a spatial survey.",
         ),
     ]
     layout: Annotated[
-        Text, Option(metavar="inp|ch|matrix|long", help="If it is not recognised from the file.")
+        Text, Option(metavar="NAME", help="inp, ch, matrix, long, fates or recoveries.")
     ] = None
     sheet: Annotated[Texts, Option(metavar="NAME", help="The sheet of a workbook.")] = None
 
@@ -73,30 +77,34 @@ class HistoryOptions:
         Path | None, Option(metavar="FILE.inp", help="Also write the histories for Program MARK.")
     ] = None
 
-    def read(self, files: HistoryFiles, sessions: str) -> "Histories":
-        """Read them, and say so on standard error. See `prepare` for `sessions`."""
+    unsampled: Annotated[
+        Text, Option(metavar="3,6", help="Occasions on which no animal could be caught.")
+    ] = None
+
+    def read(self, files: HistoryFiles, sessions: str, **own: Any) -> "Histories":
+        """Read them, and say so on standard error. `own` go to `read_histories`."""
         from recapture.io.histories.reader import write_inp
         from recapture.io.tabular.log import counted
 
+        if files.is_survey and own:
+            raise InputError(
+                "A spatial survey has no states or deaths. Give one file of histories."
+            )
         histories = (
-            self._from_survey(files, sessions) if files.is_survey else self._from_file(files)
+            self._from_survey(files, sessions) if files.is_survey else self._from_file(files, **own)
         )
         histories = histories.pooled() if self.pool else histories
-        sizes = {
-            "animal": histories.n_animals,
-            "capture": histories.n_detections,
-            "occasion": histories.n_occasions,
-        }
+        deaths = int(histories.counts @ histories.dead.any(axis=1))
+        second = {"death": deaths} if histories.live_dead else {"capture": histories.n_detections}
+        sizes = {"animal": histories.n_animals, **second, "occasion": histories.n_occasions}
         summary = ", ".join(counted(size, noun) for noun, size in sizes.items())
         typer.echo(f"Read {summary}.", err=True)
-        notes = histories.notes
+        announce(histories)
         if self.export:
-            notes += write_inp(histories, self.export)
-        for note in notes:
-            typer.echo(f"Note: {note}", err=True)
+            say("Note", write_inp(histories, self.export))
         return histories
 
-    def _from_file(self, files: HistoryFiles) -> "Histories":
+    def _from_file(self, files: HistoryFiles, **own: Any) -> "Histories":
         from recapture.io.histories.reader import read_histories
 
         keywords = files.keywords()
@@ -111,7 +119,9 @@ class HistoryOptions:
             groups=self.groups or (),
             covariates=self.covariates or (),
             intervals=self.intervals,
+            unsampled=self.unsampled,
             **keywords,
+            **own,
         )
 
     def _from_survey(self, files: HistoryFiles, sessions: str) -> "Histories":
@@ -123,14 +133,15 @@ class HistoryOptions:
         options = replace(files, detector=files.detector or ("count" if files.detectors else None))
         survey = read_survey(files.captures, files.detectors, **options.keywords())
         groups = list(parse_groups(self.groups or ()))
-        return prepare(survey, groups, self.intervals, sessions=sessions)
+        histories = prepare(survey, groups, self.intervals, sessions=sessions)
+        return histories.with_unsampled(self.unsampled) if self.unsampled else histories
 
 
 @dataclass
 class FitOptions:
     model: Annotated[Texts, Option(help="A formula like 'p ~ t + sex'. Repeatable.")] = None
     fixed: Annotated[
-        Texts, Option("--fix", help="Hold a probability: phi=1, or 'p[3]=0' at one time.")
+        Texts, Option("--fix", help="Hold a value: phi=1; 'p[3]=0' at one time; 'psi[B:A]=0'.")
     ] = None
     c_hat: Annotated[
         Text,
@@ -144,6 +155,38 @@ class FitOptions:
             "c_hat": self.c_hat,
             "gof": self.gof,
         }
+
+
+@dataclass
+class AgeOptions:
+    initial_age: Annotated[
+        Text,
+        Option(
+            metavar="NUMBER|COLUMN",
+            help="Age at marking, for the terms age and Age. For classes: stage=young:0,adult:1.",
+        ),
+    ] = None
+    age_classes: Annotated[
+        Text, Option(metavar="0,1,3", help="The ages at which the levels of age start.")
+    ] = None
+
+
+@dataclass
+class OpenOutput(Output):
+    simulate: Annotated[
+        Path | None, Option(metavar="FILE.inp", help="Write histories simulated from the fit.")
+    ] = None
+    seed: Annotated[int | None, Option(min=0, help="For --simulate.")] = None
+
+    def deliver(self, fit: Any, extra: Sequence[str] = ()) -> None:
+        from recapture.io.files import refuse_source
+        from recapture.io.histories.reader import write_inp
+        from recapture.nonspatial import simulate_histories
+
+        super().deliver(fit, extra)
+        if self.simulate:
+            refuse_source(self.simulate, fit.histories.sources)
+            say("Note", write_inp(simulate_histories(fit, seed=self.seed), self.simulate))
 
 
 @with_option_groups
@@ -162,11 +205,17 @@ def closed(
 
 
 @with_option_groups
-def cjs(models: FitOptions, data: HistoryOptions, files: HistoryFiles, output: Output) -> None:
+def cjs(
+    models: FitOptions,
+    ages: AgeOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: OpenOutput,
+) -> None:
     """Estimate apparent survival: Cormack-Jolly-Seber."""
     from recapture.nonspatial import fit_cjs
 
-    output.deliver(fit_cjs(data.read(files, "occasions"), **models.keywords()))
+    output.deliver(fit_cjs(data.read(files, "occasions"), **models.keywords(), **vars(ages)))
 
 
 @with_option_groups
@@ -174,7 +223,7 @@ def popan(
     models: FitOptions,
     data: HistoryOptions,
     files: HistoryFiles,
-    output: Output,
+    output: OpenOutput,
     conditional: Conditional = False,
 ) -> None:
     """Estimate survival, entry and the size of an open population: POPAN."""
@@ -187,6 +236,7 @@ def popan(
 @with_option_groups
 def robust(
     models: FitOptions,
+    ages: AgeOptions,
     data: HistoryOptions,
     files: HistoryFiles,
     output: Output,
@@ -199,4 +249,92 @@ def robust(
     from recapture.nonspatial import fit_robust
 
     keywords = {"conditional": conditional, "emigration": emigration, **models.keywords()}
-    output.deliver(fit_robust(data.read(files, "periods"), **keywords))
+    output.deliver(fit_robust(data.read(files, "periods"), **keywords, **vars(ages)))
+
+
+@with_option_groups
+def multistate(
+    models: FitOptions,
+    ages: AgeOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: OpenOutput,
+    unobservable: Annotated[
+        Texts, Option(metavar="NAME", help="A further state, in which animals are never seen.")
+    ] = None,
+    starts: Annotated[int, Option(metavar="N", help="Random starts, besides the usual ones.")] = 0,
+) -> None:
+    """Estimate survival, detection and moves between states or sites."""
+    from recapture.nonspatial import fit_multistate
+
+    histories = data.read(files, "occasions", data_type="multistate")
+    keywords = {"unobservable": unobservable or (), "starts": starts, **models.keywords()}
+    output.deliver(fit_multistate(histories, **keywords, **vars(ages)))
+
+
+@with_option_groups
+def pradel(
+    models: FitOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: OpenOutput,
+    recruitment: Annotated[
+        str, Option(metavar="f|lambda|seniority", help="Which is modelled; the others are derived.")
+    ] = "f",
+) -> None:
+    """Estimate survival, recruitment, seniority and population growth."""
+    from recapture.nonspatial import fit_pradel
+
+    histories = data.read(files, "occasions")
+    output.deliver(fit_pradel(histories, recruitment=recruitment, **models.keywords()))
+
+
+@with_option_groups
+def known_fate(
+    models: FitOptions,
+    ages: AgeOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: OpenOutput,
+    dead: Dead = None,
+) -> None:
+    """Estimate survival and its curve from animals whose fate is known, as with collars."""
+    from recapture.nonspatial import fit_known_fate
+
+    histories = data.read(files, "occasions", data_type="known-fate", dead=dead or ())
+    output.deliver(fit_known_fate(histories, **models.keywords(), **vars(ages)))
+
+
+@with_option_groups
+def recovery(
+    models: FitOptions,
+    ages: AgeOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: OpenOutput,
+    dead: Dead = None,
+    form: Annotated[
+        str, Option(metavar="brownie|seber", help="With a rate of recovery, or of reporting.")
+    ] = "brownie",
+) -> None:
+    """Estimate true survival from marked animals that are found dead."""
+    from recapture.nonspatial import fit_recovery
+
+    histories = data.read(files, "occasions", data_type="recovery", dead=dead or ())
+    output.deliver(fit_recovery(histories, form=form, **models.keywords(), **vars(ages)))
+
+
+@with_option_groups
+def live_dead(
+    models: FitOptions,
+    ages: AgeOptions,
+    data: HistoryOptions,
+    files: HistoryFiles,
+    output: OpenOutput,
+    dead: Dead = None,
+) -> None:
+    """Estimate true survival and site fidelity from live recaptures and dead recoveries."""
+    from recapture.nonspatial import fit_live_dead
+
+    histories = data.read(files, "occasions", data_type="live-dead", dead=dead or ())
+    output.deliver(fit_live_dead(histories, **models.keywords(), **vars(ages)))

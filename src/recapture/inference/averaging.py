@@ -20,6 +20,7 @@ Levels = Mapping[str, str | float]
 _PROBABILITIES = {
     *("g0", "p", "c", "pmix", "cohesion"),
     *("phi", "pent", "pent_initial", "gamma", "gamma_stay"),
+    *("psi", "seniority", "survival", "recovery", "reporting", "fidelity"),
 }
 # Sums over the animals of a row's levels: the total cannot stand in for one sex.
 _TOTALS = {"D", "N", "N_t", "N_realised", "N_gross", "births", "births_gross", "f0", "pmix"}

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CRITERIA = {"aicc": "AICc", "aic": "AIC"}
+# Settings that tell models apart, besides their formulas.
+FORMS = ("emigration", "sizes", "recruitment", "movement", "form", "unobservable", "age_classes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,11 @@ def compare(
         c_hat: the overdispersion of the most general model. Above 1 it gives QAICc or QAIC,
             divides the test statistics and multiplies the variances. By default, the value that
             the models were fitted with.
+
+    >>> histories = rc.Histories([[1, 0], [0, 1], [1, 1]], counts=[60, 20, 20])
+    >>> fits = {"M0": rc.fit_closed(histories), "Mt": rc.fit_closed(histories, model="p ~ t")}
+    >>> list(rc.compare(fits).fits)
+    ['Mt', 'M0']
     """
     check_choice("criterion", criterion, CRITERIA)
     named = _named(fits)
@@ -116,7 +123,7 @@ def describe(fit: Fit) -> str:
     model = settings.get("model") or ()
     formulas = [model] if isinstance(model, str) else list(model)
     fixed = [f"{name} = {value:g}" for name, value in (settings.get("fixed") or {}).items()]
-    forms = [f"{name} {settings[name]}" for name in ("emigration", "sizes") if settings.get(name)]
+    forms = [f"{name.replace('_', ' ')} {settings[name]}" for name in FORMS if settings.get(name)]
     parts = [settings.get("detection"), *forms]
     return ", ".join(filter(None, [*parts, *formulas, *fixed])) or "constant"
 

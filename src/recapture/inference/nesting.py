@@ -14,10 +14,11 @@ Terms = dict[str, set[str]]
 """The names of each parameter's coefficients."""
 
 # A straight line in time is a special case of a value for each time.
-_TRENDS = {"T": "t", "Session": "session"}
+_TRENDS = {"T": "t", "Session": "session", "TSM": "tsm"}
 SYNONYMS = {"time": "t", "Time": "T"}
 _LATENT_CLASS = re.compile(r"\bh[23]\[")
 _RANDOM_IN_MARKOV = ("random", "markov")
+_STRUCTURE, _AGES = ("detection", "sizes", "unobservable"), ("initial_age", "age_classes")
 _ROUNDING = 1e-3  # of a log-likelihood
 
 MIXTURE_NOTE = (
@@ -60,7 +61,9 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     """Whether `simpler` is `larger` with some of its coefficients held at set values."""
     if simpler.n_parameters >= larger.n_parameters:
         return False
-    if any(simpler.settings.get(key) != larger.settings.get(key) for key in ("detection", "sizes")):
+    if any(simpler.settings.get(key) != larger.settings.get(key) for key in _STRUCTURE):
+        return False
+    if any(simpler.settings.get(key) not in (None, larger.settings.get(key)) for key in _AGES):
         return False
     fixed, fixed_in_larger = (dict(fit.settings.get("fixed") or {}) for fit in (simpler, larger))
     if not fixed_in_larger.items() <= fixed.items():

@@ -32,7 +32,7 @@ def unless(chance: Chance) -> Chance:
 
 def into(chance: Array, state: int = 0, target: int = 0) -> Array:
     """From a table by interval to a column per step. No marked animal makes the first step."""
-    return np.concatenate([chance[:, :1], chance], axis=1)[:, :, state, target]
+    return np.concatenate([chance[:, :1], chance], axis=1)[:, :, state % chance.shape[2], target]
 
 
 class Gaps(NamedTuple):
@@ -100,7 +100,8 @@ class Chain:
         self, states: Mapping[str, Chance], moves: Sequence[Move], steps: int, entry: int = -1
     ) -> None:
         """`states` have their chance of being seen. `entry` is that of animals yet to enter."""
-        ends = [[list(states).index(state) for state in move[:2]] for move in moves]
+        self.states = list(states)
+        ends = [[self.states.index(state) for state in move[:2]] for move in moves]
         self.terms = [move[2:] for move in moves] + [(chance,) for chance in states.values()]
         self.terms += [(unless(chance),) for chance in states.values()]
         factors, pool, place = [], [_NONE], 0

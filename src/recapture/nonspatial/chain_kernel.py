@@ -203,8 +203,8 @@ def follow(
 
 
 @kernel
-def loglik(eta: Array, mode: int, parts: tuple) -> tuple[float, Array, Array, Array]:
-    """The value, its gradient in `eta`, ln P(never caught) by stratum, and ln P(segment).
+def loglik(eta: Array, mode: int, parts: tuple) -> tuple[float, Array, Array, Array, Array]:
+    """The value; its gradient in `eta`; ln P(never caught) by stratum; ln P(segment); all chances.
 
     `parts` are plain tuples, which cross from Python in half the time of named ones.
     """
@@ -230,4 +230,4 @@ def loglik(eta: Array, mode: int, parts: tuple) -> tuple[float, Array, Array, Ar
     _unlink(links, values, weight, gradient)
     for k in range(len(counts.caught)):
         gradient[counts.strata[k, 1]] += missed[1, k]
-    return value, gradient, missed[0], logs
+    return value, gradient, missed[0], logs, values

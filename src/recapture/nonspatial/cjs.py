@@ -20,6 +20,8 @@ def fit_cjs(
     fixed: Mapping[str, float] | None = None,
     intervals: Sequence[float] | None = None,
     groups: str | Sequence[str] | None = None,
+    initial_age: str | float | None = None,
+    age_classes: str | Sequence[float] | None = None,
     c_hat: float | str | None = None,
     gof: bool = True,
 ) -> HistoryFit:
@@ -28,18 +30,26 @@ def fit_cjs(
     Args:
         histories: the captures. If a spatial survey has several sessions, each is one occasion.
         model: formulas for `phi` and `p`. Besides `t`, `T` and covariates they may use `age` and
-            `Age` (time since marking), `cohort` and `Cohort`; `p` may use `B`.
+            `Age`, `tsm` and `TSM` (time since marking), `cohort` and `Cohort`; `p` may use `B`.
         intervals: time from each occasion to the next. `phi` is per unit of this time.
+        initial_age: the age at marking, 0 by default: a number, a covariate, or a covariate with
+            an age for each level, as in "stage=young:0,adult:1".
+        age_classes: the ages at which the levels of `age` start, such as `[0, 1, 3]`.
 
     The other arguments are those of `fit_closed`.
+
+    >>> histories = rc.Histories([[1, 1, 1], [1, 0, 1], [1, 1, 0], [1, 0, 0]], [16, 16, 24, 44])
+    >>> round(rc.fit_cjs(histories).estimate("phi").estimate, 2)
+    0.8
     """
     histories = prepare(histories, groups, intervals, sessions="occasions")
     require_recaptures(histories)
-    return fit(Cjs(read_model(histories, ("phi", "p"), model, fixed, None)), c_hat, gof)
+    ages = {"initial_age": initial_age, "age_classes": age_classes}
+    return fit(Cjs(read_model(histories, Cjs.parameters, model, fixed, None, ages)), c_hat, gof)
 
 
 class Cjs(OpenLikelihood):
-    family = "cjs"
+    family, parameters = "cjs", ("phi", "p")
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

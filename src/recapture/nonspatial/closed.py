@@ -11,11 +11,11 @@ from recapture.errors import InputError
 from recapture.inference.optimise import Optimum
 from recapture.nonspatial.estimates import Estimates
 from recapture.nonspatial.frequencies import closure_test, frequency_estimates
-from recapture.nonspatial.goodness import Goodness, within_periods
+from recapture.nonspatial.goodness import SIGNIFICANT, Goodness, within_periods
 from recapture.nonspatial.identify import FEW_OCCASIONS
 from recapture.nonspatial.model import prepare, read_model, require_recaptures
 from recapture.nonspatial.periods import PeriodLikelihood
-from recapture.nonspatial.result import SIGNIFICANT, HistoryFit, fit
+from recapture.nonspatial.result import HistoryFit, fit
 from recapture.nonspatial.terms import Profiles
 
 

@@ -7,16 +7,18 @@ confounded or have no data, and the point where the search stopped means nothing
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.histories import unique_rows
+from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.inference.links import Z95, expit
 from recapture.inference.optimise import Optimum
-from recapture.nonspatial.model import Likelihood
+from recapture.nonspatial.fixed import RATES
+from recapture.nonspatial.likelihood import Likelihood
 from recapture.nonspatial.tables import Table
 from recapture.nonspatial.terms import Levels
 
@@ -24,6 +26,15 @@ _EDGE = 1e-4  # the search ends nearer than this to a boundary that the data pre
 _PRESSURE = 0.01  # gain in log-likelihood per unit of the real parameter
 _ALIGNED = 0.01  # share of a gradient that may lie in flat directions
 _NO_ANIMALS = 1e-3
+
+
+class Shown(NamedTuple):
+    """A parameter's values as they are shown, on its link scale, and which one each cell has."""
+
+    eta: Array
+    slopes: Array
+    levels: list[Levels]
+    of_cell: Array
 
 
 class Estimates:
@@ -43,10 +54,14 @@ class Estimates:
             for beta in likelihood.layout.coefficients(optimum)
         )
         self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self.details: dict[str, Any] = {}
         self.rows: list[Estimate] = []
         self.boundary: list[Estimate] = []
         self.confounded: list[Estimate] = []
+
+    def warn(self, topic: str, evidence: str, remedy: str, command: str = "") -> None:
+        self.findings.append(Finding.warning(topic, evidence, remedy, command))
 
     def _ridges(self) -> Array:
         """The flat directions that remain when cells pressed against a boundary are held."""
@@ -104,14 +119,23 @@ class Estimates:
                     Estimate(parameter, value, se, lower, upper, unit, own, caught=caught)
                 )
 
+    @np.errstate(all="ignore")
     def add_logits(self, parameter: str, eta: Array, slopes: Array, levels: list[Levels]) -> None:
-        """Probabilities, with limits from the logit scale."""
+        """Probabilities, with limits from the logit scale; or rates, from the log scale."""
         se = np.sqrt(self.c_hat * self._variance(slopes))
         p = expit(eta)
         boundary, unknown = self._statuses(slopes, self._distance(parameter, eta) < _EDGE)
         if parameter == "phi":
             p = np.where(boundary, p**self.likelihood.interval, p)
         figures = (p, se * p * expit(-eta), expit(eta - Z95 * se), expit(eta + Z95 * se))
+        if parameter in RATES:
+            figures = (
+                np.exp(eta),
+                se * np.exp(eta),
+                np.exp(eta - Z95 * se),
+                np.exp(eta + Z95 * se),
+            )
+            boundary, unknown = boundary & (eta < 0), unknown | (boundary & (eta > 0))
         self._add(parameter, figures, levels, boundary, unknown)
 
     def add_probabilities(self, *parameters: str) -> None:
@@ -125,7 +149,7 @@ class Estimates:
             measured = [name for name, term in table.terms.items() if term.is_measured]
             individual = [name for name, term in table.terms.items() if term.individual]
             if measured:
-                eta, slopes, levels = self._at_means(table, measured)
+                eta, slopes, levels, _ = self._at_means(table, measured)
             else:
                 levels = [table.levels(cell) for cell in range(table.n_free)]
             if individual != measured and parameter != "pent":  # MARK averages indicators too
@@ -137,12 +161,28 @@ class Estimates:
                 eta, slopes = np.append(-eta, eta), np.vstack([-slopes, slopes])
             self.add_logits(parameter, eta, slopes, levels)
 
-    def _at_means(self, table: Table, names: list[str]) -> tuple[Array, Array, list[Levels]]:
-        """`eta`, slopes and levels with each of `names` at its mean over the animals caught."""
+    def shown(self, table: Table) -> Shown:
+        """For deriving other rows from: the fixed cells too, and measurements at their means."""
+        cells, free = self.likelihood.cells, table.n_free
+        measured = [name for name, term in table.terms.items() if term.is_measured]
+        if measured and free:
+            eta, slopes, levels, of_cell = self._at_means(table, measured)
+        else:
+            slopes, of_cell = cells.matrix[cells.free(table.parameter)], np.arange(free)
+            eta, levels = slopes @ self.theta, [table.levels(cell) for cell in range(free)]
+        return Shown(
+            np.append(eta, table.fixed),
+            np.pad(slopes, ((0, len(table.fixed)), (0, 0))),
+            levels + [{}] * len(table.fixed),
+            np.append(of_cell, len(eta) + np.arange(len(table.fixed))),
+        )
+
+    def _at_means(self, table: Table, names: list[str]) -> Shown:
+        """The free cells with each of `names` at its mean over the animals caught."""
         assert table.design is not None
         animals, labels = self.likelihood.profiles.counts, set(table.labels) - set(names)
         keys = [codes for name, codes in table.codes.items() if name in labels]
-        cells = unique_rows(np.column_stack([np.zeros(table.n_free, int), *keys]))[0]
+        cells, of_cell = unique_rows(np.column_stack([np.zeros(table.n_free, int), *keys]))
         columns = {
             name: term.column(table.codes[name])[cells] for name, term in table.terms.items()
         }
@@ -150,10 +190,11 @@ class Estimates:
         for name in names:
             term = table.terms[name]
             values = np.asarray(term.values)[term.codes].reshape(len(animals), -1)
-            mean = np.average(values.mean(axis=1), weights=animals)
+            mean = np.average(np.nan_to_num(values), weights=animals[:, None] * ~np.isnan(values))
             columns[name], means[name] = np.full(len(cells), mean), float(f"{mean:.6g}")
         slopes = self.likelihood.layout.widen(table.parameter, table.design.at(columns, len(cells)))
-        return slopes @ self.theta, slopes, [table.levels(cell) | means for cell in cells]
+        levels = [table.levels(cell) | means for cell in cells]
+        return Shown(slopes @ self.theta, slopes, levels, of_cell)
 
     def add_numbers(
         self,

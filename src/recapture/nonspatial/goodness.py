@@ -1,6 +1,6 @@
 """Goodness of fit, and the variance inflation factor c-hat = chi-square / df."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,13 +16,21 @@ from recapture.nonspatial.terms import Profiles
 
 _LEAST_VARIANCE = 2.0  # of a count that is tested on its own
 _LEAST_EXPECTED = 0.5  # in any cell of a table that is tested
-_MOST_CELLS = 10_000_000  # of m-arrays; larger ones are too sparse to test
-_MEANING = {
+MOST_CELLS = 10_000_000  # of m-arrays; larger ones are too sparse to test
+SIGNIFICANT = 0.05
+MEANING = {
     "3.SR": "newly marked animals are seen again less, or more, than others (transients)",
     "3.Sm": "newly marked animals are seen again sooner or later than others",
     "2.CT": "capture changes the chance of the next capture (trap response, or spells away)",
     "2.CL": "capture changes when animals missed next time are seen again",
     "captures": "captures do not follow the model of p (try the terms t, b and h2)",
+    "3G.SR": "newly marked animals are seen again less, or more, than others (transients)",
+    "3G.Sm": "when and where animals are next seen depends on their past",
+    "WBWA": "where animals go depends on where they were before (memory)",
+    "M.ITEC": "capture changes the chance of the next capture (trap response, or spells away)",
+    "M.LTEC": "capture changes when and where animals missed next time are seen again",
+    "deaths": "deaths do not follow the model of phi (try the terms t and tsm, or groups)",
+    "recoveries": "recoveries and recaptures do not follow the model (try the terms t and age)",
 }
 
 
@@ -76,7 +84,7 @@ class Goodness:
         total, worst = self.total, min(self.components, key=lambda c: c.p_value)
         return (
             f"Lack of fit (chi-square {total.chi_square:.1f} on {total.df} df, P = "
-            f"{total.p_value:.2g}, c-hat {self.c_hat:.2f}): {_MEANING[worst.test]}. Change the "
+            f"{total.p_value:.2g}, c-hat {self.c_hat:.2f}): {MEANING[worst.test]}. Change the "
             "model, or widen the intervals with --c-hat auto."
         )
 
@@ -87,12 +95,12 @@ def between_occasions(histories: Histories) -> list[Component]:
     The components are those of Burnham et al. (1987) and Pradel et al. (2005).
     """
     profiles = Profiles(histories, ())  # animals with other unsampled occasions are tested apart
-    if len(profiles) * histories.n_occasions**2 > _MOST_CELLS:
+    if len(profiles) * histories.n_occasions**2 > MOST_CELLS:
         return []
     totals = {test: np.zeros(2) for test in ("3.SR", "3.Sm", "2.CT", "2.CL")}
     for profile in range(len(profiles)):
         for test, tables in _contingency_tables(histories, profiles.of_row == profile):
-            totals[test] += _chi_square(tables)
+            totals[test] += chi_square(tables)
     return [Component(test, float(total[0]), int(total[1])) for test, total in totals.items()]
 
 
@@ -114,14 +122,14 @@ def _contingency_tables(histories: Histories, chosen: Array) -> Iterator[tuple[s
     yield "2.CL", both * (np.arange(k) > np.arange(1, k)[:, None, None])
 
 
-def _chi_square(tables: Array) -> tuple[float, int]:
+def chi_square(tables: Array) -> tuple[float, int]:
     """The statistic and its df, summed over tables of two rows.
 
     Columns are pooled until the smaller row expects two animals in each, or else into halves.
     Pearson's statistic times (n - 1) / n has exactly the mean df, however sparse the table, so
     c-hat is unbiased; tables too sparse for the chi-square tail are left out.
     """
-    chi_square, df = 0.0, 0
+    statistic, df = 0.0, 0
     rows, columns = tables.sum(axis=2), tables.sum(axis=1)
     testable = (rows.min(axis=1) > 0) & ((columns > 0).sum(axis=1) > 1)
     for table, (upper, lower), column in zip(
@@ -129,19 +137,19 @@ def _chi_square(tables: Array) -> tuple[float, int]:
     ):
         n, present = upper + lower, column > 0
         seen, sizes = table[0, present], column[present]
-        starts = _pools(sizes.tolist(), 2 * n / min(upper, lower))
+        starts = pools(sizes.tolist(), 2 * n / min(upper, lower))
         if len(starts) < 2:
             starts = [0, 1 + int(np.abs(sizes.cumsum()[:-1] - n / 2).argmin())]
         seen, sizes = np.add.reduceat([seen, sizes], starts, axis=1)
         if sizes.min() * min(upper, lower) / n >= _LEAST_EXPECTED:
-            chi_square += (
+            statistic += (
                 ((seen - sizes * upper / n) ** 2 / sizes).sum() * n * (n - 1) / upper / lower
             )
             df += len(starts) - 1
-    return chi_square, df
+    return statistic, df
 
 
-def _pools(sizes: list[float], least: float) -> list[int]:
+def pools(sizes: list[float], least: float) -> list[int]:
     """Where runs of neighbours start, if each is to sum to `least` or more."""
     starts, total = [0], 0.0
     for j, size in enumerate(sizes):
@@ -155,33 +163,48 @@ def _pools(sizes: list[float], least: float) -> list[int]:
 def within_periods(likelihood: PeriodLikelihood, optimum: Optimum) -> list[Component]:
     """Captures by occasion and number of earlier captures, against those the model expects.
 
-    Each capture is predicted from the animal's past, so the residuals are uncorrelated. What a
-    change of coefficients could explain is projected out (Dzhaparidze & Nikulin 1974), which makes
-    the statistic chi-square whatever the covariates and however the coefficients were estimated.
+    Each capture is predicted from the animal's past, so the residuals are uncorrelated.
     """
-    captures, layout = _Captures(likelihood), likelihood.layout
-    chance = captures.chance(optimum.theta)
-    variance = captures.sum(chance * (1 - chance))
-    starts = _pools(variance.tolist(), _LEAST_VARIANCE)
+    own, layout = _Captures(likelihood), likelihood.layout
+    blocks = [layout.slices[name] for name in ("p", "pmix") if name in layout.slices]
+    units = [unit for block in blocks for unit in np.eye(layout.size)[block]]
+    return projected(
+        "captures", own.caught, own.chance, optimum.theta, units, own.place, own.animals
+    )
+
+
+def projected(
+    test: str,
+    happened: Array,
+    chances: Callable[[Array], Array],
+    theta: Array,
+    units: Sequence[Array] | Array,
+    place: Array,
+    animals: Array,
+) -> list[Component]:
+    """Uncorrelated events against their `chances`, summed by `place` and pooled where sparse.
+
+    What a change of `theta` along `units` could explain is projected out (Dzhaparidze & Nikulin
+    1974), which makes the statistic chi-square whatever the covariates and however the
+    coefficients were estimated.
+    """
+    chance = chances(theta)
+    variance = np.bincount(place, (animals * chance * (1 - chance)).ravel())
     if variance.sum() < _LEAST_VARIANCE:
         return []
+    starts = pools(variance.tolist(), _LEAST_VARIANCE)
     scale = np.sqrt(np.add.reduceat(variance, starts))
 
     def standardised(values: Array) -> Array:
-        return np.add.reduceat(captures.sum(values), starts) / scale
+        return np.add.reduceat(np.bincount(place, (animals * values).ravel()), starts) / scale
 
-    blocks = [layout.slices[name] for name in ("p", "pmix") if name in layout.slices]
-    slopes = [
-        standardised(captures.chance(optimum.theta + 1e-6 * unit) - chance) / 1e-6
-        for block in blocks
-        for unit in np.eye(layout.size)[block]
-    ]
-    residuals, rank = standardised(captures.caught - chance), 0
+    slopes = [standardised(chances(theta + 1e-6 * unit) - chance) / 1e-6 for unit in units]
+    residuals, rank = standardised(happened - chance), 0
     if slopes:
         axes, sizes, _ = np.linalg.svd(np.column_stack(slopes), full_matrices=False)
         axes = axes[:, sizes > 1e-3]
         residuals, rank = residuals - axes @ (axes.T @ residuals), axes.shape[1]
-    return [Component("captures", float(residuals @ residuals), len(residuals) - rank)]
+    return [Component(test, float(residuals @ residuals), len(residuals) - rank)]
 
 
 class _Captures:
@@ -211,12 +234,9 @@ class _Captures:
         self.mixing = cells.index("pmix")[profile, period, 0] if likelihood.has_mixture else None
         stratum = likelihood.profiles.group[profile] * likelihood.n_periods + period
         width = self.caught.shape[1]
+        # By stratum, number of earlier captures, and occasion.
         place = (stratum[:, None] * width + self.before) * width + np.arange(width)
         self.place = np.unique(place, return_inverse=True)[1].ravel()
-
-    def sum(self, values: Array) -> Array:
-        """By stratum, number of earlier captures, and occasion."""
-        return np.bincount(self.place, (self.animals * values).ravel())
 
     def chance(self, theta: Array) -> Array:
         """Of capture, given the earlier occasions and that the animal is caught in the period."""

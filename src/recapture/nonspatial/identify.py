@@ -13,7 +13,7 @@ from recapture.errors import FitError
 from recapture.inference.links import expit
 from recapture.inference.optimise import Optimum
 from recapture.nonspatial.estimates import Estimates, name_of
-from recapture.nonspatial.model import Likelihood
+from recapture.nonspatial.likelihood import Likelihood
 from recapture.nonspatial.routines import FULL
 from recapture.nonspatial.search import search
 
@@ -35,9 +35,10 @@ def identified(likelihood: Likelihood, optimum: Optimum, c_hat: float) -> Estima
         second = Estimates(conditional, search(conditional))
     except FitError:
         if tilted:
-            estimates.warnings.append(
-                "A p is at its boundary, and whether it is confounded with N could not be checked. "
-                "Treat N with caution, and try a simpler model of p."
+            estimates.warn(
+                "estimability",
+                "A p is at its boundary, and whether it is confounded with N could not be checked.",
+                "Treat N with caution, and try a simpler model of p.",
             )
         return estimates
     conditional.add_rows(second)
@@ -45,9 +46,11 @@ def identified(likelihood: Likelihood, optimum: Optimum, c_hat: float) -> Estima
     if tilted or (lost and _uncatchable(second) <= _uncatchable(estimates)):
         estimates.disown(second)
     elif lost:  # not a ridge: the conditional likelihood rises as some p falls to 0
-        estimates.warnings.append(
+        estimates.warn(
+            "estimability",
             "The data fit as well with very many animals that are almost never caught, so they "
-            "set no upper limit on N. Read N as a lower bound, or try a simpler model of p."
+            "set no upper limit on N.",
+            "Read N as a lower bound, or try a simpler model of p.",
         )
     return estimates
 

@@ -8,11 +8,12 @@ from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.errors import InputError
 from recapture.inference.links import logit
 from recapture.nonspatial.chain import Chain
-from recapture.nonspatial.model import Likelihood, Model
+from recapture.nonspatial.likelihood import Likelihood
+from recapture.nonspatial.model import Model
 from recapture.nonspatial.period_kernel import JUST_CAUGHT, MARKED, Segments, tally_segments
 from recapture.nonspatial.routines import CONDITIONAL, FULL, IGNORED
-from recapture.nonspatial.tables import Cells, Table, everywhere, tabulate
-from recapture.nonspatial.terms import Profiles, Term, merge_terms, time_terms
+from recapture.nonspatial.tables import Cells, Table, everywhere
+from recapture.nonspatial.terms import Profiles, Term, time_terms
 
 # Starts for a mixture: the logit of class 2's share, and each class's shift in the logit of p.
 _MIXTURE_STARTS = ((0.0, -0.7, 0.7), (-2.0, -0.7, 1.7), (2.0, -2.0, 0.3), (-0.5, -2.5, 0.5))
@@ -41,7 +42,7 @@ class PeriodLikelihood(Likelihood):
         numbers = tuple(str(j + 1) for j in range(self.n_periods))
         self.names = histories.sessions if len(histories.sessions) == len(numbers) else numbers
         self.lengths = histories.lengths[self.bounds[1:-1] - 1]
-        self.profiles = profiles = Profiles(histories, model.variables())
+        self.profiles = profiles = Profiles(histories, model.variables(), self._past())
         size = len(histories.counts) * self.n_periods * np.diff(self.bounds).max()
         size = max(size, len(profiles) * self.n_periods**2)
         check_limit("Histories x periods x occasions", size, MAX_EFFORT_CELLS, "Pool occasions.")
@@ -62,6 +63,9 @@ class PeriodLikelihood(Likelihood):
         else:
             chain.stratify(self.zero[profiles.leaders].ravel(), self.cells.index("f0"), self.caught)
 
+    def _past(self) -> Array | None:
+        return None
+
     def _interval_tables(self) -> list[Table]:
         return []
 
@@ -81,7 +85,7 @@ class PeriodLikelihood(Likelihood):
 
         These are what is needed to put a prior on N. Animals of a group must be alike.
         """
-        value, gradient, _, logs = self.chain(self.cells.eta(theta), IGNORED)
+        value, gradient, _, logs, _ = self.chain(self.cells.eta(theta), IGNORED)
         zeros = self.zero[self.profiles.leaders].ravel()
         slopes = [self.slope(theta, zero, np.ones(1)) for zero in zeros[:, None]]
         return value, gradient @ self.cells.matrix, logs[zeros], np.array(slopes)
@@ -139,19 +143,19 @@ class PeriodLikelihood(Likelihood):
         used[:, position < 1, MARKED:] = False
         if len(states) == 3:
             used[:, position < 2, MARKED] = False
-        fixed = self.model.fixed.over(formula, occasions + 1, profiles.unsampled(occasions))
-        return tabulate(formula, merge_terms(built_in, own, formula.variables), used, fixed)
+        dots = None if self.histories.unsampled is None else profiles.unsampled(occasions)
+        return self.tabulate("p", built_in, own, used, self.held("p", occasions + 1, {}, dots))
 
     def _pmix_table(self) -> Table:
-        formula, periods = self.model["pmix"], np.arange(self.n_periods)
-        fixed = self.model.fixed.over(formula, periods + 1)
+        periods = np.arange(self.n_periods)
+        fixed = self.held("pmix", periods + 1, {})
         if not self.has_mixture:
             if "pmix" in self.model.formulas or fixed is not None:
                 raise InputError("pmix belongs to a mixture. Add h2 to the model of p: 'p ~ h2'.")
             return Table("pmix", np.zeros(0, int), None, np.zeros(0))
         own = self._own_terms(self.bounds[:-1], ("session",) if self.is_robust else ())
-        terms = merge_terms(self._session_terms(periods), own, formula.variables)
-        return tabulate(formula, terms, everywhere(len(self.profiles), self.n_periods), fixed)
+        used = everywhere(len(self.profiles), self.n_periods)
+        return self.tabulate("pmix", self._session_terms(periods), own, used, fixed)
 
     def _segments(self) -> tuple[Array, Array]:
         """Give the chain the distinct segments. Returns their chances, and the animals of each."""

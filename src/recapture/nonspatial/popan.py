@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -53,10 +54,15 @@ def fit_popan(
             per interval, whatever its length.
 
     The other arguments are those of `fit_closed`.
+
+    >>> values = {"phi": 0.8, "p": 0.5, "f": 0.2}
+    >>> fit = rc.fit_popan(rc.simulate_histories("pradel", values=values, animals=300, seed=1))
+    >>> fit.estimate("N").estimate > 300
+    True
     """
     histories = prepare(histories, groups, intervals, sessions="occasions")
     require_recaptures(histories)
-    asked = read_model(histories, ("phi", "p", "pent"), model, fixed, conditional)
+    asked = read_model(histories, Popan.parameters, model, fixed, conditional)
     return fit(Popan(asked.stratified("phi", "p", "pent")), c_hat, gof)
 
 
@@ -64,14 +70,17 @@ class Popan(OpenLikelihood):
     """`entry` is each profile's row of the multinomial logit of entry."""
 
     family, from_marking = "popan", False
+    parameters: ClassVar[tuple[str, ...]] = ("phi", "p", "pent")
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.mode = CONDITIONAL if model.conditional else FULL
+        self.mode = (
+            CONDITIONAL if model.settings.get("conditional", True) or model.conditional else FULL
+        )
         histories, profiles, steps = self.histories, self.profiles, len(self.occasions)
         self.suspect = steps <= FEW_OCCASIONS
         tables = self.table("phi", self.occasions[:-1]), self.table("p", self.occasions)
-        s = self.begin(*tables, *self._entry_tables())
+        s = self.begin(*tables, *self._entry_tables(tables[0]))
         size = len(profiles) * steps * self.layout.size
         check_limit("Kinds of animal x occasions x coefficients", size, _MOST_SLOPES, _SMALLER)
         chain, cells = self.chain, self.cells.index("pent")[..., 0, 0]
@@ -86,7 +95,7 @@ class Popan(OpenLikelihood):
             first = np.bincount(profiles.of_row * steps + histories.first, histories.counts)
             self.constant = -sum(math.lgamma(u + 1) for u in first[first > 1].tolist())
 
-    def _entry_tables(self) -> list[Table]:
+    def _entry_tables(self, phi: Table) -> list[Table]:
         """Those present at the start are the baseline of the multinomial logit: eta = 0."""
         table = self.table("pent", self.occasions[1:])
         if (table.fixed > -np.inf).any():

@@ -7,17 +7,18 @@ from dataclasses import dataclass, field
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
+from recapture.nonspatial.cautions import check_idle_occasions, check_starts
 from recapture.nonspatial.estimates import Estimates, name_of
-from recapture.nonspatial.goodness import Goodness
+from recapture.nonspatial.goodness import SIGNIFICANT, Goodness
 from recapture.nonspatial.identify import identified
-from recapture.nonspatial.model import Likelihood
-from recapture.nonspatial.routines import FULL, IGNORED
-from recapture.nonspatial.search import search
+from recapture.nonspatial.likelihood import Likelihood
+from recapture.nonspatial.routines import FULL
+from recapture.nonspatial.search import maxima
+from recapture.progress import Progress
 
-SIGNIFICANT = 0.05
 _FEW_DF = 10  # c-hat then has a CV above 45%
 _MOST_NAMED = 8
-_DERIVED = ("N_t", "N_gross", "N_total", "births", "births_gross")
+_DERIVED = ("N_t", "N_gross", "N_total", "births", "births_gross", "survival")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -52,9 +53,18 @@ def inflation(c_hat: float | str | None, goodness: Goodness | None) -> float:
 
 def fit(likelihood: Likelihood, c_hat: float | str | None, gof: bool) -> HistoryFit:
     """Maximise, test and tabulate any model of histories."""
-    optimum, family, sample_size = search(likelihood), likelihood.family, likelihood.sample_size
+    with Progress("Fitting"):
+        return _fit(likelihood, c_hat, gof)
+
+
+def _fit(likelihood: Likelihood, c_hat: float | str | None, gof: bool) -> HistoryFit:
+    found = maxima(likelihood)
+    optimum, family, sample_size = found[0], likelihood.family, likelihood.sample_size
     goodness = likelihood.goodness(optimum) if gof or c_hat == "auto" else None
     estimates = identified(likelihood, optimum, factor := inflation(c_hat, goodness))
+    check_idle_occasions(estimates)
+    if likelihood.compares_starts:
+        check_starts(estimates, found)
     if gof:
         likelihood.add_tests(estimates)
     model, histories, k = likelihood.model, likelihood.histories, likelihood.layout.size
@@ -77,7 +87,7 @@ def fit(likelihood: Likelihood, c_hat: float | str | None, gof: bool) -> History
         penalty = 2 * k * sample_size / (sample_size - k - 1) if sample_size > k + 1 else math.nan
         results |= {"c_hat": factor, "qaicc": penalty - 2 * optimum.loglik / factor}
     basis = {"data": histories.fingerprint, "likelihood": family}
-    if likelihood.mode != IGNORED:
+    if "conditional" in settings:
         basis["likelihood"] += ", full" if likelihood.mode == FULL else ", conditional"
     if likelihood.mode == FULL:
         basis["groups"] = ", ".join(sorted(histories.groups))
@@ -98,6 +108,7 @@ def fit(likelihood: Likelihood, c_hat: float | str | None, gof: bool) -> History
         n_detections=histories.n_detections,
         basis=basis,
         warnings=tuple(notes),
+        findings=tuple(estimates.findings),
         optimum=optimum,
         details=results,
         histories=histories,

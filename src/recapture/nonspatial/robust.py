@@ -1,7 +1,6 @@
 """Pollock's robust design, with temporary emigration (Kendall, Nichols & Hines 1997)."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +9,17 @@ from recapture.data.histories import Histories
 from recapture.data.survey import Survey
 from recapture.errors import InputError, check_choice
 from recapture.inference.optimise import Optimum
+from recapture.nonspatial.ages import AGES
 from recapture.nonspatial.chain import Gaps, into, unless
 from recapture.nonspatial.chain_kernel import NEVER
 from recapture.nonspatial.closed import Closed
 from recapture.nonspatial.goodness import Goodness, between_occasions, within_periods
 from recapture.nonspatial.identify import FEW_OCCASIONS
-from recapture.nonspatial.model import logit_of_survival, prepare, read_model, require_recaptures
+from recapture.nonspatial.likelihood import logit_of_survival
+from recapture.nonspatial.model import prepare, read_model, require_recaptures
 from recapture.nonspatial.result import HistoryFit, fit
-from recapture.nonspatial.tables import Table, tabulate
-from recapture.nonspatial.terms import merge_terms, time_terms
+from recapture.nonspatial.tables import Table
+from recapture.nonspatial.terms import time_terms
 
 EMIGRATION = {"none": (), "random": ("gamma",), "markov": ("gamma", "gamma_stay")}
 
@@ -32,6 +33,8 @@ def fit_robust(
     emigration: str = "random",
     intervals: Sequence[float] | None = None,
     groups: str | Sequence[str] | None = None,
+    initial_age: str | float | None = None,
+    age_classes: str | Sequence[float] | None = None,
     c_hat: float | str | None = None,
     gof: bool = True,
 ) -> HistoryFit:
@@ -45,16 +48,22 @@ def fit_robust(
             "markov", where it leaves with `gamma` and stays away with `gamma_stay`.
         intervals: time from each occasion to the next, 0 within a primary period. `phi` is per
             unit of this time; the gammas are per interval.
+        initial_age, age_classes: as in `fit_cjs`, whose terms of age `phi` and the gammas may use.
 
     The other arguments are those of `fit_closed`.
+
+    >>> strings = ["1100", "1010", "0101", "1111", "0011", "1000", "0100", "0010", "0001"] * 10
+    >>> fit = rc.fit_robust(rc.read_histories(strings), intervals=[0, 1, 0], emigration="none")
+    >>> fit.estimate("N", session="1").estimate > 60
+    True
     """
     check_choice("emigration", emigration, EMIGRATION)
     histories = prepare(histories, groups, intervals, sessions="periods")
     _check_periods(histories)
     require_recaptures(histories)
     parameters = ("phi", *EMIGRATION[emigration], "p", "pmix")
-    asked = read_model(histories, parameters, model, fixed, conditional)
-    asked = replace(asked, settings={**asked.settings, "emigration": emigration})
+    options = {"emigration": emigration, "initial_age": initial_age, "age_classes": age_classes}
+    asked = read_model(histories, parameters, model, fixed, conditional, options)
     likelihood = Robust(asked.stratified("p", "pmix"))
     likelihood.suspect = bool(np.diff(histories.periods).min() <= FEW_OCCASIONS)
     return fit(likelihood, c_hat, gof)
@@ -65,21 +74,31 @@ class Robust(Closed):
 
     family, is_robust = "robust", True
 
+    def _past(self) -> Array | None:
+        self.first = np.searchsorted(self.bounds, self.histories.first, side="right") - 1
+        return self.model.ages.keys(self.first, self.model.variables())
+
     def _interval_tables(self) -> list[Table]:
         """phi, then gamma and gamma_stay where the model has them."""
         self.interval, tables = float(self.lengths.mean()), []
         self.phi_start = logit_of_survival(0.8, self.interval)
-        intervals = np.arange(self.n_periods - 1)
-        elapsed = np.append(0.0, np.cumsum(self.lengths))[intervals]
+        intervals, elapsed = np.arange(self.n_periods - 1), np.append(0.0, np.cumsum(self.lengths))
+        ages, rows = self.model.ages, self.profiles.first
+        own = self._own_terms(self.bounds[:-2], ("t",))
+        own = {name: term for name, term in own.items() if name not in ages.terms}
         for parameter in (x for x in self.model.fixed.parameters if x not in ("p", "pmix")):
-            formula = self.model[parameter]
-            built_in = time_terms(intervals + 1, elapsed, formula.variables)
+            variables = self.model[parameter].variables
+            built_in = time_terms(intervals + 1, elapsed[intervals], variables)
             built_in |= {"session": built_in["time"], "Session": built_in["T"]}
-            own = self._own_terms(self.bounds[:-2], ("t",))
-            terms = merge_terms(built_in, own, formula.variables)
-            # No marked animal is away before the first interval.
-            used = (intervals >= (parameter == "gamma_stay")).reshape(1, -1, 1, 1)
-            table = tabulate(formula, terms, used, self.model.fixed.over(formula, intervals + 1))
+            built_in |= ages.over(variables, rows, self.first, elapsed, intervals)
+            # No animal is away in the period of its marking.
+            marked = intervals >= self.first[:, None] + (parameter == "gamma_stay")
+            used = intervals[None] >= (parameter == "gamma_stay")
+            used = marked[rows] if set(variables) & set(ages.terms) else used
+            fixed = self.held(parameter, intervals + 1, {})
+            table = self.tabulate(
+                parameter, built_in, own, used[..., None, None], fixed, marked.copy
+            )
             tables.append(table.stretched(-self.phi_start) if parameter == "phi" else table)
         return tables
 
@@ -105,7 +124,9 @@ class Robust(Closed):
     def goodness(self, optimum: Optimum) -> Goodness | None:
         pooled = self.model.by_class().pooled()
         components = [*within_periods(self, optimum), *between_occasions(pooled)]
-        return Goodness.of(components, modelled=["2.CT"] * ("gamma_stay" in self.cells.tables))
+        ages = self.model.variables("phi").intersection(AGES, self.model.ages.terms)
+        modelled = ["3.SR"] * bool(ages) + ["2.CT"] * ("gamma_stay" in self.cells.tables)
+        return Goodness.of(components, modelled)
 
 
 def _check_periods(histories: Histories) -> None:

@@ -5,8 +5,7 @@ indices into it. A fixed probability is a cell too, with an infinite `eta` for 0
 """
 
 import math
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
-from recapture.errors import InputError, check_choice
+from recapture.errors import check_choice
 from recapture.inference.coefficients import Layout
 from recapture.inference.formula import Design, Factor, Formula
 from recapture.inference.links import logit
@@ -66,7 +65,7 @@ class Table:
 
 def tabulate(
     formula: Formula,
-    available: Mapping[str, Term | None],
+    terms: Mapping[str, Term],
     used: Array,
     fixed: Array | None = None,
 ) -> Table:
@@ -74,7 +73,6 @@ def tabulate(
 
     `used` and `fixed` have four axes. `fixed` holds a probability, or else NaN.
     """
-    terms = _terms_of(formula, available)
     free = used if fixed is None else used & np.isnan(fixed)
     shapes = [free.shape, *(term.codes.shape for term in terms.values())]
     shape = np.broadcast_shapes(*shapes)
@@ -113,14 +111,17 @@ def _at(values: Array, where: Array) -> Array:
     return (values if values.shape == where.shape else values + 0 * where)[where]
 
 
-def _terms_of(formula: Formula, available: Mapping[str, Term | None]) -> dict[str, Term]:
+def terms_of(
+    formula: Formula, available: Mapping[str, Term | None], shown: Sequence[str] = ()
+) -> dict[str, Term]:
+    """Those of `formula`, and those that label its estimates, as do any `shown`."""
     terms: dict[str, Term] = {}
-    for name in formula.variables:
+    for name in (*shown, *formula.variables):
         check_choice(f"term in '{formula}':", name, dict.fromkeys([*available, "group"]))
         term = available[name]
         assert term is not None
         terms[name] = term
-        terms |= {label: shown for label in term.shown_as if (shown := available[label])}
+        terms |= {label: own for label in term.shown_as if (own := available[label])}
     return terms
 
 
@@ -158,37 +159,6 @@ def separate(parameter: str, levels: list[Levels]) -> Table:
     identity = np.eye(len(levels))
     design = Design(Formula(parameter, "separate"), names, identity, identity)
     return Table(parameter, np.arange(len(levels)), design, np.zeros(0))
-
-
-class Fixed:
-    """Values set by the user: `{"phi": 1}` for every time, or `{"p[3]": 0}` for one."""
-
-    def __init__(self, fixed: Mapping[str, float] | None, parameters: Collection[str]) -> None:
-        self.parameters = parameters
-        self.values: dict[tuple[str, int | None], float] = {}
-        for key, value in (fixed or {}).items():
-            found = re.fullmatch(r"(.*?)\s*(?:\[(\d{1,9})\])?", str(key).strip(), re.DOTALL)
-            assert found is not None
-            check_choice("parameter to fix:", found[1], parameters)
-            if not (isinstance(value, int | float | np.number) and 0 <= value <= 1):
-                raise InputError(f"{key} is a probability: fix it from 0 to 1, not at {value!r}.")
-            self.values[found[1], int(found[2]) if found[2] else None] = float(value)
-
-    def over(self, formula: Formula, times: Array, unsampled: Array | None = None) -> Array | None:
-        """(profiles or 1, times, 1, 1), NaN where free. `times` are numbered from 1."""
-        name = formula.parameter
-        own = {time: value for (key, time), value in self.values.items() if key == name}
-        if not own and unsampled is None:
-            return None
-        if None in own and formula.variables:
-            raise InputError(f"{name} is fixed, so it cannot follow '{formula}'. Drop one of them.")
-        values = np.full((1, len(times)), own.pop(None, np.nan))
-        for time, value in own.items():
-            if time not in times:
-                span = f"{times[0]} to {times[-1]}" if len(times) else "none"
-                raise InputError(f"There is no {name}[{time}] to fix. Its times are {span}.")
-            values[0, times == time] = value
-        return (values if unsampled is None else np.where(unsampled, 0.0, values))[..., None, None]
 
 
 class Cells:

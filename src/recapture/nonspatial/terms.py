@@ -31,10 +31,17 @@ class Term:
     shown_as: tuple[str, ...] = ()
     individual: bool = False
 
+    @cached_property
+    def unknown(self) -> int | None:
+        """The code that stands for a blank, if there is one."""
+        if isinstance(self.values, tuple):
+            return 0 if self.values[:1] == ("",) else None
+        return len(self.values) - 1 if np.isnan(self.values[-1:]).any() else None
+
     @property
     def is_measured(self) -> bool:
         """An individual covariate with too many values to show each, unlike a 0 or 1 for sex."""
-        return self.individual and len(self.values) > 2
+        return self.individual and len(self.values) > 2 + (self.unknown is not None)
 
     @classmethod
     def of(cls, values: Array, *, factor: bool = False, shown_as: tuple[str, ...] = ()) -> "Term":
@@ -100,13 +107,8 @@ class Profiles:
 
     def _term(self, name: str, rows: Array | slice) -> Term:
         column = self.histories.covariates[name]
-        if unknown := int(self.histories.counts[is_missing(column)].sum()):
-            raise InputError(
-                f"The model uses {name}, which is unknown for {unknown} animal(s). Fill it in or "
-                "drop the term."
-            )
         if column.dtype == object and name not in self.histories.groups:
-            _refuse_spoilt_numbers(name, set(column))
+            _refuse_spoilt_numbers(name, set(column[~is_missing(column)]))
         return Term.of(column[rows], factor=name in self.histories.groups)
 
     def terms(
@@ -122,15 +124,13 @@ class Profiles:
         for name, column in histories.occasion_covariates.items():
             terms[name] = None
             if name in self.variables:
-                unknown = np.full(len(occasions), np.nan)
-                values = unknown if is_missing(column[occasions]).any() else column[occasions]
-                terms[name] = Term.of(values[None], shown_as=shown_as)
+                terms[name] = Term.of(column[occasions][None], shown_as=shown_as)
         for name in histories.covariates:
-            terms[name] = self._animal_term(name) if name in self.variables else None
+            is_used = name in self.variables or name in histories.groups
+            terms[name] = self.animal_term(name) if is_used else None
         if "group" in self.variables and "group" not in terms:
             names = tuple(" ".join(map(str, levels.values())) for levels in self.group_levels)
             terms["group"] = Term(self.group.reshape(-1, 1, 1, 1), names, histories.groups)
-            terms |= {name: self._animal_term(name) for name in histories.groups}
         for name in self.variables:
             series = _series(name, histories.covariates, occasions, periods)
             if name not in terms and series and set(series) <= histories.covariates.keys():
@@ -138,7 +138,7 @@ class Profiles:
                 terms[name] = _mark_individual(Term.of(np.column_stack(columns)))
         return terms
 
-    def _animal_term(self, name: str) -> Term:
+    def animal_term(self, name: str) -> Term:
         term = self._term(name, self.first)
         return term if self.is_groupwide(term.codes) else _mark_individual(term)
 
@@ -146,9 +146,10 @@ class Profiles:
         """Whether `values`, a row per profile, are the same throughout each group."""
         return bool((values == values[self.leaders[self.group]]).all())
 
-    def unsampled(self, occasions: Array) -> Array | None:
+    def unsampled(self, columns: Array) -> Array:
         dots = self.histories.unsampled
-        return None if dots is None else dots[self.first][:, occasions]
+        assert dots is not None
+        return dots[self.first][:, columns, None, None]
 
 
 def _series(

@@ -10,9 +10,11 @@ import numpy as np
 
 from recapture.data.columns import Array, is_missing
 from recapture.data.histories import Histories, unique_rows
+from recapture.data.limits import check_limit
 from recapture.errors import InputError
-from recapture.io.files import PathLike, write_atomic
+from recapture.io.files import PathLike, refuse_source, write_atomic
 from recapture.io.histories.rows import HISTORY, Request, Rows, read_counts, read_strings
+from recapture.io.histories.summaries import BLOCK, from_blocks
 from recapture.io.tabular.finding import DECIMALS
 from recapture.io.tabular.grid import build_grid, check_size
 from recapture.io.tabular.log import Log, counted, listing
@@ -23,6 +25,8 @@ FORMAT_VERSION = 1
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)", re.DOTALL)
 _OWN_HEADER = re.compile(r"/\* recapture (\{.*\}) \*/")
 _RECORD = re.compile(r"[ \t]*[0-9.]{2,}([ \t]+[-+.,\deE]+)+[ \t]*(;.*)?")
+_STATES_RECORD = re.compile(r"[0-9.A-Z]{2,}([ \t]+[-+.\deE]+)+[ \t]*;\s*")
+_LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ123456789"
 _COMMAND = re.compile(r"proc|glabel\b.*|```\w*", re.IGNORECASE)  # of RELEASE files
 
 
@@ -31,7 +35,7 @@ def is_inp(text: str, suffix: str) -> bool:
     if suffix.lower() == ".inp":
         return True
     first = _COMMENT.sub(" ", text[:100_000]).strip().partition("\n")[0]
-    return bool(_RECORD.fullmatch(first))
+    return bool(_RECORD.fullmatch(first) or _STATES_RECORD.fullmatch(first) or BLOCK.match(first))
 
 
 def read_inp(text: str, source: str, request: Request, log: Log) -> Histories:
@@ -40,8 +44,14 @@ def read_inp(text: str, source: str, request: Request, log: Log) -> Histories:
     names = request.covariates or header.get("covariates", ())
     if not any(groups.values()) and header.get("groups"):
         groups = {**groups, **header["groups"]}
-    table = _as_table(_records(_without_comments(text, source), source, log), source, request)
-    captures, dots = read_strings(table, 0, log)
+    request.refuse_names(source)
+    if request.settings.species:
+        raise InputError(f"--species was given, but {source} has no column of species. Drop it.")
+    if BLOCK.search(text := _without_comments(text, source)):
+        return from_blocks(text, source, request, log)
+    table = _as_table(_records(text, source, log), source, request)
+    captures, dots, states = read_strings(table, 0, request, log)
+    states = states[0], tuple(header.get("states", {}).get(name, name) for name in states[1])
     labels = {name: levels for name, levels in groups.items() if levels}
     count = _count_columns(table, labels, names)
     if not labels and count > 1:
@@ -67,8 +77,10 @@ def read_inp(text: str, source: str, request: Request, log: Log) -> Histories:
     }
     counts = read_counts(table, range(1, 1 + count), log)
     by_covariate = [name for name in groups if name not in labels]
-    histories = Rows(table, captures, dots, counts, covariates, labels, by_covariate).histories(log)
-    return replace(histories, intervals=header.get("intervals"))
+    rows = Rows(table, captures, dots, counts, covariates, labels, by_covariate, None, states)
+    return rows.histories(
+        log, intervals=header.get("intervals"), live_dead=header.get("live_dead", False)
+    )
 
 
 def _own_header(text: str, source: str) -> dict[str, Any]:
@@ -84,6 +96,8 @@ def _own_header(text: str, source: str) -> dict[str, Any]:
             "groups": {name: tuple(map(str, labels)) for name, labels in header["groups"].items()},
             "covariates": tuple(map(str, header["covariates"])),
             "intervals": header["intervals"],
+            "states": {letter: str(name) for letter, name in header.get("states", {}).items()},
+            "live_dead": bool(header.get("live_dead")),
         }
     except (json.JSONDecodeError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(
@@ -183,21 +197,36 @@ def write_inp(histories: Histories, path: PathLike) -> tuple[str, ...]:
 
     MARK has only numeric covariates without gaps. Text becomes an indicator column for each level
     but the first, and a covariate with unknown values is left out. Returns notes that say so.
+
+    >>> rc.write_inp(rc.Histories([[1, 0, 1], [0, 1, 1]], counts=[4, 9]), "birds.inp")
+    ()
+    >>> rc.read_histories("birds.inp").n_animals
+    13
     """
+    refuse_source(path, histories.sources)
     groups, group = _group_columns(histories)
     covariates, notes = _numeric_covariates(histories)
     intervals = None if histories.intervals is None else histories.intervals.tolist()
-    header = {"groups": groups, "covariates": list(covariates), "intervals": intervals}
+    header: dict[str, Any] = {
+        "groups": groups,
+        "covariates": list(covariates),
+        "intervals": intervals,
+    }
+    names = histories.state_names
+    if not set(names) <= set(_LETTERS) or names == ("1",):
+        check_limit("States in a .inp file", len(names), len(_LETTERS), "Merge some.")
+        header["states"] = dict(zip(_LETTERS, names, strict=False))
+        histories = replace(histories, state_names=tuple(header["states"]))
+        codes = listing(map(" = ".join, header["states"].items()), len(names))
+        notes.append(f"In the .inp file the states are {codes}.")
+    header |= {"live_dead": True} if histories.live_dead else {}
     flags = json.dumps({"format": FORMAT_VERSION, **header}).replace("/", "\\/")
     width = int(group.max()) + 1
     sizes = (histories.n_occasions, "occasion"), (width, "group"), (len(covariates), "covariate")
     lines = [f"/* {', '.join(counted(*size) for size in sizes)} */", f"/* recapture {flags} */"]
-    letters = np.where(histories.captures, b"1", b"0")
-    if histories.unsampled is not None:
-        letters[histories.unsampled] = b"."
     counts = np.where(histories.removed, -histories.counts, histories.counts)
-    for row, history in enumerate(letters):
-        fields = [history.tobytes().decode(), *["0"] * width]
+    for row, history in enumerate(histories.strings()):
+        fields = [history, *["0"] * width]
         fields[1 + group[row]] = str(counts[row])
         fields += [repr(float(values[row])).removesuffix(".0") for values in covariates.values()]
         name = re.sub(r"[^ -~]|[*;]", "_", histories.animals[row]) if histories.animals else ""

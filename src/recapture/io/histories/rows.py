@@ -3,16 +3,26 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from recapture.data.columns import Array, is_missing
-from recapture.data.histories import MAX_ANIMALS, Histories, check_size
+from recapture.data.histories import MAX_ANIMALS, MAX_STATES, Histories, check_size
 from recapture.errors import InputError
+from recapture.io.surveys.pairing import natural
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.spellings import CAPTURE_ROLES
 from recapture.io.tabular.log import Log, counted, listing, quoted
 from recapture.io.tabular.table import Table, name_key
+
+
+def _dated(words: str) -> list[str]:
+    """Such as enddate, dateend and end. Alone, 'death' and 'fate' are not times."""
+    forms = ("{}date", "date{}", "dateof{}", "{}time", "{}day", "{}week", "{}year", "year{}", "{}")
+    names = (form.format(word) for form in forms for word in words.split())
+    return [name for name in names if name not in ("death", "fate", "capture")]
+
 
 ROLES = {
     "history": [
@@ -30,9 +40,46 @@ ROLES = {
     "date": CAPTURE_ROLES["date"],
     "session": CAPTURE_ROLES["session"],
     "caught": ["caught", "captured", "capture", "detected", "detection", "seen", "observed"],
+    "species": CAPTURE_ROLES["species"],
+    "state": ["state", "stratum", "strata"],
+    "fate": [
+        *("fate", "dead", "died", "death", "mortality", "outcome", "status", "event", "alive"),
+        *("survived", "censored", "censor", "condition"),
+    ],
+    "start": _dated(
+        "start entry enter begin first collared collar deployed deploy release released"
+        " ringed ringing banded banding marked marking tagged tagging capture"
+    ),
+    "end": _dated("end exit stop last lastseen recovered recovery found death fate"),
+    "released": [
+        form.format(word)
+        for word in ("released", "releases", "banded", "ringed", "marked", "tagged")
+        for form in ("{}", "n{}", "no{}", "number{}")
+    ],
 }
+TIMES = ("year", "t", "time", "day", "night", "week", "period")  # occasions, if nothing else is
+DATA_TYPES = ("multistate", "known-fate", "recovery", "live-dead")
 # O and I are more often slips for 0 and 1 than names of states.
 HISTORY = re.compile(r"[0-9.A-HJ-NP-Z]+")
+_ANY_STATES = re.compile(r"[0-9.A-Za-z]+")
+
+
+States = tuple[Array | None, tuple[str, ...]]
+"""`Histories.states` and `state_names`."""
+
+
+def number_states(codes: Array, labels: Sequence[str]) -> States:
+    """From `codes` into `labels`, where "" is no capture, with the states in natural order."""
+    names = sorted(
+        {labels[code] for code in np.flatnonzero(np.bincount(codes.ravel()))} - {""}, key=natural
+    )
+    if len(names) > MAX_STATES:
+        raise InputError(
+            f"There are {len(names)} states ({listing(names)}), past the limit of {MAX_STATES}. "
+            "Merge some, or check that these are states."
+        )
+    number = {name: j + 1 for j, name in enumerate(names)}
+    return np.array([number.get(label, 0) for label in labels], np.int8)[codes], tuple(names)
 
 
 def parse_names(names: str | Sequence[str]) -> tuple[str, ...]:
@@ -64,6 +111,26 @@ class Request:
     groups: Mapping[str, tuple[str, ...]]
     covariates: tuple[str, ...]
     settings: Settings
+    data_type: str | None = None
+    dead: tuple[str, ...] = ()
+
+    @property
+    def has_deaths(self) -> bool:
+        return self.data_type not in (None, "multistate")
+
+    def names(self, table: Table, index: int, groups_only: bool = False) -> bool:
+        """Whether the user gave this column as a group or a covariate."""
+        given = (*self.groups, *(() if groups_only else self.covariates))
+        return table.keys[index] in map(name_key, given)
+
+    def refuse_names(self, source: str) -> None:
+        """For a file without a column of animals."""
+        for flag in ("leave_out", "keep_only", "marks_within"):
+            if getattr(self.settings, flag):
+                raise InputError(
+                    f"--{flag.replace('_', '-')} needs the names of animals, and {source} has "
+                    "none. Leave it out, or name their column with --column animal=NAME."
+                )
 
     def find(self, table: Table, role: str) -> int | None:
         """The column that plays `role`: as the user says, or else by its name."""
@@ -117,8 +184,9 @@ class Rows:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     groups: Sequence[str] = ()
     animals: Array | None = None
+    states: States = (None, ())
 
-    def histories(self, log: Log) -> Histories:
+    def histories(self, log: Log, **fields: Any) -> Histories:
         log.stop_on_problems()
         table, seen = self.table, np.asarray(self.captures.any(axis=1))
         if not seen.all():
@@ -148,14 +216,21 @@ class Rows:
             | {k: np.array(v, object)[column] for k, v in self.labels.items()},
             groups=(*self.labels, *self.groups),
             animals=() if self.animals is None else tuple(self.animals[row]),
+            states=None if self.states[0] is None else self.states[0][row],
+            state_names=self.states[1],
+            **fields,
         )
 
 
-def read_strings(table: Table, index: int, log: Log, pad_to: int = 0) -> tuple[Array, Array]:
-    """Captures and dots from a column like 0110. Short ones get leading zeros up to `pad_to`."""
+def read_strings(
+    table: Table, index: int, request: Request, log: Log, may_pad: bool = False
+) -> tuple[Array, Array, States]:
+    """Captures, dots and states from a column like 0110. Short ones may get leading zeros."""
+    pad_to = max(request.settings.occasions, default=0) * (1 + request.has_deaths) * may_pad
+    pattern = _ANY_STATES if request.data_type == "multistate" else HISTORY
     column = table.column(index)
     texts = [text.removeprefix("'").replace(" ", "") for text in column.levels]
-    wrong = np.array([text == "NA" or not HISTORY.fullmatch(text) for text in texts])
+    wrong = np.array([text in ("NA", "nan") or not pattern.fullmatch(text) for text in texts])
     reason = (
         "is not a capture history. Write a 0 or 1 for each occasion; in a spreadsheet, store the "
         "column as text."
@@ -181,12 +256,14 @@ def read_strings(table: Table, index: int, log: Log, pad_to: int = 0) -> tuple[A
     log.stop_on_problems()
     check_size(len(table), usual)
     letters = np.frombuffer("".join(texts).encode(), "S1").reshape(-1, usual)
-    if states := sorted(set("".join(texts)) - set("01.")):
-        log.note(f"{table.source}: the states {listing(states)} were read as captures, like 1.")
+    states: States = (None, ())
+    if set("".join(texts)) - set("01."):
+        labels = ["" if chr(code) in "0." else chr(code) for code in range(128)]
+        states = number_states(letters.view(np.uint8)[column.codes], labels)
     dots = letters == b"."
     if dots.any():
         log.note(f"{table.where(dots.any(axis=1)[column.codes])}: a dot is 'not sampled'.")
-    return ((letters != b"0") & ~dots)[column.codes], dots[column.codes]
+    return ((letters != b"0") & ~dots)[column.codes], dots[column.codes], states
 
 
 def read_counts(table: Table, columns: Sequence[int], log: Log) -> Array:

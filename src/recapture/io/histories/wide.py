@@ -3,15 +3,26 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.data.histories import Histories
+from recapture.data.histories import MAX_STATES, Histories, unique_rows
+from recapture.data.labels import is_unidentified
 from recapture.errors import InputError
-from recapture.io.histories.rows import ROLES, Request, Rows, read_counts, read_strings
-from recapture.io.surveys.records import is_unidentified
+from recapture.io.histories.individuals import wanted_rows
+from recapture.io.histories.rows import (
+    ROLES,
+    Request,
+    Rows,
+    number_states,
+    read_counts,
+    read_strings,
+)
+from recapture.io.surveys.identities import matcher
+from recapture.io.surveys.rivals import column_name
 from recapture.io.tabular.covariates import read_covariates
 from recapture.io.tabular.grid import Grid
 from recapture.io.tabular.log import Log, listing, quoted
@@ -22,6 +33,7 @@ WORDS = {
     **dict.fromkeys(("true", "t", "yes", "y", "x"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n"), 0.0),
 }
+UNEVEN = "uneven occasions"
 _TRAITS = re.compile(r"(is)?(sex|male|female|age|adult|juvenile|group|treatment|removed|dead)")
 
 
@@ -30,8 +42,11 @@ def from_history_column(table: Table, request: Request, log: Log) -> Histories:
     index = column_of_strings(table) if index is None else index
     if index is None:
         raise InputError(f"{table.source} has no column 'ch'. Name it with --column history=NAME.")
-    captures, dots = read_strings(table, index, log, max(request.settings.occasions, default=0))
-    return _rows(table, [index], captures, dots, request, log).histories(log)
+    table = wanted_rows(table, request.find(table, "animal"), request, log, raw=False)
+    captures, dots, states = read_strings(table, index, request, log, may_pad=True)
+    return replace(_rows(table, [index], captures, dots, request, log), states=states).histories(
+        log
+    )
 
 
 def column_of_strings(table: Table) -> int | None:
@@ -47,10 +62,17 @@ def column_of_strings(table: Table) -> int | None:
 
 def from_matrix(table: Table, request: Request, log: Log) -> Histories:
     columns = numbered_columns(table, request) or _binary_columns(table, request)
+    table = wanted_rows(table, request.find(table, "animal"), request, log, raw=False)
     names = [table.names[j] or str(j + 1) for j in columns]
     log.note(f"{table.source}: the {len(columns)} occasions are the columns {listing(names, 20)}.")
     if all(map(str.isdecimal, names)) and len(set(np.diff(list(map(float, names))))) > 1:
-        log.note(f"{table.source}: their numbers are unevenly spaced. Check --intervals.")
+        steps = ",".join(f"{step:g}" for step in np.diff(list(map(float, names))))
+        evidence = (
+            f"{table.source}: the occasions are numbered unevenly, but their intervals are equal."
+        )
+        log.warn(UNEVEN, evidence, f"If the numbers are times, give --intervals {steps}.")
+    if request.data_type == "multistate":
+        return _from_states(table, columns, request, log)
     values = np.column_stack([_values(table, j) for j in columns])
     gaps = np.column_stack([table.column(j).missing for j in columns])
     has_zeros = (values == 0).any()
@@ -71,6 +93,23 @@ def from_matrix(table: Table, request: Request, log: Log) -> Histories:
     rows = _rows(table, columns, captures, gaps & has_zeros, request, log)
     rows.counts = np.where(removal.any(axis=1, keepdims=True), -np.abs(rows.counts), rows.counts)
     return rows.histories(log)
+
+
+def _from_states(table: Table, columns: list[int], request: Request, log: Log) -> Histories:
+    """Each cell is the name of a state, or 0."""
+    cells = table.cells[:, columns]
+    gaps = np.column_stack([table.column(j).missing for j in columns])
+    labels = [
+        "" if re.fullmatch(r"0(\.0*)?", word) else word.removesuffix(".0") for word in table.words
+    ]
+    states = number_states(cells * ~gaps, labels)
+    assert states[0] is not None
+    has_zeros = ((states[0] == 0) & ~gaps).any()
+    if gaps.any():
+        meaning = "not sampled" if has_zeros else "not caught"
+        log.note(f"{table.where(gaps.any(axis=1))}: missing values were read as {meaning}.")
+    rows = _rows(table, columns, states[0] > 0, gaps & has_zeros, request, log)
+    return replace(rows, states=states).histories(log)
 
 
 def _values(table: Table, index: int) -> Array:
@@ -102,13 +141,21 @@ def _spare(table: Table, request: Request) -> list[int]:
 
 def numbered_columns(table: Table, request: Request) -> list[int]:
     """Occasions, if their names are alike but for numbers: occ1, occ2 or 2005, 2006."""
+
+    def could_be(table: Table, index: int) -> bool:
+        if request.data_type != "multistate":
+            return _is_binary(table, index, 0.5)
+        return len(table.column(index).levels) <= MAX_STATES + 2 and (
+            "0" in table.column(index).levels or np.isnan(table.parse(index)).all()
+        )
+
     runs = defaultdict(list)
     for j in _spare(table, request):
         runs[_pattern(table.names[j])].append(j)
     found = [
         run
         for pattern, run in runs.items()
-        if pattern and len(run) > 1 and np.mean([_is_binary(table, j, 0.5) for j in run]) > 0.5
+        if pattern and len(run) > 1 and np.mean([could_be(table, j) for j in run]) > 0.5
     ]
     if len(found) > 1:
         raise InputError(
@@ -189,18 +236,44 @@ def _rows(
     names = None if animal is None else table.texts(animal)
     if animal is not None and len(table.column(animal).levels) < len(table):
         repeated = np.bincount(table.column(animal).codes)[table.column(animal).codes] > 1
-        log.note(
-            f"{table.where(repeated)}: rows with the same name were read as different animals."
-        )
+        if (repeated := repeated & ~table.column(animal).missing).any():
+            log.warn(
+                "repeated names",
+                f"{table.where(repeated)}: rows with the same name were read as different animals.",
+                "If they are one, merge them or delete the copy; if marks were reused on each "
+                "plot, give --marks-within COLUMN.",
+            )
     if animal is not None:
         column = table.column(animal)
-        if (vague := column.map(is_unidentified) & ~column.missing).any():
-            log.note(
+        named = column.missing | column.map(matcher(request.settings.identified))
+        if (vague := column.map(is_unidentified) & ~named).any():
+            log.warn(
+                "labels that are not individuals",
                 f"{table.where(vague)}: {quoted(dict.fromkeys(column.texts[vague]))} was read as "
-                "one animal's history. Remove the row if it pools animals that were not identified."
+                "one animal's history.",
+                "If it pools animals that were not identified, give --leave-out LABEL; if it is "
+                "one animal, --identified LABEL.",
             )
     numeric = [name for name, values in covariates.items() if values.dtype != object]
-    if not counts and numeric:
+    whole = [j for j in spare if _could_count(table, j) and not request.names(table, j)]
+    keys = table.cells[:, [*used, *(j for j in spare if j not in whole)]]
+    # Without names, animals repeat one another's histories, unless the rows are totals.
+    is_short = len(table) >= 7 and 2.0 ** min(captures.shape[1], 60) < len(table) ** 2 / 6
+    if (
+        whole
+        and is_short
+        and not counts
+        and animal is None
+        and "count" not in request.settings.column
+    ):
+        if len(unique_rows(keys)[0]) == len(table):
+            log.warn(
+                "counts",
+                f"{table.source}: no two rows have the same history, so {table.label(whole[0])} "
+                "may count animals. Each row was read as one.",
+                f"Give --column count={column_name(table, whole[0])}, or --column count=none.",
+            )
+    elif not counts and numeric:
         log.note(
             f"{table.source}: each row is one animal, with the covariates {quoted(numeric)}. If "
             "one holds counts, give --column count=NAME."
@@ -208,6 +281,11 @@ def _rows(
     return Rows(
         table, captures, dots, read_counts(table, counts, log), covariates, labels, groups, names
     )
+
+
+def _could_count(table: Table, index: int) -> bool:
+    values = table.parse(index)
+    return bool((values % 1 == 0).all() and values.min() >= 0 and values.max() > 2)
 
 
 def name_groups(
