@@ -35,8 +35,14 @@ from recapture.io.telemetry import add_telemetry as add_telemetry
 from recapture.nonspatial import HistoryFit as HistoryFit
 from recapture.nonspatial import fit_cjs as fit_cjs
 from recapture.nonspatial import fit_closed as fit_closed
+from recapture.nonspatial import fit_known_fate as fit_known_fate
+from recapture.nonspatial import fit_live_dead as fit_live_dead
+from recapture.nonspatial import fit_multistate as fit_multistate
 from recapture.nonspatial import fit_popan as fit_popan
+from recapture.nonspatial import fit_pradel as fit_pradel
+from recapture.nonspatial import fit_recovery as fit_recovery
 from recapture.nonspatial import fit_robust as fit_robust
+from recapture.nonspatial import simulate_histories as simulate_histories
 from recapture.open_population.fit import fit_open as fit_open
 from recapture.open_population.result import OpenFit as OpenFit
 from recapture.planning import SurveyPlan as SurveyPlan

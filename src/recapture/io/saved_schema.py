@@ -41,7 +41,7 @@ SCHEMA = {
     "Histories": Stored(
         "data.histories",
         "captures counts removed unsampled covariates groups intervals occasion_covariates "
-        "animals sessions notes sources",
+        "animals sessions notes sources findings states state_names live_dead",
     ),
     "HistoryFit": Stored("nonspatial.result", "histories", extends="Fit"),
     "Mask": Stored("data.mask", "xy spacing covariates findings distances"),
