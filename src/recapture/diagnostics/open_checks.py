@@ -29,8 +29,9 @@ def open_findings(fit: OpenFit, options: CheckOptions) -> Iterator[Finding]:
         yield Finding("mask", "unchecked", "The extent of the mask is part of this model.")
     elif work < _QUICK_REFIT or {"wider", "finer"} <= record.keys():
         yield mask_finding(fit.check_mask(), "buffer" in record, "open")
-    recaptures = recaptures_finding(spec.survey, fit.settings["fixed"])
-    yield replace(recaptures, evidence=f"Counted afresh in each session, {recaptures.evidence}")
+    recaptures = recaptures_finding(spec.about_one_centre, fit.settings["fixed"])
+    afresh = "Counted afresh in each session, " * (spec.movement != "static")
+    yield replace(recaptures, evidence=afresh + recaptures.evidence)
     yield _closure(fit)
     if work < _QUICK_RELEASES:
         released = releases(fit.likelihood, fit.optimum.theta)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from recapture.data import Survey
+from recapture.data import Detectors, Session, Survey
 from recapture.data.columns import Array, is_missing
 from recapture.errors import InputError
 from recapture.findings import Finding
@@ -88,15 +88,13 @@ class Animals:
         return animal[again], session[again], session[again + 1]
 
     @cached_property
-    def spread(self) -> float:
-        """As `Survey.spread`, but about each animal's mean place over all sessions."""
-        totals = self.counts.sum(axis=1)
-        means = (self.centroids * self.counts[..., None]).sum(axis=1) / totals[:, None]
-        squares = sum(
-            ((session.locations - means[members][session.animal]) ** 2).sum()
-            for session, members in zip(self.survey.sessions, self.members, strict=True)
-        )
-        return float(np.sqrt(squares / (2 * max(totals.sum() - len(self), 1))))
+    def pooled(self) -> Survey:
+        """Where each animal was ever detected, as counts on a single occasion."""
+        sessions = self.survey.sessions
+        animal = np.concatenate([m[s.animal] for m, s in zip(self.members, sessions, strict=True)])
+        xy = np.concatenate([session.locations for session in sessions])
+        _, first, place = np.unique(xy @ [1, 1j], return_index=True, return_inverse=True)
+        return Survey((Session(Detectors("count", xy[first]), 1, animal, 0 * animal, place),))
 
 
 def with_lasting_covariates(survey: Survey, names: Collection[str]) -> tuple[Survey, list[Finding]]:

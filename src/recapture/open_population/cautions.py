@@ -1,9 +1,11 @@
 """What the user must hear after an open fit: above all, what the data cannot separate."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from recapture.data.plausibility import RECAPTURES
 from recapture.errors import FitError
 from recapture.findings import Finding, suggest
 from recapture.inference.fit import Estimate
@@ -11,8 +13,14 @@ from recapture.inference.optimise import Optimum
 from recapture.open_population.model import OpenModel
 from recapture.open_population.steps import STEPS
 from recapture.spatial.cases import RESPONSES
+from recapture.spatial.checks import detection_findings
+
+if TYPE_CHECKING:
+    from recapture.open_population.result import OpenFit
 
 _FEW_RETURNS = 10
+_SHORT = 0.2  # of the unit of time
+_EXTRAPOLATED = 1.25
 _LONG_STEP = 0.25  # of the array's diagonal
 _NO_RECRUITS = 1e-3  # per head
 _APPARENT = {
@@ -34,6 +42,17 @@ def require_density(rows: Sequence[Estimate]) -> None:
 def cautions(model: OpenModel, optimum: Optimum, rows: Sequence[Estimate]) -> Iterator[Finding]:
     spec, returns = model.spec, len(model.animals.returns[0])
     yield from _boundaries(model, optimum, rows)
+    for finding in detection_findings(model.spatial, optimum.theta):
+        # That count is of moves within sessions.
+        if finding.topic != RECAPTURES or spec.about_one_centre.n_spatial_recaptures < _FEW_RETURNS:
+            yield finding
+    if np.median(model.lengths) < _SHORT and (optimum.flat.size or _is_tiny(rows)):
+        evidence = (
+            f"The intervals are a small part of the {spec.timing.unit} that rates are given per, "
+            "so those rates are extreme and poorly determined."
+        )
+        remedy = "Give --intervals or --time-unit in a shorter unit, such as months or days."
+        yield Finding.warning("intervals", evidence, remedy)
     yield Finding.note(
         "apparent survival", _APPARENT["static" if spec.movement == "static" else ""]
     )
@@ -63,6 +82,10 @@ def cautions(model: OpenModel, optimum: Optimum, rows: Sequence[Estimate]) -> It
         yield Finding.warning("terms", evidence, remedy)
     elif restarted:
         yield Finding.note("terms", f"{', '.join(restarted)} starts afresh in each session.")
+
+
+def _is_tiny(rows: Sequence[Estimate]) -> bool:
+    return any((row.estimate or 0.0) < 0.01 for row in rows if row.parameter == "phi")
 
 
 def _boundaries(model: OpenModel, optimum: Optimum, rows: Sequence[Estimate]) -> Iterator[Finding]:
@@ -115,3 +138,18 @@ def _steps(model: OpenModel, optimum: Optimum) -> Iterator[Finding]:
         is_plain = "move" not in model.spec.spatial.population and not model.spec.equal_steps
         command = suggest("open", "--movement", "static") * is_plain
         yield Finding.warning("move", evidence, remedy, command)
+
+
+def extrapolation(fit: "OpenFit") -> Iterator[Finding]:
+    """D is a mean over the mask, though a surface is known only near the detectors."""
+    if fit.likelihood.model.is_uniform:
+        return
+    density, chance = fit.density_surface(fit.details["sessions"][0]), fit.detection_surface()
+    ratio = density.mean() / np.average(density, weights=chance)
+    if max(ratio, 1 / ratio) > _EXTRAPOLATED:
+        evidence = (
+            f"Mean density over the mask is {ratio:.2g} times that where animals could be "
+            "detected, so D and N are partly extrapolated by the formula for D."
+        )
+        remedy = "Look at the density surface near the detectors, or use a simpler formula."
+        yield Finding.warning("mask", evidence, remedy)

@@ -43,12 +43,14 @@ def with_slopes(
     return values, slopes
 
 
-def superpopulation(likelihood: OpenLikelihood, theta: Array, mask: Mask) -> Array:
-    """(profiles,) animals ever present in `mask`; Horvitz-Thompson if conditional."""
+def strata_sizes(likelihood: OpenLikelihood, theta: Array, mask: Mask) -> Array:
+    """(classes, profiles) animals ever present in `mask`; Horvitz-Thompson if conditional."""
     model = likelihood.open
     if model.spec.spatial.conditional:
-        return model.profile_sizes * mask.area / likelihood.state(theta).seen.sum(axis=0)
-    return np.exp([model.spatial.log_abundance(model.own(theta), 0, mask)[0]])
+        sizes = model.profile_sizes * mask.area / likelihood.state(theta).seen.sum(axis=0)
+    else:
+        sizes = np.exp([model.spatial.log_abundance(model.own(theta), 0, mask)[0]])
+    return np.exp(model.log_pmix(theta)[0])[:, None] * sizes
 
 
 class _Row(NamedTuple):
@@ -71,8 +73,7 @@ def density_rows(likelihood: OpenLikelihood, optimum: Optimum) -> list[Estimate]
         by_group = (turnover.present * member[:, None] for member in members)
         shares = np.hstack([_shares(model, turnover), *by_group])
         shares = shares.reshape(model.n_classes, model.n_profiles, -1)
-        sizes = superpopulation(likelihood, theta, model.mask)
-        return sizes[:, None] * (shares.T @ np.exp(model.log_pmix(theta)[0])).T
+        return (strata_sizes(likelihood, theta, model.mask)[..., None] * shares).sum(axis=0)
 
     conditional, found = model.spec.spatial.conditional, []
     names = model.layout.slices if conditional else ("D", "pmix", *model.spec.parameters[:2])

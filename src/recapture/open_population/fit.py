@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from recapture.data import Survey
 from recapture.errors import InputError
-from recapture.open_population.cautions import cautions, require_density
+from recapture.open_population.cautions import cautions, extrapolation, require_density
 from recapture.open_population.densities import density_rows
 from recapture.open_population.rates import detection_rows, rate_rows
 from recapture.open_population.result import OpenFit
@@ -15,9 +15,9 @@ from recapture.open_population.search import open_population
 from recapture.open_population.sites import require_one_population
 from recapture.open_population.spec import specify_open
 from recapture.progress import Progress
-from recapture.spatial.checks import detection_findings
 from recapture.spatial.mask_choice import choose_mask
 from recapture.spatial.masks import Masks
+from recapture.spatial.review import mask_edge
 
 if TYPE_CHECKING:
     from recapture.data.habitat import Habitat
@@ -135,11 +135,7 @@ def fit_open(
             "known classes": classes or "none",
             "animals' names": _links(survey),
         },
-        findings=(
-            *findings,
-            *cautions(fitted, optimum, rows),
-            *detection_findings(fitted.spatial, optimum.theta),
-        ),
+        findings=(*findings, *cautions(fitted, optimum, rows)),
         warnings=tuple(warnings),
         optimum=optimum,
         details={
@@ -153,8 +149,13 @@ def fit_open(
         survey=survey,
         mask=fitted.mask,
     )
-    fit = replace(fit, details={**fit.details, "trend": fit.trend})
     vars(fit)["solution"] = solution  # saves building it again
+    is_given = mask is not None and habitat is None and movement != "independent"
+    further = (*(mask_edge(fit) if is_given else ()), *extrapolation(fit))
+    fit = replace(
+        fit, findings=(*fit.findings, *further), details={**fit.details, "trend": fit.trend}
+    )
+    vars(fit)["solution"] = solution
     return fit
 
 

@@ -10,7 +10,7 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.inference.optimise import Optimum, approach, maximise
 from recapture.nonspatial.recruitment import FLOOR
-from recapture.open_population.densities import superpopulation
+from recapture.open_population.densities import strata_sizes
 from recapture.open_population.likelihood import OpenLikelihood
 from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import OpenSpec
@@ -72,10 +72,11 @@ class _Search:
     def maximum(self, likelihood: OpenLikelihood, near: Optimum | None) -> Optimum:
         optimum, model = near or _approach(likelihood), likelihood.open
         slack = likelihood.reach.slack if likelihood.reach else 0.0
+        tolerance = self._spec.spatial.tolerance
         for _ in range(_ROUNDS):
             if slack and math.isfinite(optimum.loglik):
                 likelihood.focus(Reach.at(model, optimum.theta, slack))
-            optimum = maximise(likelihood, optimum.theta, optimum.information)
+            optimum = maximise(likelihood, optimum.theta, optimum.information, tolerance=tolerance)
             if optimum.converged:
                 self._reach = Reach.at(model, optimum.theta, slack or 1.0)
             if not (slack and optimum.converged):
@@ -84,7 +85,7 @@ class _Search:
                 return optimum
             slack *= _WIDER
         likelihood.focus(None)
-        return maximise(likelihood, optimum.theta, optimum.information)
+        return maximise(likelihood, optimum.theta, optimum.information, tolerance=tolerance)
 
 
 def window_loss(likelihood: OpenLikelihood, theta: Array, slack: float) -> float:
@@ -117,7 +118,5 @@ def _with_density(likelihood: OpenLikelihood, theta: Array) -> Array:
 
 def _totals(likelihood: OpenLikelihood, optimum: Optimum, masks: Sequence[Mask]) -> list[float]:
     """Expected animals in each session, within the first of `masks`."""
-    model = likelihood.open
-    sizes = superpopulation(likelihood, optimum.theta, masks[0])
-    weights = np.outer(np.exp(model.log_pmix(optimum.theta)[0]), sizes).ravel()
-    return (weights @ model.turnover(optimum.theta).present).tolist()
+    sizes = strata_sizes(likelihood, optimum.theta, masks[0]).ravel()
+    return (sizes @ likelihood.open.turnover(optimum.theta).present).tolist()

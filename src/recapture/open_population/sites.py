@@ -56,7 +56,7 @@ def require_one_population(spec: "OpenSpec") -> list[Finding]:
 
 
 def _require_recaptures(spec: "OpenSpec") -> None:
-    survey, animals, fixed = spec.survey, spec.animals, spec.spatial.fixed
+    animals, fixed = spec.animals, spec.spatial.fixed
     if not len(animals):
         raise InputError("No animal was detected, so there is nothing to estimate.")
     if not len(animals.returns[0]):
@@ -70,9 +70,7 @@ def _require_recaptures(spec: "OpenSpec") -> None:
             "Either the sessions are different sites, not visits to one population, or the "
             f"animals did not keep their names. {_SITES}"
         )
-    if "sigma" in fixed or survey.n_spatial_recaptures:
-        return
-    if spec.movement != "static" or animals.spread < 1e-6:
+    if "sigma" not in fixed and not spec.about_one_centre.n_spatial_recaptures:
         within = " within a session" * (spec.movement != "static")
         raise InputError(
             f"No animal was detected in two places{within}, so sigma cannot be estimated. Take it "

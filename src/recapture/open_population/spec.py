@@ -43,6 +43,11 @@ class OpenSpec:
         return Animals(self.survey)
 
     @property
+    def about_one_centre(self) -> Survey:
+        """The detections that bear on sigma: if centres stay, across sessions too."""
+        return self.animals.pooled if self.movement == "static" else self.survey
+
+    @property
     def parameters(self) -> tuple[str, ...]:
         return _parameters(self.recruitment, self.movement)
 

@@ -16,9 +16,7 @@ _SURVIVAL = 0.65  # over a usual interval
 
 
 def rough_sigma(spec: OpenSpec) -> float:
-    spread = spec.survey.spread
-    if spec.movement == "static" or not spec.survey.n_spatial_recaptures:
-        spread = spec.animals.spread
+    spread = spec.about_one_centre.spread
     return spec.spatial.fixed.get("sigma") or spec.spatial.function.shape.sigma_per_spread * spread
 
 

@@ -15,8 +15,8 @@ def trend_sentence(fit: Fit) -> str:
     change = f"{verb} by {_percent(abs(trend.estimate - 1))} {trend.unit}"
     change += f", or {_percent(abs(overall.estimate - 1))} in all"
     if trend.lower is None or trend.upper is None:
-        change = "did not change" if abs(overall.estimate - 1) < 5e-4 else change
-        return f"In this fit density {change}, {span}; that has no interval."
+        change = "did not change" if abs(overall.estimate - 1) < 5e-4 else f"{change},"
+        return f"In this fit density {change} {span} (no interval)."
     low, high = (_percent(limit - 1, "+") for limit in (trend.lower, trend.upper))
     interval = f"95% interval {low} to {high} {trend.unit}"
     if trend.lower < 1 < trend.upper:
