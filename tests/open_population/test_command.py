@@ -11,6 +11,7 @@ import recapture as rc
 from recapture.cli.main import main
 from recapture.diagnostics.open_checks import goodness_finding, transients_finding
 from recapture.open_population.expected import releases
+from recapture.simulate.demography import TimeToEvent
 from recapture.simulate.open_population import OpenPopulation
 from tests.open_population.surveys import simulated
 
@@ -50,9 +51,16 @@ def test_from_a_static_fit_to_a_better_one(run, tmp_path):
     assert "1,1,2" in run("open", *FILES, "--intervals", "one", status=2)
 
 
-def test_the_closure_check_suggests_periods(run, monkeypatch):
-    monkeypatch.setattr("recapture.diagnostics.closure.CAUTION_P", 1.0)  # always flagged
-    rc.write_survey(rc.Survey(simulated(occasions=6, columns=4).survey.sessions[:1]), "survey")
+def test_the_closure_check_suggests_periods(run):
+    simulation = rc.simulate_survey(
+        population=TimeToEvent(
+            density=8, duration=1, annual_survival=0.1, annual_reproduction=0.9, litter_size=2
+        ),
+        design={"columns": 4, "spacing": 40, "occasions": 7},
+        detection={"lambda0": 0.6, "sigma": 25},
+        seed=1,
+    )
+    rc.write_survey(simulation.survey, "survey")
     text = run("fit", *FILES, *MASK)
     command = next(line for line in text.splitlines() if "--periods 3" in line)
     assert "density at the start" in run(*shlex.split(command)[2:], "--no-check")
