@@ -42,7 +42,7 @@ class OpenModel:
             if source != "mask":
                 raise InputError(
                     f"D cannot depend on {name}: density changes with time through survival and "
-                    f"recruitment. Write --model '{spec.recruitment} ~ {name}' instead."
+                    f'recruitment. Write --model "{spec.recruitment} ~ {name}" instead.'
                 )
         self.n_classes, self.n_profiles = spatial.grids[0].shape[:2]
         self.shape = (len(survey.sessions), self.n_classes * self.n_profiles, len(mask))

@@ -15,7 +15,7 @@ _APART = 8.0  # spreads between two arrays: no animal is detected at both unless
 _MANY = 10  # animals
 _SAMPLE = 300
 _AS_IF_RANDOM = 0.85  # of the distance between two different animals
-_SITES = "To compare sites, use `recapture fit --model 'D ~ session'`."
+_SITES = 'To compare sites, use `recapture fit --model "D ~ session"`.'
 
 
 def require_one_population(spec: "OpenSpec") -> list[Finding]:

@@ -105,7 +105,7 @@ def _days(survey: Survey) -> tuple[Array | None, str]:
                     f"Sessions {names[a]!r} and {names[b]!r} ran at the same time, so they look "
                     "like different sites. An open model follows one population through time: "
                     "give sites that were surveyed together one session name, or compare them "
-                    "with `recapture fit --model 'D ~ session'`."
+                    'with `recapture fit --model "D ~ session"`.'
                 )
         return middles, "the dates"
     if all(re.fullmatch(r"(19|20)\d\d", name) for name in names):

@@ -1,12 +1,12 @@
 """The figure of an open population's density over time."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from recapture.report.drawing import BLUE, VERMILION, Chart, literal, new_chart
-from recapture.report.page import Block, Plot
+from recapture.report.page import Plot
 from recapture.report.summary import readable, unit_in_words
 
 if TYPE_CHECKING:
@@ -15,14 +15,12 @@ if TYPE_CHECKING:
 _MOST_LABELS = 10
 
 
-def trend_blocks(fit: Any) -> Iterator[Block]:
-    """For the report. Other families of model have no trend."""
-    if fit.family == "open":
-        caption = (
-            "Density, with 95% intervals. The values follow from the fitted survival and "
-            "recruitment, so they lie on a smooth curve unless those differ between sessions."
-        )
-        yield Plot(plot_trend(fit), caption)
+def trend_plots(fit: "OpenFit") -> Iterator[Plot]:
+    caption = (
+        "Density, with 95% intervals. The values follow from the fitted survival and recruitment, "
+        "so they lie on a smooth curve unless those differ between sessions."
+    )
+    yield Plot(plot_trend(fit), caption)
 
 
 def plot_trend(fit: "OpenFit") -> Chart:

@@ -67,6 +67,8 @@ OPEN = Family(
         *("movement", "detection over time"),
     ),
     methods=_methods,
+    plots="trend.trend_plots",
+    unplotted=("D", "pent"),
     references={
         "Efford & Schofield 2020": "Efford, M. G. & Schofield, M. R. (2020). A spatial "
         "open-population capture-recapture model. Biometrics 76: 392-402."
