@@ -141,6 +141,16 @@ def test_periods_keep_every_record_and_a_loss():
     assert timing.durations == pytest.approx([0.8, 1.2])
 
 
+def test_periods_follow_the_breaks_in_dated_fieldwork():
+    days = np.array([0, 1, 2, 3, 365, 366, 730, 731, 732]) * 86400.0
+    layout = rc.Detectors("multi", [[0, 0]])
+    survey = rc.Survey((rc.Session(layout, 9, [0], [0], [0], starts=days, occasion_seconds=86400),))
+    timing = find_timing(survey, None, 3, None)
+    assert [session.n_occasions for session in timing.survey.sessions] == [4, 2, 3]
+    assert (timing.unit, timing.lengths) == ("year", pytest.approx([1, 1], abs=0.005))
+    assert find_timing(survey, None, 2, None).findings[-1].is_flagged  # one spans a break
+
+
 def _renamed(name):
     sessions = enumerate(small().survey.sessions)
     return changed(animals=[[name(j, i) for i in range(s.n_animals)] for j, s in sessions])

@@ -60,6 +60,8 @@ class Step:
     def between(self, origin: Box, destination: Box) -> Link:
         from scipy.fft import next_fast_len
 
+        if origin == destination == self.lattice:
+            return self.everywhere
         lags = []
         for axis in (0, 1):
             before, after = origin[2 + axis], destination[2 + axis]

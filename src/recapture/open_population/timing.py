@@ -18,6 +18,9 @@ from recapture.findings import Finding
 
 DAYS = {"year": 365.25, "month": 365.25 / 12, "week": 7.0, "day": 1.0}
 MAX_SESSIONS = 500
+_BREAK = 5.0  # times as long as any other gap between occasions
+_UNEVEN = 4.0
+_LONG = "long survey"
 _OVERLAP = 0.5  # of the shorter session
 
 
@@ -50,7 +53,8 @@ def find_timing(
     if count < 2:
         raise InputError(
             "An open model needs two sessions or more, and this survey has one. Name the column "
-            "that tells the sessions apart 'session', or split one long survey with --periods 4."
+            "that tells them apart with --column session=NAME, or split one long survey with "
+            "--periods N."
         )
     check_limit("Sessions", count, MAX_SESSIONS, "Join them into longer ones.")
     days, source = _days(survey)
@@ -157,28 +161,58 @@ def _split(survey: Survey, periods: int, unit: str | None) -> Timing:
             "Use fewer periods, or read dated records with shorter occasions."
         )
     check_limit("Periods", periods, MAX_SESSIONS, "Use fewer.")
-    edges = np.rint(np.linspace(0, session.n_occasions, periods + 1)).astype(int)
-    if (days := _occasion_days(session)) is not None:
-        ends = np.array([days[0, edges[:-1]], days[1, edges[1:] - 1]])
-        unit = unit or _natural_unit(ends[1] - ends[0])
+    days, findings = _occasion_days(session), []
+    edges = _edges(session, periods, days)
+    parts = tuple(_part(session, j, *ends) for j, ends in enumerate(pairwise(edges.tolist())))
+    for part in parts:
+        if not part.effort.any():
+            raise InputError(f"No detector was on in period {part.name}. Use fewer --periods.")
+    if days is not None:
+        ends = np.array([_worked(session, days, *pair) for pair in pairwise(edges)]).T
+        unit = unit or _natural_unit(np.diff(ends.mean(axis=0)))
+        findings = _on_durations(survey, ends[1] - ends[0])
         ends = ends / DAYS[unit]
     elif unit is None:
         unit, ends = "period", np.array([edges[:-1], edges[1:]]) * periods / session.n_occasions
     else:
         raise InputError("--time-unit needs dates, to tell how long a period is. Drop it.")
-    parts = tuple(_part(session, j, *ends) for j, ends in enumerate(pairwise(edges.tolist())))
-    for part in parts:
-        if not part.effort.any():
-            raise InputError(f"No detector was on in period {part.name}. Use fewer --periods.")
     covariates = {name: np.repeat(column, periods) for name, column in survey.covariates.items()}
     listed = ", ".join(f"{first + 1}-{last}" for first, last in pairwise(edges))
     return Timing(
         replace(survey, sessions=parts, covariates=covariates),
         np.diff(ends.mean(axis=0)),
         unit,
-        (Finding.note("periods", f"The periods are occasions {listed}."),),
+        (Finding.note("periods", f"The periods are occasions {listed}."), *findings),
         ends[1] - ends[0],
     )
+
+
+def _edges(session: Session, periods: int, days: Array | None) -> Array:
+    """At the breaks in the fieldwork if those make so many periods, and else evenly."""
+    count = session.n_occasions
+    if days is not None and periods < count:
+        worked = np.flatnonzero(session.effort.any(axis=0))
+        gaps = np.diff(days[0, worked])
+        longest = np.argsort(-gaps)[:periods]
+        if len(longest) == periods and gaps[longest[-2]] > _BREAK * gaps[longest[-1]]:
+            return np.array([0, *np.sort(worked[longest[:-1] + 1]), count])
+    return np.rint(np.linspace(0, count, periods + 1)).astype(int)
+
+
+def _worked(session: Session, days: Array, start: int, stop: int) -> tuple[float, float]:
+    """When a period's first occasion with effort began, and its last ended."""
+    worked = start + np.flatnonzero(session.effort[:, start:stop].any(axis=0))
+    return days[0, worked[0]], days[1, worked[-1]]
+
+
+def _on_durations(survey: Survey, days: Array) -> list[Finding]:
+    if days.max() > _UNEVEN * days.min():
+        evidence = f"The periods last from {days.min():,.3g} to {days.max():,.0f} days."
+        remedy = "Each is taken as closed. Try another number of --periods, or give sessions."
+        return [Finding.warning("periods", evidence, remedy)]
+    # The reader warns of a session longer than a year.
+    is_answered = days.max() <= DAYS["year"] and any(f.topic == _LONG for f in survey.findings)
+    return [Finding(_LONG, "ok", "Only each period is taken as closed.")] * bool(is_answered)
 
 
 def _occasion_days(session: Session) -> Array | None:
