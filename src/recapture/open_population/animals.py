@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from recapture.data import Detectors, Session, Survey
-from recapture.data.columns import Array, is_missing
+from recapture.data.columns import Array
+from recapture.data.labels import is_unknown
 from recapture.errors import InputError
 from recapture.findings import Finding
 
@@ -111,7 +112,7 @@ def with_lasting_covariates(survey: Survey, names: Collection[str]) -> tuple[Sur
         changed: dict[int, int] = {}
         for j, session in enumerate(survey.sessions):
             if name in session.covariates:
-                given = ~is_missing(session.covariates[name])
+                given = np.array([not is_unknown(v, name) for v in session.covariates[name]], bool)
                 pairs = zip(animals.members[j][given], session.covariates[name][given], strict=True)
                 changed |= {i: j for i, value in pairs if known.setdefault(i, value) != value}
         is_text = any(isinstance(value, str) for value in known.values())
