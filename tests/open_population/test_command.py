@@ -46,6 +46,8 @@ def test_from_a_static_fit_to_a_better_one(run, tmp_path):
     static, moving = rc.load_fit("a.fit"), rc.load_fit("b.fit")
     assert moving.likelihood(moving.optimum.theta)[0] == pytest.approx(moving.loglik, abs=1e-3)
     assert rc.compare([static, moving]).best is moving
+    with pytest.raises(rc.InputError, match="intervals or periods"):
+        rc.compare([static, rc.fit_open(static.survey, mask=static.mask, intervals=[1, 2, 1])])
     run("fit", *FILES, *MASK, "--no-check", "--save", "closed.fit")
     assert "likelihood" in run("compare", "a.fit", "closed.fit", status=2)
     assert "1,1,2" in run("open", *FILES, "--intervals", "one", status=2)

@@ -134,6 +134,8 @@ def fit_open(
             "likelihood": f"open, {'conditional' if conditional else 'full'}",
             "known classes": classes or "none",
             "animals' names": _links(survey),
+            # Rates and sessions must mean the same in fits that are averaged.
+            "intervals or periods": " ".join(f"{length:.6g}" for length in spec.timing.lengths),
         },
         findings=(*findings, *cautions(fitted, optimum, rows)),
         warnings=tuple(warnings),
