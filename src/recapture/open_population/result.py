@@ -62,7 +62,7 @@ class OpenFit(Fit):
         return sizes @ present * hectares_in(self.settings["per"]) / self.mask.cell_area
 
     def detection_surface(self, session: str | None = None) -> Array:
-        """The chance of detection for an animal that stays in each cell: in a session, or in any."""
+        """The chance that an animal staying in each cell is detected: in a session, or in any."""
         likelihood, names = self.likelihood, self.details["sessions"]
         missed = 1 - likelihood.state(self.optimum.theta).unseen.detected
         is_whole = self.settings["periods"] and session == self.survey.sessions[0].name

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from recapture.data import Mask
 from recapture.data.columns import Array
 from recapture.errors import InputError
