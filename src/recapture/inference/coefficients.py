@@ -1,6 +1,7 @@
 """The coefficient vector of a model: one block per formula."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,17 @@ from recapture.data.columns import Array
 from recapture.inference.fit import Coefficient
 from recapture.inference.formula import Design
 from recapture.inference.optimise import Optimum
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shifted(Design):
+    """A design whose every value also gains `shift @ theta` of the parameter `by`.
+
+    The model is the same, but two blocks that would nearly cancel are no longer correlated.
+    """
+
+    by: str
+    shift: Array
 
 
 class Layout:
@@ -41,6 +53,8 @@ class Layout:
         """Rows of one parameter's design, as rows over the whole of `theta`."""
         wide = np.zeros((*rows.shape[:-1], self.size))
         wide[..., self.slices[parameter]] = rows
+        if isinstance(design := self.designs[parameter], Shifted):
+            wide[..., self.slices[design.by]] = design.shift
         return wide
 
     @property
@@ -48,7 +62,10 @@ class Layout:
         """`basis @ theta` are the coefficients on the scale of the user's covariates."""
         basis = np.zeros((self.size, self.size))
         for parameter, block in self.slices.items():
-            basis[block, block] = self.designs[parameter].basis
+            basis[block, block] = (design := self.designs[parameter]).basis
+            if isinstance(design, Shifted):
+                constant = design.basis @ design.constant
+                basis[block, self.slices[design.by]] = np.outer(constant, design.shift)
         return basis
 
     def coefficients(self, optimum: Optimum) -> tuple[Coefficient, ...]:

@@ -1,7 +1,8 @@
 """From coefficients to density, detection parameters and class proportions."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +11,28 @@ from recapture.data import Mask, Survey
 from recapture.data.columns import Array, unique_rows
 from recapture.data.units import M2_PER_HA, hectares_in
 from recapture.errors import InputError
-from recapture.inference.coefficients import Layout
+from recapture.inference.coefficients import Layout, Shifted
 from recapture.inference.formula import Design, Formula
 from recapture.spatial.cases import density_cases, detection_cases, session_cases
 from recapture.spatial.distances import DistanceSource, Paths, distance_source, with_distances
-from recapture.spatial.spec import LINKS, Spec, class_labels
+from recapture.spatial.spec import LINKS, UNITS, Spec, class_labels
 
 _WILDEST = 60.0  # on a link scale
 _LOG_HA_PER_CIRCLE = math.log(M2_PER_HA / (2 * math.pi))  # a0 is in hectares, sigma in metres
+
+
+def _at_mean_resistance(designs: Mapping[str, Design]) -> dict[str, Design]:
+    """Lengths and areas, with working coefficients that hold at the mask's mean resistance.
+
+    A covariate far from 0, such as altitude, would otherwise be all but confounded with sigma.
+    """
+    mean, shifted = designs["resistance"].matrix.mean(axis=0), dict[str, Design]()
+    for name, design in designs.items():
+        power = {"m": 1, "ha": 2}.get(UNITS.get(name, ""))
+        if power and np.allclose(design.matrix @ design.constant, 1):
+            parts = {field.name: getattr(design, field.name) for field in fields(design)}
+            shifted[name] = Shifted(**parts, by="resistance", shift=power * mean)
+    return shifted
 
 
 class SpatialModel:
@@ -46,6 +61,7 @@ class SpatialModel:
             designs["pmix"] = self._pmix_design()
         if spec.resistance:
             designs["resistance"] = self._resistance_design(spec.resistance)
+            designs |= _at_mean_resistance(designs)
         self.layout = Layout(designs)
         self.resistance = self.layout.slices.get("resistance", slice(0))
         self._sources: dict[int, DistanceSource] = {}
