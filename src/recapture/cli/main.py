@@ -21,6 +21,11 @@ COMMANDS = {
     "cjs": "nonspatial",
     "popan": "nonspatial",
     "robust": "nonspatial",
+    "multistate": "nonspatial",
+    "pradel": "nonspatial",
+    "known-fate": "nonspatial",
+    "recovery": "nonspatial",
+    "live-dead": "nonspatial",
     "compare": "compare",
     "simulate": "study",
     "study": "study",
@@ -52,7 +57,8 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     app.callback()(_overview)
     for name in [only] if only in COMMANDS else COMMANDS:
-        app.command(name)(getattr(import_module(f"recapture.cli.{COMMANDS[name]}"), name))
+        module = import_module(f"recapture.cli.{COMMANDS[name]}")
+        app.command(name)(getattr(module, name.replace("-", "_")))
     return app
 
 
