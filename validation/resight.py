@@ -16,7 +16,7 @@ import recapture as rc
 from recapture.progress import show_progress, track
 
 DENSITY = 10
-DESIGN = {"columns": 8, "spacing": 30, "occasions": 6, "buffer": 85, "mask_spacing": 12}
+DESIGN = {"columns": 8, "spacing": 30, "occasions": 6, "buffer": 75, "mask_spacing": 15}
 DESIGN |= {"detector": "count"}
 SIGHTED = {"lambda0": 0.2, "sigma": 20}
 SPARSE = {"lambda0": 0.06, "sigma": 20}  # few recaptures, which is when collars are wanted
@@ -55,14 +55,17 @@ def collars(kind, near=False, **settings):
 
 
 PREMARKED, MARKING = {"premarked": True}, {"marking_occasions": [1, 2]}
-TRAPS = {"marking_occasions": [1, 4], "marking_detector": "multi"}
+TRAPS = {"marking_occasions": [1, 2], "marking_detector": "multi"}
+TWO_RATES = {"model": "lambda0 ~ ts"}
 HALF, PRESENCE = {"marked": 0.5, "identified": 0.8}, {"detector": "proximity"}
 SCENARIOS = {
     "premarked": sightings(HALF, PREMARKED),
     "premarked, presence only": sightings(HALF | PRESENCE, PREMARKED),
     "known number marked": sightings(HALF, None),
-    "marking occasions": sightings(MARKING | {"identified": 0.8}, MARKING),
-    "marking in traps, presence only": sightings(TRAPS | PRESENCE | {"identified": 0.8}, TRAPS),
+    "marking occasions": sightings(MARKING | {"identified": 0.8}, MARKING | TWO_RATES),
+    "marking in traps, presence only": sightings(
+        TRAPS | PRESENCE | {"identified": 0.8}, TRAPS | TWO_RATES
+    ),
     "thinning": sightings({"identified": 0.6}, {"thinning": True}),
     "independent telemetry": collars("independent"),
     "dependent telemetry": collars("dependent"),

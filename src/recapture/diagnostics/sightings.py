@@ -48,6 +48,7 @@ def sightings_finding(fit: Any, replicates: int, seed: int) -> Finding:
     # Each survey's most extreme feature, so that three tests count as one.
     typical, scale = statistics[:, 1:].mean(axis=1), statistics[:, 1:].std(axis=1)
     scores = (statistics - typical[:, None]) / np.where(scale > 0, scale, np.inf)[:, None]
+    scores[scale == 0] = -np.inf
     p_value = float((scores.max(axis=0) >= scores[:, 0].max()).mean())
     ratios = dict(zip(_FEATURES, statistics[:, 0] / np.maximum(typical, 1e-300), strict=True))
     figures, verdict = {"p_value": p_value, **ratios}, verdict_from(p_value)

@@ -106,6 +106,9 @@ def fit_spatial(
         has_unidentified=unidentified_marked is not None,
     )
     telemetry = None if telemetry is False else telemetry
+    for finding in survey.findings:  # the files say that some occasions only sighted animals
+        if finding.topic == "marking occasions" and marking_occasions is None:
+            raise finding.as_error()
     has_collars = telemetry is not None or telemetry_type is not None
     if marks and has_collars:
         raise InputError(f"--telemetry is not offered with {marks.flag}. Leave one of them out.")

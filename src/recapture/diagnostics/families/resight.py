@@ -1,5 +1,6 @@
 """Density with sightings of unidentified animals, or with collars."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ from recapture.diagnostics.families.spatial import SPATIAL_TOPICS, mask_findings
 from recapture.errors import FitError, InputError
 from recapture.findings import Finding
 
-_OF_DETECTIONS = SPATIAL_TOPICS[2:]
+_OF_DETECTIONS = tuple(t for t in SPATIAL_TOPICS if t not in ("mask", "spatial recaptures"))
 _OF_COLLARS = ("independence of fixes", "variation between collars", "sigma of collars")
 _OF_COUNTS = "counts of sightings"
 _QUICK_WORK = 1e7
@@ -46,7 +47,7 @@ def _sighting_findings(fit: Any, options: CheckOptions) -> Iterator[Finding]:
 
 def _telemetry_findings(fit: Any, options: CheckOptions) -> Iterator[Finding]:
     yield from mask_findings(fit, fit.details.get("mask", {}), options.quick, "fit")
-    yield from (each for each in fit.findings if each.topic in (SPATIAL_TOPICS[1], *_OF_COLLARS))
+    yield from (f for f in fit.findings if f.topic in ("spatial recaptures", *_OF_COLLARS))
     yield from _of_detections(fit, options)
 
 
@@ -72,13 +73,19 @@ def _of_detections(fit: Any, options: CheckOptions) -> Iterator[Finding]:
             alone = "detections" if fit.family == "telemetry" else "identified records"
             note = f" This is from the {alone} alone." * (each.verdict != "unchecked")
             evidence = each.evidence + note
-            is_offered = each.topic in ("heterogeneity", "goodness of fit") and not any(
-                term in each.command for term in (" b'", " bk'", "--detection exponential")
-            )
-            remedy = each.remedy
-            if each.is_flagged and each.topic in ("overdispersion", "grouping"):
-                remedy = "The intervals are too narrow. Model what differs between places."
-            yield replace(each, evidence=evidence, remedy=remedy, command=each.command * is_offered)
+            yield _as_offered(replace(each, evidence=evidence), fit.family)
+
+
+def _as_offered(finding: Finding, family: str) -> Finding:
+    """Without advice that this family of model would refuse."""
+    if finding.is_flagged and finding.topic in ("overdispersion", "grouping"):
+        remedy = "The intervals are too narrow. Model what differs between places."
+        return replace(finding, remedy=remedy, command="")
+    refused = r"--heterogeneity" if family == "telemetry" else r"--heterogeneity|[~+] (b|B|bk)\b"
+    if re.search(refused, finding.command):
+        remedy = f"{finding.remedy} A {family} fit cannot model that.".strip()
+        return replace(finding, remedy=remedy, command="")
+    return finding
 
 
 def _sighting_methods(fit: Any) -> Iterator[str]:

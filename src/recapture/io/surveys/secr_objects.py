@@ -7,6 +7,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.data.limits import MAX_ROWS, check_limit
 from recapture.errors import InputError, check_choice
+from recapture.io.surveys.secr_sightings import sighting_kinds, sighting_rows
 from recapture.io.surveys.settings import Settings
 from recapture.io.tabular.grid import Grid, as_text
 from recapture.io.tabular.log import Log, counted, quoted
@@ -91,6 +92,7 @@ def _from_capthist(
     histories = survey.value if several else [survey]
     sessions = list(survey.items) if several else survey.texts("session")[:1] or ["1"]
     kinds = {kind for history in histories for kind in history.get("traps").texts("detector")}
+    kinds = sighting_kinds(histories, name, log) or kinds
     if len(kinds) != 1 or not kinds <= set(SECR_KINDS):
         raise InputError(
             f"{name}: its detectors are {quoted(sorted(kinds)) or 'missing'}. A survey must use "
@@ -99,11 +101,11 @@ def _from_capthist(
     kind = SECR_KINDS[kinds.pop()]
     if settings.detector not in (None, kind):
         log.note(f"{name} has {kind} detectors, which were read as {settings.detector}.")
-    if any((h.get("traps").get("markocc").value is not None) for h in histories):
-        raise InputError(f"{name} has sighting occasions. Keep only the marking occasions.")
     detectors = [_detectors(h, s) for h, s in zip(histories, sessions, strict=True)]
     captures = [_captures(h, s, name, log) for h, s in zip(histories, sessions, strict=True)]
     labels = {label for part in captures for label in part["animal"]} - {"NONE"}
+    for history, session in zip(histories, sessions, strict=True):
+        captures += sighting_rows(history, session, _names(history.get("traps"))[0], name, log)
     settings = replace(
         settings,
         detector=settings.detector or kind,

@@ -21,7 +21,8 @@ def with_sheet_sightings(survey: Survey, marks: Marks, all_identified: bool) -> 
     With `all_identified` (pID is 1), sightings that are not identified are left out.
     """
     rows = [own for own in survey.set_aside if own.reason in UNIDENTIFIED]
-    said = [each for each in survey.findings if each.topic == _SET_ASIDE]
+    answered = (_SET_ASIDE, "doubtful labels", *["marking occasions"] * bool(marks.occasions))
+    said = [each for each in survey.findings if each.topic in answered]
     findings = [each for each in survey.findings if each not in said]
     sessions, used = list(survey.sessions), []
     for name in ("unmarked", "unidentified"):
