@@ -89,14 +89,16 @@ def _histories(files: SurveyOptions) -> "Histories | None":
 
 
 def _of_histories(histories: "Histories", as_json: bool) -> str:
-    from recapture.findings import findings_of
+    from recapture.nonspatial.suits import advice
 
-    found = findings_of(histories)
+    histories, found, models = advice(histories)
     sizes = {
         name: getattr(histories, name) for name in ("n_animals", "n_detections", "n_occasions")
     }
     result = sizes | {
         "groups": list(histories.groups),
+        "states": list(histories.state_names),
+        "models": [{"command": command, "reason": reason} for command, reason in models],
         "covariates": {"animal": list(histories.covariates)},
         "notes": found.notes,
         "findings": [finding.as_dict() for finding in found],
@@ -107,8 +109,9 @@ def _of_histories(histories: "Histories", as_json: bool) -> str:
         return json.dumps(result)
     lines = [
         f"Read {', '.join(map(counted, sizes.values(), ('animal', 'capture', 'occasion')))}.",
-        "These are histories without places, for closed, cjs, popan or robust. For density, name "
-        "the file of detectors too.",
+        "These are histories without places; for density, name the file of detectors too.",
+        "Models that suit them:" if models else "No animal was caught twice, so no model suits.",
+        *(f"  recapture {command}: {reason}" for command, reason in models),
     ]
     return "\n".join(lines + _remarks(result))
 

@@ -13,7 +13,7 @@ from recapture.words import shell_word
 # The next command must not write over this one's files.
 _NOT_REPEATED = {
     *("--json", "--check", "--no-check", "--report", "--save"),
-    *("--surface", "--centres", "--pairs", "--save-draws", "--export"),
+    *("--surface", "--centres", "--pairs", "--save-draws", "--export", "--simulate"),
 }
 _DISPLACES = {"--buffer": {"--mask"}, "--variance": {"--arrays", "--profile"}}
 _NAMING_PARAMETERS = {"--model", "--fix"}

@@ -7,7 +7,7 @@ from typing import Any
 
 from recapture.errors import InputError
 
-_WRITTEN = ("report", "save", "surface", "centres", "pairs", "save_draws", "export")
+_WRITTEN = ("report", "save", "surface", "centres", "pairs", "save_draws", "export", "simulate")
 _NUMBERED = ("surface", "centres")  # map.csv becomes map-1.csv and so on, one for each session
 _BESIDE = (".dbf", ".shx", ".prj", ".cpg")
 _IN_A_FOLDER = (

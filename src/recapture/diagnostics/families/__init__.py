@@ -25,6 +25,11 @@ FAMILIES = {
     "cjs": "histories.CJS",
     "popan": "histories.POPAN",
     "robust": "histories.ROBUST",
+    "multistate": "histories.MULTISTATE",
+    "pradel": "histories.PRADEL",
+    "known-fate": "histories.KNOWN_FATE",
+    "recovery": "histories.RECOVERY",
+    "live-dead": "histories.LIVE_DEAD",
 }
 
 Records = Sequence[Mapping[str, Any]]
