@@ -115,7 +115,8 @@ def set_aside_nameless(
         asked = matcher([label.casefold() for label in settings.unidentified])
         rows &= ~animal.map(lambda label: asked(label.casefold()))
         share = rows.sum() / detected.sum()
-        if rows.sum() > 2 and (share > _MANY_UNIDENTIFIED or len(set(animal.texts[rows])) > 3):
+        is_many = share > _MANY_UNIDENTIFIED or len(set(animal.texts[rows])) > 3
+        if (rows.sum() > 2 and is_many) or (rows & (meaning == "unmarked")[animal.codes]).any():
             text += (
                 f" They are {share:.0%} of the records: density is too low if some animals can "
                 "never be identified."
