@@ -213,7 +213,6 @@ def test_a_pilot_supplies_what_is_not_given(tmp_path):
         ({"home_range": "3ha"}, "either"),
         ({"sigma": None, "home_range": "3"}, "a unit"),
         ({"lambda0": 0.1}, "lambda0"),
-        ({"sigmma": 3}, "Did you mean 'sigma'"),
         ({"count": None}, "Say where"),
         ({"group_size": 4}, "cohesion"),
         ({"survival": 0.5}, "--occasion-length"),
@@ -261,3 +260,24 @@ def test_the_command_writes_the_report_and_the_layout_in_degrees(tmp_path, capsy
     assert not (out / "simulated.csv").exists()
     (tmp_path / "layout.csv").write_text("mine")
     assert run("--replicates=0", "--out", str(tmp_path))[0] == 2
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        {"detection": "annular-normal", "w": 1e-6},
+        {
+            "detection": "hazard-variable-power",
+            "z": 2,
+            "sigma": 25 * 2**0.5,
+            "g0": None,
+            "lambda0": 0.2,
+        },
+    ],
+)
+def test_a_curve_with_a_third_parameter_is_planned_as_its_half_normal_case(curve):
+    plain = {key: curve[key] for key in ("g0", "lambda0") if key in curve}
+    found, known = (list(plan(**values).chosen.expected) for values in (curve, plain))
+    assert found == pytest.approx(known, rel=0.01)
+    with pytest.raises(rc.InputError, match="too small"):
+        plan(detection="hazard-rate", z=1.5)

@@ -23,7 +23,8 @@ class SpeciesOptions:
     ] = None
     lambda0: Annotated[Real, Option(help="Instead of g0: expected detections there.")] = None
     detection: Annotated[Text, Option(help="Detection function, as for `fit`.")] = None
-    z: Annotated[Real, Option(help="Shape of the hazard-rate function.")] = None
+    z: Annotated[Real, Option(help="Shape of a detection function that has one.")] = None
+    w: Annotated[Real, Option(help="Radius of the annular-normal's ring, in metres.")] = None
     male_range: Annotated[
         Real, Option(help="Male over female home-range area. Sigma and g0 are then the female's.")
     ] = None

@@ -35,6 +35,7 @@ def design_survey(
     g0: float | None = None,
     lambda0: float | None = None,
     z: float | None = None,
+    w: float | None = None,
     male_range: float | None = None,
     male_detection: float | None = None,
     male_share: float | None = None,
@@ -83,7 +84,7 @@ def design_survey(
             `count`, the allowed sites. Without it, a layout is made.
         density, per: animals when the survey starts, per "ha" (the default), "km2" or "100km2".
         sigma, home_range: metres, or the area with 95% of the activity, such as "40km2".
-        detection, g0, lambda0, z: the detection function and its values on one occasion.
+        detection, g0, lambda0, z, w: the detection function and its values on one occasion.
         male_range, male_detection, male_share: a male's range and detection rate over a female's,
             whose values the others then are, and the share of animals that are male.
         group_size, group_sizes, cohesion: the mean size; "poisson", "geometric" or "equal"; and

@@ -76,8 +76,7 @@ def _detection(
         )
     female, male = ({sexes[0]: level} for level in sexes[1:]) if sexes else ({}, {})
     values: dict[str, Any] = {"detection": name}
-    if "z" in function.parameters:
-        values["z"] = _mean(fit, "z")
+    values |= {third: _mean(fit, third) for third in function.parameters[2:]}
     if wants_scale:
         values["sigma"] = _mean(fit, "sigma", female)
     rates = [_mean(fit, function.intercept, sex) for sex in (female, male)]

@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from recapture.data.units import hectares_in
 from recapture.planning import quantities
 from recapture.planning.sample_sizes import Animals
+from recapture.simulate.detection import Detection
 from recapture.simulate.settings import NonNegative, Positive, Probability, Settings, SettingsError
 from recapture.spatial.detection import DetectionFunction, detection_function
 
@@ -49,7 +50,8 @@ class Species(Settings):
     detection: str | None = None
     g0: Annotated[float, Field(gt=0, lt=1)] | None = None
     lambda0: Positive | None = None
-    z: Annotated[float, Field(gt=2)] | None = None
+    z: Positive | None = None
+    w: Positive | None = None
     male_range: Ratio = 1.0
     male_detection: Ratio | None = None
     male_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
@@ -78,7 +80,7 @@ class Species(Settings):
             faults.append(("sigma", "give either this, in metres, or home_range."))
         elif self.home_range and self.range_radius is None:
             faults.append(("home_range", f"the {self.function_name} function needs sigma instead."))
-        for name in ("g0", "lambda0", "z"):
+        for name in ("g0", "lambda0", "z", "w"):
             if (name in takes) != (name in given):
                 text = f"the {self.function_name} function takes {', '.join(takes)}."
                 faults.append((name, f"{text} {'Add' if name in takes else 'Remove'} it."))
@@ -89,6 +91,7 @@ class Species(Settings):
             faults.append(("group_size", "cohesion needs groups of more than 1."))
         if faults:
             raise SettingsError(*(((key,), text) for key, text in faults))
+        Detection(**self.detection_table())  # refuses a curve without a finite total
         return self
 
     @property
@@ -124,7 +127,8 @@ class Species(Settings):
             quantities.square_metres(self.home_range or "") / math.pi
         ) / (self.range_radius or 1)
         density = self.density / hectares_in(self.per)
-        female = Animals(density, self.function, self.g0 or self.lambda0 or 0.0, sigma, self.z)
+        intercept = self.g0 or self.lambda0 or 0.0
+        female = Animals(density, self.function, intercept, sigma, self.z or self.w)
         if not self.sexes_differ:
             return (female,)
         rate = self.male_rate
@@ -145,8 +149,7 @@ class Species(Settings):
         """`[detection]` of a study file."""
         values = [{self.function.intercept: a.intercept, "sigma": a.sigma} for a in self.classes]
         table: dict[str, Any] = {"function": self.function_name, **values[0]}
-        if self.z is not None:
-            table["z"] = self.z
+        table |= dict.fromkeys(self.function.parameters[2:], self.z or self.w)
         return table | ({"classes": {"male": values[1]}} if self.sexes_differ else {})
 
     def population_table(self) -> dict[str, Any]:
