@@ -78,7 +78,7 @@ def density_rows(likelihood: OpenLikelihood, optimum: Optimum) -> list[Estimate]
     conditional, found = model.spec.spatial.conditional, []
     names = model.layout.slices if conditional else ("D", "pmix", *model.spec.parameters[:2])
     logs, slopes = with_slopes(lambda t: np.log(totals(t).sum(axis=0)), model, optimum.theta, names)
-    parts = totals(optimum.theta) / np.exp(logs)
+    parts = totals(optimum.theta) / np.exp(logs) if conditional else np.zeros(0)
     for row in _rows(model, groups):
         which, weights = list(row.weights), np.array(list(row.weights.values()))
         eta, slope = logs[which] @ weights + row.offset, weights @ slopes[which]

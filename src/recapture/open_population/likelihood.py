@@ -62,6 +62,7 @@ class OpenLikelihood:
         self._chains = _chains(model, histories or everyone)
         self._partial = histories is not None
         self._firsts = np.flatnonzero(np.diff(self._chains.history, prepend=-1))
+        self._detection = slice(model.layout.slices.get("D", slice(0)).stop, self.model.layout.size)
         self._conditional = model.spec.spatial.conditional
         self._constant = 0.0 if self._conditional else -math.lgamma(len(animals) + 1)
         self.focus(reach)
@@ -70,6 +71,7 @@ class OpenLikelihood:
         """Sum over the windows that `reach` sets from now on."""
         model = self.open
         self.reach = reach
+        self._met: tuple[bytes, Array] | None = None  # steps in other coefficients leave it alone
         self._last: tuple[bytes, tuple[float, Array]] | None = None
         self._paths = Paths(model, self._chains, find_windows(model, reach, self._partial))
         kinds = np.ndindex(model.shape[0], model.n_classes, model.n_profiles)
@@ -80,7 +82,9 @@ class OpenLikelihood:
 
     def state(self, theta: Array) -> State:
         model = self.open
-        values = self._encounters(model.own(theta))
+        if self._met is None or self._met[0] != theta[self._detection].tobytes():
+            self._met = theta[self._detection].tobytes(), self._encounters(theta)
+        values = self._met[1]
         turnover, animals = model.turnover(theta), model.superpopulation(theta)
         movement, log_pmix = model.movement(theta, animals), model.log_pmix(theta)[0]
         log_missed = values[: math.prod(model.shape)].reshape(model.shape)
@@ -152,7 +156,7 @@ class OpenLikelihood:
             edges = np.einsum("jgx,jgx->jg", shared[paths.DEPARTURE, :-1], movement.total_slopes)
             by_steps = self._by_stratum(shares, sums.by_log_scale)
             by_eta["move"] = by_steps + (slopes.log_scale - edges).T
-        elif isinstance(movement, Independent):
+        elif isinstance(movement, Independent) and slopes.log_shares is not None:
             by_shares = slopes.log_shares + shared[paths.ARRIVAL].sum(axis=(0, 1))
             by_animals = by_animals + by_shares - by_shares.sum() * movement.shares
         rows = self.model.density_rows(0)[0]

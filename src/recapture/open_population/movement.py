@@ -44,12 +44,12 @@ class Static:
         """Where `animals` are after interval j."""
         return animals
 
-    def pull(self, j: int, values: Array) -> tuple[Array, Array | None]:
+    def pull(self, j: int, values: Array, slopes: Array) -> Array:
         """The mean of `values` at the end of interval j, for each cell at its start.
 
-        Also its derivative by log scale, if there is a scale.
+        If there is a scale, the derivative by its log is written to `slopes[j]`.
         """
-        return values, None
+        return values
 
 
 class Independent(Static):
@@ -61,8 +61,8 @@ class Independent(Static):
     def push(self, j: int, animals: Array) -> Array:
         return animals.sum(axis=1, keepdims=True) * self.shares
 
-    def pull(self, j: int, values: Array) -> tuple[Array, Array | None]:
-        return np.broadcast_to((values @ self.shares)[:, None], values.shape), None
+    def pull(self, j: int, values: Array, slopes: Array) -> Array:
+        return np.broadcast_to((values @ self.shares)[:, None], values.shape)
 
 
 class Stepping(Static):
@@ -96,10 +96,11 @@ class Stepping(Static):
             spread[strata] = step.everywhere.forward(spread[strata])
         return self._lattice.gather(spread)
 
-    def pull(self, j: int, values: Array) -> tuple[Array, Array | None]:
+    def pull(self, j: int, values: Array, slopes: Array) -> Array:
         spread = self._lattice.scatter(values)
         slope = np.empty_like(spread)
         for step, strata in self._alike[j]:
             spread[strata], slope[strata] = step.everywhere.backward(spread[strata])
         mean, slope = (self._lattice.gather(x) / self.totals[j] for x in (spread, slope))
-        return mean, slope - mean * self.total_slopes[j]
+        slopes[j] = slope - mean * self.total_slopes[j]
+        return mean

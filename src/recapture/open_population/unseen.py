@@ -27,7 +27,7 @@ class Slopes(NamedTuple):
     entry: Array
     log_animals: Array
     log_scale: Array
-    log_shares: Array
+    log_shares: Array | None
 
 
 class Unseen:
@@ -47,58 +47,49 @@ class Unseen:
     def __init__(
         self, log_missed: Array, survival: Array, entry: Array, animals: Array, movement: Static
     ) -> None:
-        self._animals, self._movement = animals, movement
-        self._survival, self._entry = survival[..., None], entry
-        self._missed, self.detected = np.exp(log_missed), -np.expm1(log_missed)
-        missed, alive = self._missed, self._survival
+        self._animals, self._movement, self._entry = animals, movement, entry
+        self._alive = alive = survival[..., None]
+        self.detected = -np.expm1(log_missed)
+        self._missed = missed = np.exp(log_missed)
+        self._stays = stays = alive * missed[:-1]
         self.waiting = waiting = entry[..., None] * animals + _LEAST
-        self.vanished = vanished = np.ones_like(waiting)
-        self._arrived, self._hidden = [], {}
+        self.vanished = vanished = np.empty_like(waiting)
+        vanished[:-1], vanished[-1] = 1 - alive + _LEAST, 1.0
+        self._arrived, self._hidden, self._hidden_slopes = np.zeros((3, *stays.shape))
         for j in range(len(survival)):
-            self._arrived.append(movement.push(j, waiting[j] * missed[j]))
-            waiting[j + 1] += alive[j] * self._arrived[j]
+            self._arrived[j] = arrived = movement.push(j, waiting[j] * stays[j])
+            waiting[j + 1] += arrived
         for j in reversed(range(len(survival))):
-            self._hidden[j] = movement.pull(j, missed[j + 1] * vanished[j + 1])
-            vanished[j] = alive[j] * self._hidden[j][0] + (1 - alive[j] + _LEAST)
-        self.seen = np.einsum("jgx,jgx->g", waiting, self.detected)
+            hidden = movement.pull(j, missed[j + 1] * vanished[j + 1], self._hidden_slopes)
+            self._hidden[j] = hidden
+            vanished[j] += alive[j] * hidden
+        self.seen = np.vecdot(waiting, self.detected).sum(axis=0)
 
     def gradient(self, by_log_waiting: Array, by_log_vanished: Array, by_seen: Array) -> Slopes:
         """The recursions run in reverse."""
         waiting, vanished, missed = self.waiting, self.vanished, self._missed
-        movement, alive = self._movement, self._survival
+        movement, alive, stays = self._movement, self._alive, self._stays
         by_waiting = by_log_waiting / waiting + by_seen[:, None] * self.detected
         by_vanished = by_log_vanished / vanished
-        by_missed = -by_seen[:, None] * waiting
-        by_survival, by_scale = np.zeros((2, *alive.shape[:2]))
-        by_shares, afresh = np.zeros(len(self._animals)), isinstance(movement, Independent)
-
+        pulled, pushed, slopes = np.zeros((3, *stays.shape))
         for j in reversed(range(len(alive))):
-            by_arrived = by_waiting[j + 1] * self._arrived[j]
-            by_survival[j] = by_arrived.sum(axis=1)
-            pulled, slope = movement.pull(j, alive[j] * by_waiting[j + 1])
-            by_waiting[j] += pulled * missed[j]
-            by_missed[j] += pulled * waiting[j]
-            if slope is not None:
-                by_scale[j] = (slope * waiting[j] * missed[j]).sum(axis=1)
-            if afresh:
-                by_shares += (alive[j] * by_arrived).sum(axis=0)
+            pulled[j] = back = movement.pull(j, by_waiting[j + 1], slopes)
+            by_waiting[j] += back * stays[j]
         for j in range(len(alive)):
-            hidden, slope = self._hidden[j]
-            by_survival[j] += (by_vanished[j] * (hidden - 1)).sum(axis=1)
-            pushed = movement.push(j, alive[j] * by_vanished[j])
-            by_vanished[j + 1] += pushed * missed[j + 1]
-            by_missed[j + 1] += pushed * vanished[j + 1]
-            if slope is not None:
-                by_scale[j] += (alive[j] * by_vanished[j] * slope).sum(axis=1)
-            if afresh:
-                by_shares += (pushed * missed[j + 1] * vanished[j + 1]).sum(axis=0)
+            pushed[j] = on = movement.push(j, alive[j] * by_vanished[j]) * missed[j + 1]
+            by_vanished[j + 1] += on
 
-        by_animals = self._entry.ravel() @ by_waiting.reshape(self._entry.size, -1)
-        return Slopes(
-            by_missed * missed,
-            by_survival,
-            by_waiting @ self._animals,
-            by_animals * self._animals,
-            by_scale,
-            by_shares,
-        )
+        leaving, by_later = waiting[:-1] * stays, pushed * vanished[1:]
+        by_stays, by_missed = pulled * leaving, -by_seen[:, None] * waiting * missed
+        by_missed[:-1] += by_stays
+        by_missed[1:] += by_later
+        by_survival = by_stays.sum(axis=2) / alive[..., 0]
+        by_survival += np.vecdot(by_vanished[:-1], self._hidden - 1)
+        by_scale = np.vecdot(slopes, leaving)
+        by_scale += alive[..., 0] * np.vecdot(by_vanished[:-1], self._hidden_slopes)
+        by_shares = None
+        if isinstance(movement, Independent):
+            by_shares = (by_waiting[1:] * self._arrived + by_later).sum(axis=(0, 1))
+        by_animals = self._entry.ravel() @ by_waiting.reshape(self._entry.size, -1) * self._animals
+        by_entry = by_waiting @ self._animals
+        return Slopes(by_missed, by_survival, by_entry, by_animals, by_scale, by_shares)
