@@ -220,3 +220,21 @@ def test_a_wrong_clock_is_shifted(tmp_path):
     assert (session.start, session.end) == ("2032-02-27", "2032-03-03")
     assert "not a length of time" in refused(*files, shift_clock={"B": "soon"})
     assert "no record of 'C'" in refused(*files, shift_clock={"C": "1d"})
+
+
+def test_rows_pasted_twice_matter_only_to_counts():
+    for again in (records(), records()[9:20]):
+        sheet = pd.concat([records(), again])
+        assert "rows doubled" in warned(sheet, detector="count") and warned(sheet) == {}
+    assert warned(records().assign(occasion=1), detector="count") == {}
+
+
+def test_years_within_sessions():
+    sheet = pd.concat(two_seasons("year", (2030, 2031)).assign(session=site) for site in "ns")
+    assert "--column session=session,year" in warned(sheet)["sessions pooled"]
+    assert read(sheet, column={"session": "session,year"}).sessions[1].name == "n-2031"
+
+
+def test_a_column_unrelated_to_the_animals_loses_to_one_with_home_ranges():
+    sheet = records().rename(columns={"animal": "Lynx"}).assign(ID=np.arange(48) % 5 // 2)
+    assert "--column animal=Lynx" in warned(sheet)["column of animals"]

@@ -20,8 +20,8 @@ _NOT_KNOWN = (
     r"|tuntematon|nieznan[ya]|neznam[ya]|neznan[ao]?|неизвест\w*"
 )
 _UNKNOWN = (
-    rf"{_NOT_KNOWN}|un(?:determined|assigned|clear|recogni\w+|named|bestimmt)|undet|ignot[oa]"
-    rf"|{_NOT}(?:id(?:ent\w*)?|known|determin[a-z]+|recogni\w+|recorded|assigned|bestimmt)"
+    rf"{_NOT_KNOWN}|un(?:determined|assigned|clear|recogni\w+|named|defined|bestimmt)|undet|ambiguous|ignot[oa]"
+    rf"|{_NOT}(?:id(?:ent\w*)?|known|determin[a-z]+|recogni\w+|recorded|assigned|bestimm[a-z]+|erkenn[a-z]+)"
     r"|partial(?:ly)?|(?:can'?t|cannot|unable[\W_]to)[\W_]*(?:tell|id(?:entify)?)|blurr(?:y|ed)"
 )
 _UNSURE = (
@@ -63,8 +63,8 @@ _SOLITARY = re.compile(
 _NO_GROUP = re.compile(r"none|no (group|pack|pride|clan|herd)")
 _SEX_COLUMN = re.compile(r"(sex|gender|sexo|sexe|sesso|geschlecht|geslacht)\d?")
 _SIDES = {
-    "left": r"left|links|linke|gauche|izq(?:uierd[oa])?|esq(?:uerd[oa])?|sinistr[oa]",
-    "right": r"right|rechts|rechte|droite?|der(?:ech[oa])?|dir(?:eit[oa])?|destr[oa]",
+    "left": r"left|lflank|links|linke|gauche|izq(?:uierd[oa])?|esq(?:uerd[oa])?|sinistr[oa]",
+    "right": r"right|rflank|rechts|rechte|droite?|der(?:ech[oa])?|dir(?:eit[oa])?|destr[oa]",
 }
 _FLANK_WORDS = {
     side: re.compile(rf"(?<![a-z])(?:{words})(?:flank|side|only)?(?![a-z])")

@@ -15,8 +15,10 @@ from recapture.io.tabular.log import Log, counted, quoted
 from recapture.io.tabular.table import Table, first_appearance
 
 _WHEN = [*CAPTURE_ROLES["occasion"], *CAPTURE_ROLES["date"], "day", "night", "week", "visit"]
+_WHEN += ["nacht", "jour", "nuit", "dia", "noche", "noite"]
 _HOW_MUCH = [
     *DETECTOR_ROLES["effort"],
+    *("aktiv", "aufwand", "actif", "activo", "esfuerzo", "esforco"),
     *("active", "operational", "operating", "working", "on", "open", "used", "status", "value"),
 ]
 HEADINGS = [*_WHEN, *_HOW_MUCH]

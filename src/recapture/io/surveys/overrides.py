@@ -23,7 +23,7 @@ def check_named_columns(settings: Settings, captures: Table, detectors: list[Tab
         check_choice("role in --column", role, ROLES.get(scope, CAPTURE_ROLES | DETECTOR_ROLES))
         tables = [captures] * (role in CAPTURE_ROLES and scope != "detectors")
         tables += detectors * (role in DETECTOR_ROLES and scope != "captures")
-        if role == "date" and _date_parts(captures, name):
+        if _parts(captures, role, name):
             continue
         if name != "none" and all(locate(table, name) is None for table in tables):
             found = quoted(name for table in tables for name in table.names if name)
@@ -71,19 +71,27 @@ def name_covariates(table: Table, scope: str, settings: Settings) -> Table:
     return replace(table, names=tuple(names))
 
 
-def _date_parts(table: Table, name: str) -> list[int]:
+def _parts(table: Table, role: str, name: str) -> list[int]:
+    """The columns of `--column date=year,month,day` or `--column session=site,year`."""
     found = [j for part in name.split(",") if (j := locate(table, part.strip())) is not None]
-    return found if len(found) == len(name.split(",")) == 3 and name not in table.names else []
+    wanted = {"date": (3,), "session": (2, 3)}.get(role, ())
+    whole = len(found) == len(name.split(",")) and name not in table.names
+    return found if whole and len(found) in wanted else []
 
 
-def with_joined_date(table: Table, settings: Settings) -> Table:
-    """Apply `--column date=year,month,day`, by adding a column of that name."""
-    name = settings.column.get("date", settings.column.get("captures.date", ""))
-    if not (parts := _date_parts(table, name)):
-        return table
-    years = table.column(parts[0])
-    year = years.map(lambda text: f"20{text}" if len(text) == 2 else text, object)
-    texts = np.where(
-        years.missing, "", year + "-" + table.texts(parts[1]) + "-" + table.texts(parts[2])
-    )
-    return table.with_column(len(table.names), Column.of(texts), name)
+def with_joined_columns(table: Table, settings: Settings) -> Table:
+    """Add a column for each role that the user gave to several, under their joined names."""
+    for role in ("date", "session"):
+        name = settings.column.get(role, "")
+        if not (parts := [table.column(j) for j in _parts(table, role, name)]):
+            continue
+        texts = (
+            parts[0].map(lambda text: "20" * (len(text) == 2) + text, object)
+            if role == "date"
+            else parts[0].texts
+        )
+        for part in parts[1:]:
+            texts = texts + "-" + part.texts
+        texts[np.any([part.missing for part in parts], axis=0)] = ""
+        table = table.with_column(len(table.names), Column.of(texts), name)
+    return table

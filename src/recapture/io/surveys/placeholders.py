@@ -16,9 +16,10 @@ def check_placeholders(table: Table, columns: list[int], values: Array, log: Log
         return
     plain = positive[~np.isin(positive, _CODES)]
     odd = np.zeros(values.shape, bool)
-    if len(plain) >= len(positive) / 2:
+    if len(plain):
         # Where effort is only ever on or off, 9 is a code; among days of work it is nine days.
         odd = np.isin(values, _CODES) & (values > 4 * plain.max())
+        odd &= (len(plain) >= len(positive) / 2) | (values > 100)
     usual = positive[positive <= 8 * np.median(positive)]
     if len(usual) >= 0.85 * len(positive):
         odd |= values > max(8 * np.median(positive), 5 * usual.max())

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from recapture.data import Session, Survey
+from recapture.data import DETECTOR_KINDS, Session, Survey
 from recapture.errors import InputError
 from recapture.io import coordinates
 from recapture.io.surveys import context, overlooked
 from recapture.io.surveys.concerns import with_concerns
 from recapture.io.surveys.deployments import date_columns, read_timing
+from recapture.io.surveys.doubled import check_doubled
 from recapture.io.surveys.effort import effort_columns
 from recapture.io.surveys.effort_long import widened
 from recapture.io.surveys.kinds import refuse_without_kind, stated_kind
@@ -195,8 +196,10 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
         overlooked.check_detectors(own, records.occasion is None, log)
     timing = read_timing(records, dated, settings, log)
     if not (len(layouts) > 1 and "session" not in sheet):
-        check_splits(records, timing, settings, log)
+        check_splits(records, layouts, timing, settings, log)
     parts = _in_order(pair_sessions(records, layouts, timing, log), sources.session_order, log)
+    if settings.detector is not None and not DETECTOR_KINDS[settings.detector].binary:
+        check_doubled(records, log)
     check_stray_sessions(parts, records, log)
     reading = Reading(records, timing, frame, settings, log, several=len(parts) > 1)
     sessions: list[Session] = []

@@ -57,7 +57,11 @@ def settle_animal(table: Table, roles: dict[str, int], log: Log) -> dict[str, in
         if few or numbers_rows:
             raise InputError(f"{evidence} {remedy}")
         differ = pairs > min(_count(own[both]), _count(other[both]))
-        if j in headed and differ and n_other > n_own / 2:
+        # A handful of real animals is possible, so without a tie between the columns only warn.
+        thin = n_own <= _HANDFUL and n_other >= 2 * n_own + 3
+        weak = thin or (n_own > 2 and not _like_individuals(top, own, roles))
+        placed = weak and n_other > n_own / 2 and _keep_to_places(top, other, roles)
+        if differ and (placed or (j in headed and n_other > n_own / 2)):
             log.warn("column of animals", evidence, remedy)
             return roles
     if len(headed) > 1:
@@ -113,6 +117,23 @@ def _like_individuals(table: Table, codes: Array, roles: dict[str, int]) -> bool
             if pairs <= _count(codes) + 1:
                 return False
     return _recur(codes) > 0
+
+
+def _keep_to_places(table: Table, codes: Array, roles: dict[str, int]) -> bool:
+    """Whether values keep to a few detectors, yet share them, as animals do and plots do not."""
+    if "detector" not in roles:
+        return False
+    place = table.column(roles["detector"]).codes[codes >= 0]
+    codes = codes[codes >= 0]
+
+    def n_pairs(keys: Array) -> float:
+        counts = np.unique(keys, return_counts=True)[1]
+        return float((counts * (counts - 1)).sum() / 2)
+
+    cells = codes * len(table) + place
+    expected = n_pairs(codes) * n_pairs(place) / n_pairs(np.zeros(len(codes)))
+    mixed = _count(cells) > 1.2 * _count(place)
+    return mixed and n_pairs(cells) > 2 * expected + 4 * np.sqrt(expected)
 
 
 def _examples(table: Table, index: int) -> str:

@@ -12,7 +12,7 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.io.coordinates import is_geographic
 from recapture.io.surveys import spellings
-from recapture.io.surveys.overrides import given_roles, name_covariates, with_joined_date
+from recapture.io.surveys.overrides import given_roles, name_covariates, with_joined_columns
 from recapture.io.surveys.rivals import settle_animal
 from recapture.io.surveys.settings import Settings
 from recapture.io.surveys.slash import align_slash
@@ -132,6 +132,7 @@ def detector_sheet(table: Table, captures: Table, settings: Settings, log: Log) 
     if table.keys[:2] == ("x", "y") and len(table.header) + 1 == len(table.names) == 3:
         table = replace(table, names=("detector", *table.header))  # R's row names
     table, slash = align_slash(table)
+    table = with_joined_columns(table, settings)
     given = given_roles(table, "detectors", settings)
     roles = _by_name(table, "detectors", slash)
     if settings.units is None and not {"x", "y"} & set(given):
@@ -203,7 +204,7 @@ def capture_sheet(table: Table, detectors: list[Sheet], settings: Settings, log:
         for role in ("detector", "deployment")
         for name in (sheet[role].levels if role in sheet else [])
     }
-    table = with_joined_date(table, settings)
+    table = with_joined_columns(table, settings)
     given = given_roles(table, "captures", settings)
     roles = _overrule(_capture_names(table, detectors, labels), given)
     if "date" not in roles and "occasion" not in roles and "time" in roles:

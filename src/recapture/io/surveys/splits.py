@@ -6,7 +6,10 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.labels import fold, is_sex_column, is_unknown
+from recapture.data.limits import MAX_OCCASIONS
 from recapture.io.surveys.deployments import Timing
+from recapture.io.surveys.layouts import Layout
+from recapture.io.surveys.positions import nearest_gap
 from recapture.io.surveys.records import Records
 from recapture.io.surveys.rivals import column_flag, column_name
 from recapture.io.surveys.settings import DAY, Settings
@@ -17,12 +20,14 @@ _MOST_SESSIONS = 60
 _PERIOD_HEADING = re.compile(
     r"(trap(ping)?|sampl(e|ing)|survey|study|capture|field)?"
     r"(sess\w*|year|yr|season|survey|period[eo]?|round|campaign|phase|trip|bout|series?|ano|anno"
-    r"|annee|jahr|jaar|rok|saison|stagione|temporada|epoca|campa(gn[ae]|na|nha)|muestreo|durchgang)"
+    r"|annee|jahr|jaar|rok|saison|stagione|temporada|epoca|[ck]ampa(gn[ae]|na|nha)|muestreo|durchgang"
+    r"|sitzung|visit)"
     r"(id|no|nr|num(ber)?|name|code)?"
 )
 _PERIOD_VALUE = re.compile(
     r"(?<!\d)(19[5-9]|20[0-9])\d(?!\d)|spring|summer|autumn|fall|winter|primavera|verano|otono"
-    r"|invierno|printemps|automne|hiver|fruhling|fruhjahr|sommer|herbst"
+    r"|invierno|printemps|automne|hiver|fruhling|fruhjahr|sommer|herbst|monsoon"
+    r"|^(pre|post|before|after|wet|dry|rainy)(\W?season)?$"
     r"|^(sess\w*|season|survey|year|round|period|phase|trip)[\W_]*\w{1,2}$"
 )
 PLACE_HEADING = re.compile(
@@ -30,11 +35,15 @@ PLACE_HEADING = re.compile(
     r"|flache)(id|no|name|code)?"
 )
 _TRAIT_HEADING = re.compile(
-    r"sex|age|alter|edad|stage|class|colou?r|morph|size|weight|mass|length|species|group|pack|pride"
+    r"sex|^age|age(class|group)|alter|edad|lifestage|class|colou?r|morph|size|weight|mass|length|species|group|pack|pride"
     r"|clan|herd|flank|side|status|repro|cond|birth|born|cohort|recap|new|count|observer|comment"
     r"|note|type|method|source|marked|tag|collar|^n$"
 )
-_TRAIT_VALUE = re.compile(r"[mf]|(fe)?male|(sub)?ad(ult)?|juv(enile)?|true|false|yes|no")
+_TRAIT_VALUE = re.compile(
+    r"[mf]|(fe)?male|(sub)?ad(ult)?|juv(enile)?|cub|young|true|false|yes|no|left|right|both"
+    r"|[ap]\.?m\.?|day|night|dawn|dusk|morning|afternoon|evening"
+)
+_SURE_HEADING = re.compile(r"sess|year|yr|season|ano|anno|annee|jahr|jaar|saison|temporada")
 
 
 class _Column:
@@ -64,15 +73,26 @@ class _Column:
         return all(_PERIOD_VALUE.search(text) or month_number(text) for text in texts)
 
     @property
-    def is_trait(self) -> bool:
+    def holds_traits(self) -> bool:
         known = [fold(text) for text in self.levels if not is_unknown(text, "sex")]
-        return bool(_TRAIT_HEADING.search(self.key)) or all(map(_TRAIT_VALUE.fullmatch, known))
+        return all(map(_TRAIT_VALUE.fullmatch, known))
+
+    @property
+    def is_laid_out(self) -> bool:
+        """Whether it stands where sessions do, with several animals and shared detectors."""
+        animals = np.unique([self.codes, self.of("animal")], axis=1)[0]
+        if len(self.rows) < 12 or np.bincount(animals).min() < 3 or "" in self.levels:
+            return False
+        mixes = "detector" not in self.sheet or self.spanning(self.of("detector")).mean() > 0.15
+        return bool(mixes) and (self.in_blocks or self.index == 0)
 
     def __str__(self) -> str:
         return f"{self.sheet.table.label(self.index)} ({quoted(self.levels, 4)})"
 
 
-def check_splits(records: Records, timing: Timing, settings: Settings, log: Log) -> None:
+def check_splits(
+    records: Records, layouts: list[Layout], timing: Timing, settings: Settings, log: Log
+) -> None:
     sheet, rows = records.sheet, np.flatnonzero(records.detected)
     asked = any(target.endswith("session") for target in settings.column)
     pooled = "session" not in sheet or len(np.unique(sheet["session"].codes[rows])) == 1
@@ -84,41 +104,22 @@ def check_splits(records: Records, timing: Timing, settings: Settings, log: Log)
             continue
         if pooled and not asked and _as_sessions(column, records, timing, log):
             asked = True
-        elif settings.marks_within is None:
-            _reused_marks(column, log)
+            continue
+        if not pooled and not asked:
+            _within_sessions(column, records, log)
+        if settings.marks_within is None:
+            _reused_marks(column, layouts, log)
 
 
 def _as_sessions(column: _Column, records: Records, timing: Timing, log: Log) -> bool:
-    table, index = column.sheet.table, column.index
-    headed = bool(_PERIOD_HEADING.fullmatch(column.key))
-    placed = bool(PLACE_HEADING.fullmatch(column.key))
-    if column.is_trait and not headed and not placed:
-        return False
-    shared = "detector" not in column.sheet or column.spanning(column.of("detector")).any()
-    if records.occasion is None:
-        assert timing.records is not None
-        moment = timing.records.seconds[column.rows] // DAY
-        why = _apart_in_time(column, moment) if np.isfinite(moment).all() else ""
-    else:
-        moment, why = np.abs(records.occasion[column.rows]), ""
-    if not why and not column.spanning(np.nan_to_num(moment)).any():
-        why = _separate_animals(column, moment)
-    certain = False
-    if not why and shared and placed and "detector" in column.sheet:
-        why = "one detector has records under several of its values"
-    elif not why and records.occasion is not None and column.spanning(moment).any():
-        rich = len(column.rows) >= 12 and np.bincount(column.codes).min() >= 3
-        laid_out = rich and (column.in_blocks or index == 0) and "" not in column.levels
-        laid_out &= shared and ("detector" not in column.sheet or _mixes_detectors(column))
-        if (shared and (headed or column.names_periods)) or laid_out:
-            why = "the same occasions and detectors occur under several of its values"
-            certain = (headed or (column.names_periods and laid_out)) and moment.max() > 1
+    why, certain = _why_sessions(column, records, timing)
     if not why:
         return False
+    table = column.sheet.table
     evidence = f"{table.source}: {column} divides the records as sessions do: {why}."
     remedy = (
-        f"Give {column_flag('session', table, index)} if those are separate surveys, or --column "
-        "session=none if they are one."
+        f"Give {column_flag('session', table, column.index)} if those are separate surveys, or "
+        "--column session=none if they are one."
     )
     if certain:
         log.problem(f"{evidence} {remedy}")
@@ -127,9 +128,51 @@ def _as_sessions(column: _Column, records: Records, timing: Timing, log: Log) ->
     return True
 
 
-def _mixes_detectors(column: _Column) -> bool:
-    """Whether detectors are shared by more than a mistyped row or two."""
-    return bool(column.spanning(column.of("detector")).mean() > 0.15)
+def _why_sessions(column: _Column, records: Records, timing: Timing) -> tuple[str, bool]:
+    """The evidence, if there is any, and whether it is too strong to go on without asking."""
+    if column.holds_traits:
+        return "", False
+    seconds = timing.unused if timing.records is None else timing.records.seconds
+    day = None if seconds is None else seconds[column.rows] // DAY
+    if day is not None and np.isfinite(day).all() and (why := _apart_in_time(column, day)):
+        return why, False
+    moment = day if records.occasion is None else np.abs(records.occasion[column.rows])
+    assert moment is not None
+    moment = np.nan_to_num(moment)
+    together = column.spanning(moment).any()
+    if not together and (why := _separate_animals(column, moment)):
+        return why, False
+    if "detector" in column.sheet and not column.spanning(column.of("detector")).any():
+        return "", False
+    if PLACE_HEADING.fullmatch(column.key) and "detector" in column.sheet:
+        return "one detector has records under several of its values", False
+    if records.occasion is None or not together:
+        return "", False
+    headed, laid_out = bool(_PERIOD_HEADING.fullmatch(column.key)), column.is_laid_out
+    periods = column.names_periods
+    if _TRAIT_HEADING.search(column.key) and not column.spanning(column.of("animal")).any():
+        laid_out = periods = laid_out and periods  # a year of birth is no session
+    elif _TRAIT_HEADING.search(column.key):
+        laid_out = laid_out and column.in_blocks
+    signs = headed + bool(_SURE_HEADING.match(column.key)) * headed + periods + laid_out
+    why = "the same occasions and detectors occur under several of its values" * bool(signs)
+    return why, signs > 1 and moment.max() > 1
+
+
+def _within_sessions(column: _Column, records: Records, log: Log) -> None:
+    """Sessions that are sites, say, each of which holds several years."""
+    sheet = column.sheet
+    if records.occasion is None or not _PERIOD_HEADING.fullmatch(column.key) or column.holds_traits:
+        return
+    when = column.of("session") * (MAX_OCCASIONS + 1) + np.abs(records.occasion[column.rows])
+    if column.spanning(when).mean() > 0.3:
+        both = (column_name(sheet.table, j) for j in (sheet.roles["session"], column.index))
+        log.warn(
+            "sessions pooled",
+            f"{sheet.table.source}: within a session, the same occasions occur under several "
+            f"values of {column}. They were pooled as one population.",
+            f"If those are separate surveys, give --column session={','.join(both)}.",
+        )
 
 
 def _apart_in_time(column: _Column, day: Array) -> str:
@@ -156,7 +199,7 @@ def _separate_animals(column: _Column, moment: Array) -> str:
     return ""
 
 
-def _reused_marks(column: _Column, log: Log) -> None:
+def _reused_marks(column: _Column, layouts: list[Layout], log: Log) -> None:
     """Marks that recur across plots, or across the sexes, are two animals under one name."""
     sheet, table = column.sheet, column.sheet.table
     known = np.array([not is_unknown(text, column.key) for text in column.levels])[column.codes]
@@ -167,8 +210,10 @@ def _reused_marks(column: _Column, log: Log) -> None:
     owner = animal + len(table) * (column.of("session") if "session" in sheet else 0)
     pairs = np.unique([owner[known], column.codes[known]], axis=1)
     owners, counts = np.unique(pairs[0], return_counts=True)
-    crossing = owners[counts > 1] % len(table)
-    if not len(crossing) or not (is_sex or _beyond_chance(column, owner, len(crossing))):
+    crossing = owners[counts > 1]
+    if len(crossing) and not is_sex:
+        crossing = _far_apart(column, owner, crossing, layouts)
+    if len(crossing := crossing % len(table)) < 2 - is_sex:
         return
     log.warn(
         "marks reused",
@@ -180,7 +225,18 @@ def _reused_marks(column: _Column, log: Log) -> None:
     )
 
 
-def _beyond_chance(column: _Column, owner: Array, crossing: int) -> bool:
-    """Animals do cross between plots that adjoin, but seldom a fifth of those caught again."""
-    again = int((np.unique(owner, return_counts=True)[1] > 1).sum())
-    return crossing >= max(3, again / 5) and len(column.levels) <= len(np.unique(owner)) / 3
+def _far_apart(column: _Column, owner: Array, crossing: Array, layouts: list[Layout]) -> Array:
+    """Those `crossing` that did not just walk over from a plot that adjoins."""
+    if "detector" not in column.sheet:
+        return crossing[:0]
+    at = {name: complex(*xy) for own in layouts for name, xy in zip(own.names, own.xy, strict=True)}
+    places = column.sheet["detector"].map(lambda name: at.get(name, np.nan), complex)[column.rows]
+    known = np.isfinite(places)
+    places, owner, codes = places[known], owner[known], column.codes[known]
+    order = np.lexsort([codes, owner])
+    steps, same = np.abs(np.diff(places[order])), np.diff(owner[order]) == 0
+    across = same & (np.diff(codes[order]) != 0)
+    moves = steps[same & ~across & (steps > 0)]
+    usual = np.median(moves) if len(moves) > 2 else nearest_gap(layouts[0].xy)
+    far = np.unique(owner[order][1:][across & (steps > 4 * usual)])
+    return np.intersect1d(far, crossing) if len(far) > len(crossing) / 3 else crossing[:0]
