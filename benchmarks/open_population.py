@@ -75,7 +75,7 @@ def beside_peer(name, options):
     mask = rc.read_mask(files["mask"])
     phi = rc.fit_open(survey, mask=mask, **keywords).estimate("phi").estimate
     ours = min(
-        timeit.repeat(lambda: rc.fit_open(survey, mask=mask, **keywords), number=1, repeat=5)
+        timeit.repeat(lambda: rc.fit_open(survey, mask=mask, **keywords), number=1, repeat=20)
     )
     peer = " | | "
     if not options.no_peer and shutil.which("Rscript"):
