@@ -52,13 +52,11 @@ def halfnormal_hazard(lambda0, sigma):
 @pytest.mark.parametrize("intercept", [0.05, 0.7], ids=["sparse", "dense"])
 @pytest.mark.parametrize("name", DETECTION_FUNCTIONS)
 def test_proximity_probabilities(name, intercept):
-    d = DISTANCE[:, None] / 12
-    curves = {"halfnormal": np.exp(-(d**2) / 2), "exponential": np.exp(-d)}
-    curve = intercept * curves.get(name.removeprefix("hazard-"), 1 - np.exp(-(d**-3.0)))
-    is_probability = DETECTION_FUNCTIONS[name].intercept == "g0"
-    expected = 1 - (1 - curve) ** EFFORT if is_probability else 1 - np.exp(-curve * EFFORT)
-    values = {"g0" if is_probability else "lambda0": intercept, "sigma": 12}
-    detection = Detection(function=name, z=3 if name == "hazard-rate" else None, **values)
+    function = DETECTION_FUNCTIONS[name]
+    values = dict(zip(function.parameters, (intercept, 12, function.first_guess(12)), strict=False))
+    curve = intercept * function.curve(DISTANCE[:, None], *list(values.values())[1:])
+    expected = 1 - (1 - curve) ** EFFORT if function.is_probability else 1 - np.exp(-curve * EFFORT)
+    detection = Detection(function=name, **values)
     seen = counts(alike(), Detectors("proximity", XY, effort=EFFORT), detection)
     assert agrees(seen, expected)
     assert not agrees(seen, 1.2 * expected)
@@ -204,7 +202,7 @@ def test_absurd_rates_are_refused_before_memory_is_taken():
         counts(alike(), Detectors("count", XY), Detection(lambda0=1e9, sigma=12))
 
 
-@pytest.mark.parametrize(("term", "ratio"), [("b", 3.0), ("B", 0.3), ("bk", 2.0)])
+@pytest.mark.parametrize(("term", "ratio"), [("b", 3.0), ("B", 0.3), ("bk", 2.0), ("Bk", 2.0)])
 def test_a_learned_response_multiplies_the_hazard(term, ratio):
     detection = Detection(lambda0=0.4, sigma=12, response=term, response_ratio=ratio)
     table = counts(alike(), Detectors("count", XY), detection, occasions=3)
@@ -213,10 +211,34 @@ def test_a_learned_response_multiplies_the_hazard(term, ratio):
         "b": table[:, :, :2].any(axis=(1, 2)),
         "B": table[:, :, 1].any(axis=1),
         "bk": table[:, 0, :2].any(axis=1),
+        "Bk": table[:, 0, 1] > 0,
     }[term]
     assert agrees(table[:, :, 0], hazard)
     assert agrees(table[before, 0, 2], ratio * hazard[0])
     assert agrees(table[~before, 0, 2], hazard[0])
+
+
+@pytest.mark.parametrize("term", ["k", "K"])
+def test_a_detector_learns_from_any_animal(term):
+    """The first animals leave, and the others come after a day or two."""
+    exposure = np.repeat([[1, 0, 0], [0, 0, 1]], N, axis=0)
+    detection = Detection(lambda0=0.2, sigma=12, response=term, response_ratio=3)
+    table = counts(alike(2 * N, exposure=exposure), Detectors("count", XY), detection, occasions=3)
+    hazard = halfnormal_hazard(0.2, 12)[:, 0]
+    assert agrees(table[:N, :, 0], hazard)
+    assert agrees(table[N:, :, 2], hazard * (3 if term == "k" else 1))
+
+
+@pytest.mark.parametrize("name", DETECTION_FUNCTIONS)
+def test_scattered_members_keep_their_own_hazard_under_every_curve(name):
+    function = DETECTION_FUNCTIONS[name]
+    shape = (4, function.first_guess(12))
+    values = dict(zip(function.parameters, (0.3, *shape), strict=False))
+    centres = np.array([CENTRE, [0, 11]])
+    pairs = Population(np.repeat(centres, N, axis=0), np.tile(np.arange(N), 2), cohesion=1)
+    seen = counts(pairs, Detectors("count", XY[:1]), Detection(function=name, **values), 1)
+    hazard = function.hazard(np.hypot(*centres.T), 0.3, *shape)
+    assert agrees(seen.reshape(2, N).T, hazard)
 
 
 def test_a_learned_response_keeps_a_cohesive_group_together():
