@@ -113,6 +113,11 @@ def test_a_detector_on_an_island_is_named():
         rc.fit_spatial(survey_in(mask), mask=mask, distance="habitat")
 
 
+def test_paths_through_a_mask_without_barriers_get_a_warning():
+    fits = (rc.fit_spatial(survey_in(m), mask=m, distance="habitat") for m in (WHOLE, FENCED))
+    assert ["nothing to go round" in " ".join(fit.warnings) for fit in fits] == [True, False]
+
+
 def test_a_table_is_simulated_and_a_wrong_one_is_noticed():
     survey = survey_in(WHOLE, {"distances": BLOCKS}, sigma=28)
     fit = rc.fit_spatial(survey, mask=WHOLE, distances=BLOCKS, detection="hazard-halfnormal")

@@ -8,24 +8,29 @@ from matplotlib.colors import LogNorm
 
 from recapture.errors import InputError, check_choice
 from recapture.report import maps
+from recapture.report.curves import detection_curves
 from recapture.report.drawing import VERMILION, Chart
 from recapture.report.page import Plot
 from recapture.spatial.distances import nearest_cells
 from recapture.spatial.landscape import typical_resistance
+from recapture.spatial.model import SpatialModel
+from recapture.spatial.spec import specify
 
 _CANDIDATES = 200
 
 
 def landscape_plots(fit: Any) -> Iterator[Plot]:
     """For the report of a fit whose distances are not straight."""
-    if fit.settings.get("distance", "straight") == "straight" or not _has_maximum(fit):
+    if fit.settings.get("distance") in (None, "straight") or None in _factors(fit):
         return
-    if fit.likelihood.model.spec.resistance:
+    if _factors(fit):
         yield Plot(
             plot_resistance(fit),
             "The estimated cost of a metre, against its typical cost at the detectors. Ranges "
             "stretch along the dark ground.",
         )
+    if not detection_curves(fit):
+        return
     yield Plot(
         plot_home_range(fit),
         "An example home range: how readily an animal centred at the dot would be detected in each "
@@ -35,10 +40,9 @@ def landscape_plots(fit: Any) -> Iterator[Plot]:
 
 def plot_resistance(fit: Any, *, session: str | None = None) -> Chart:
     """A map of the resistance that `resistance ~ ...` estimated, relative to that at detectors."""
-    if not (_has_maximum(fit) and fit.likelihood.model.spec.resistance):
-        raise InputError("This fit has no resistance to map. Add a formula 'resistance ~ cover'.")
-    model, j = fit.likelihood.model, maps.session_index(fit.survey, session)
-    theta = fit.optimum.theta[: model.layout.size]
+    if not _factors(fit):
+        raise InputError('This fit has no resistance to map. Add a formula "resistance ~ cover".')
+    (model, theta), j = _distances_of(fit), maps.session_index(fit.survey, session)
     log = model.resistance_rows(j) @ theta[model.resistance] - typical_resistance(model) @ theta
     norm = LogNorm() if np.ptp(log) > np.log(10) else None
     legend = "Resistance (1 at a typical detector)"
@@ -48,22 +52,23 @@ def plot_resistance(fit: Any, *, session: str | None = None) -> Chart:
 def plot_home_range(fit: Any, *, session: str | None = None, detector: str | None = None) -> Chart:
     """A map of detection around one activity centre, by the fit's own distances.
 
-    The centre is at a detector. A table of distances is taken to hold in both directions.
+    The centre is at a detector, and sigma is the first in the fit's table. A table of distances is
+    taken to hold in both directions.
 
     Args:
         detector: its name. By default, of those that detected an animal, the one whose
             surroundings are least like a circle.
     """
-    if not _has_maximum(fit):
-        raise InputError("A home range is drawn from a spatial fit by maximum likelihood.")
-    model, j = fit.likelihood.model, maps.session_index(fit.survey, session)
-    theta, data, mask = fit.optimum.theta[: model.layout.size], fit.survey.sessions[j], fit.masks[j]
-    function, (_, sigma, z) = model.spec.function, np.median(model.curve_values(theta), axis=0)
-    paths = model.paths(theta, j, float(function.reach(sigma, z, 7.0)))
+    if not (curves := detection_curves(fit)):
+        raise InputError("This fit has no estimated detection function to draw.")
+    (model, theta), j = _distances_of(fit), maps.session_index(fit.survey, session)
+    data, mask, function = fit.survey.sessions[j], fit.masks[j], model.spec.function
+    shape = [row.estimate for row in curves[0][1:]]
+    paths = model.paths(theta, j, float(function.reach(*shape, fall=7.0)))
 
     def surface(k: int) -> tuple[Any, Any]:
         own = slice(paths.start[k], paths.start[k + 1])
-        return paths.cell[own], function.curve(paths.metres[own], sigma, z)
+        return paths.cell[own], function.curve(paths.metres[own], *shape)
 
     if detector is None:
         visited = np.unique(data.detector) if data.n_animals else np.arange(len(data.detectors))
@@ -88,6 +93,19 @@ def _oddness(mask: Any, centre: Any, cells: Any, heights: Any) -> float:
     return float(np.abs(nearest_first - np.sort(heights)[::-1]).sum() / (heights.sum() + 1e-300))
 
 
-def _has_maximum(fit: Any) -> bool:
-    model = getattr(getattr(fit, "likelihood", None), "model", None)
-    return hasattr(model, "paths") and hasattr(fit, "optimum")
+def _factors(fit: Any) -> list[float | None]:
+    return [row.estimate for row in fit.rows if row.parameter == "resistance"]
+
+
+def _distances_of(fit: Any) -> tuple[SpatialModel, Any]:
+    """A model and coefficients with the distances of `fit`, whichever estimator made it."""
+    if None in (factors := _factors(fit)):
+        raise InputError("The resistance of this fit could not be estimated, so there is no map.")
+    formulas = [text for text in fit.settings["model"] if text.startswith("resistance")]
+    chosen = {name: fit.settings.get(name) for name in ("detection", "distance")}
+    model = SpatialModel(fit.survey, fit.masks, specify(fit.survey, model=formulas, **chosen))
+    theta = np.zeros(model.layout.size)
+    if factors:
+        basis = model.layout.designs["resistance"].basis
+        theta[model.resistance] = np.linalg.solve(basis, np.log(np.array(factors)))
+    return model, theta

@@ -41,7 +41,7 @@ def ground_curves(model: "SpatialModel", theta: Array) -> Array:
 
 
 def distance_findings(model: "SpatialModel", theta: Array) -> Iterator[Finding]:
-    """Detectors that the mask or the table seems to put in the wrong place."""
+    """Detectors that the mask or the table seems to misplace, and barriers that it lacks."""
     for j, *_ in model.session_groups() if model.spec.by_path else ():
         detectors, mask = model.survey.sessions[j].detectors, model.masks[j]
         if model.spec.distance == "table":
@@ -49,6 +49,11 @@ def distance_findings(model: "SpatialModel", theta: Array) -> Iterator[Finding]:
         else:
             sigma = ground_curves(model, theta)[:, 1].min()
             yield from _islands(detectors, mask, math.pi * (2.45 * sigma) ** 2)
+    spec = model.spec
+    if spec.distance == "habitat" and not spec.resistance and not crossing_share(model, theta):
+        evidence = "The mask has no gap near the detectors, so the paths have nothing to go round."
+        remedy = "Give the barriers with --habitat or --habitat-exclude, or drop --distance."
+        yield Finding.warning("distance", evidence, remedy)
 
 
 def _misplaced(detectors: Detectors, mask: Mask) -> Iterator[Finding]:
