@@ -36,13 +36,19 @@ def average(
 ) -> tuple[list[Estimate], list[str]]:
     """The averaged rows, and the parameters for which the models have no rows in common."""
     same_curve = len({fit.settings.get("detection") for fit in fits}) == 1
+    same_step = (
+        len({(f.settings.get("movement"), f.settings.get("equal_steps")) for f in fits}) == 1
+    )
     scales = c_hat / np.array([applied_c_hat(fit) for fit in fits])
     averaged, left_out = [], []
     for parameter in dict.fromkeys(row.parameter for fit in fits for row in fit.rows):
         if parameter in _MODEL_FREE:
             continue
         tables = [_rows_of(fit, parameter) for fit in fits]
-        matched = _match(tables) if same_curve or parameter not in _OF_THE_CURVE else []
+        is_alike = (
+            same_step if parameter == "move" else same_curve or parameter not in _OF_THE_CURVE
+        )
+        matched = _match(tables) if is_alike else []
         averaged += [_average(rows, np.array(weights), scales, levels) for levels, rows in matched]
         if not matched:
             left_out.append(parameter)

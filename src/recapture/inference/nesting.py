@@ -54,6 +54,8 @@ def ratio_test(simpler: Fit, larger: Fit, names: tuple[str, str], c_hat: float =
         note = MIXTURE_NOTE
     elif simpler.settings.get("emigration") == "none" != larger.settings.get("emigration"):
         note = BOUNDARY_NOTE
+    elif _gains_a_step(simpler, larger):
+        note = BOUNDARY_NOTE.replace("emigration", "movement")
     return RatioTest(*names, statistic, df, float(chdtrc(df, statistic)), note)
 
 
@@ -64,6 +66,9 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     if any(simpler.settings.get(key) != larger.settings.get(key) for key in _STRUCTURE):
         return False
     if any(simpler.settings.get(key) not in (None, larger.settings.get(key)) for key in _AGES):
+        return False
+    steps = [(f.settings.get("movement"), f.settings.get("equal_steps")) for f in (simpler, larger)]
+    if steps[0] != steps[1] and not _gains_a_step(simpler, larger):
         return False
     fixed, fixed_in_larger = (dict(fit.settings.get("fixed") or {}) for fit in (simpler, larger))
     if not fixed_in_larger.items() <= fixed.items():
@@ -81,6 +86,12 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     if _is_mixture(simpler) and _is_mixture(larger) and len(few["pmix"]) != len(many["pmix"]):
         return False
     return all(_is_spanned(term, many[name]) for name, terms in few.items() for term in terms)
+
+
+def _gains_a_step(simpler: Fit, larger: Fit) -> bool:
+    """Static centres take a step of length 0."""
+    has_step = any(coefficient.name == "move" for coefficient in larger.coefficients)
+    return simpler.settings.get("movement") == "static" and has_step
 
 
 def _terms(fit: Fit) -> Terms:
