@@ -5,6 +5,7 @@ from recapture.errors import InputError
 MAX_FILE_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_COORDINATE = 1e9  # metres; no map of the Earth has larger ones
+MAX_BANDS = 1000  # of a raster
 MAX_OCCASIONS = 10_000
 MAX_MASK_CELLS = 4_000_000
 MAX_EFFORT_CELLS = 100_000_000  # detectors x occasions

@@ -12,6 +12,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.data.frames import Bounds
 from recapture.data.habitat import covariate_name
+from recapture.data.limits import MAX_BANDS, check_limit
 from recapture.errors import InputError, import_extra
 from recapture.io.maps.polygons import check_coordinates, checked_crs
 
@@ -48,6 +49,7 @@ def read_raster(path: Path) -> RasterMap:
     with _open(path) as raster:
         if raster.transform.is_identity or raster.transform.is_degenerate:
             raise InputError(f"{path} is an image with no position. Export it as a GeoTIFF.")
+        check_limit(f"Bands in {path}", raster.count, MAX_BANDS, "Keep those that you need.")
         a, b, c, d, e, f = raster.transform[:6]
         check_coordinates(
             path, [a, b, c, d, e, f, *(~raster.transform)[:2], *(~raster.transform)[3:5]]
