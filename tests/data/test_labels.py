@@ -7,6 +7,7 @@ ANIMALS = {
     "name": [
         *("L3", "L3_unk", "Una", "Unicorn", "Nora", "Mark", "Nomad", "Prob1", "#12", "U1"),
         *("Marked 4", "Sinta", "Indie", "007", "Left ear", "Possum 3", "Notch", "Norma"),
+        *("CF 12", "12-CF", "Poss 3", "RD OR BL", "Unnamed 3"),
     ],
     "blank": ["", "NA", "--", "#DIV/0!", "#¡REF!", "#WERT!", "n.d.", "Err:502"],
     "unknown": [
@@ -37,6 +38,10 @@ def test_animals_groups_and_classes_agree_on_what_is_unknown():
     assert [group_label(text) for text in ("Lone wolf", "no pack", "Druid", 3.0)] == [
         *("solitary", "blank", "name", "name")
     ]
+
+
+def test_partial_is_a_class_but_no_animal():
+    assert (is_unknown("partial"), animal_label("partial")) == (False, "unknown")
 
 
 def test_flanks_in_words():

@@ -218,6 +218,8 @@ def test_a_wrong_clock_is_shifted(tmp_path):
     session = read(*files, shift_clock={"B": "+1y12h"}).sessions[0]
     assert session.occasion.tolist() == [1, 2]
     assert (session.start, session.end) == ("2032-02-27", "2032-03-03")
+    rc.write_survey(rc.Survey((session,)), tmp_path / "out")
+    assert rc.read_survey(tmp_path / "out").sessions[0].end == "2032-03-03"
     assert "not a length of time" in refused(*files, shift_clock={"B": "soon"})
     assert "no record of 'C'" in refused(*files, shift_clock={"C": "1d"})
 
@@ -238,3 +240,8 @@ def test_years_within_sessions():
 def test_a_column_unrelated_to_the_animals_loses_to_one_with_home_ranges():
     sheet = records().rename(columns={"animal": "Lynx"}).assign(ID=np.arange(48) % 5 // 2)
     assert "--column animal=Lynx" in warned(sheet)["column of animals"]
+
+
+def test_an_export_is_not_asked_about_again(tmp_path):
+    rc.write_survey(read(two_seasons("year", (2030, 2031)), column={"session": "none"}), tmp_path)
+    assert rc.read_survey(tmp_path).n_animals == 32

@@ -20,15 +20,18 @@ _NOT_KNOWN = (
     r"|tuntematon|nieznan[ya]|neznam[ya]|neznan[ao]?|неизвест\w*"
 )
 _UNKNOWN = (
-    rf"{_NOT_KNOWN}|un(?:determined|assigned|clear|recogni\w+|named|defined|bestimmt)|undet|ambiguous|ignot[oa]"
+    rf"{_NOT_KNOWN}|un(?:determined|assigned|clear|recogni\w+|defined|bestimmt)|undet|ambiguous|ignot[oa]"
     rf"|{_NOT}(?:id(?:ent\w*)?|known|determin[a-z]+|recogni\w+|recorded|assigned|bestimm[a-z]+|erkenn[a-z]+)"
-    r"|partial(?:ly)?|(?:can'?t|cannot|unable[\W_]to)[\W_]*(?:tell|id(?:entify)?)|blurr(?:y|ed)"
+    r"|(?:can'?t|cannot|unable[\W_]to)[\W_]*(?:tell|id(?:entify)?)"
 )
+_UNSEEN = rf"{_UNKNOWN}|partial(?:ly)?|blurr(?:y|ed)"  # of an animal; a class may be 'partial'
 _UNSURE = (
     rf"unsure|uncertain|unconfirmed|doubtful|{_NOT}sure|unsicher|fraglich|incertaine?|douteux"
     r"|dudos[oa]|inciert[oa]|incert[oa]|duvidos[oa]|onzeker"
 )
-_PERHAPS = r"maybe|perhaps|possibl[ye]|probabl[ye]|likely|poss|prob|cf|evtl|vielleicht|posible"
+_PERHAPS = (
+    r"maybe|perhaps|possibl[ye]|probabl[ye]|likely|(?:poss|prob|cf|evtl)(?=\.)|vielleicht|posible"
+)
 _WITH_MARK = r"marked|tagged|banded|ringed|collared"
 _UNMARKED = (
     rf"un[\W_]?(?:{_WITH_MARK}|markiert|beringt)|ongemerkt|[ou]markt|umerket"
@@ -41,8 +44,8 @@ _ERROR = re.compile(
     r"#[¡¿]?[^\W\d_][\w/]*[!?]|#(?:n/?[avd]|error|bezug|wert)|#{3,}|err:\d{3}", re.I
 )
 _EMPTY = re.compile(r"n\.[ad]\.?|[-\u2013\u2014_]+|\((?:blank|empty)\)")
-_NUMBERED = re.compile(rf"(?:{_UNKNOWN}|{_UNSURE}|{_UNMARKED})(?:[\W_][^\d?]*)?\d+[^?]*")
-_PROVISIONAL = re.compile(r"(?:u|x|uid|uk|ni|nn|new|temp|tmp|unm)[\W_]*\d+")
+_NUMBERED = re.compile(rf"(?:{_UNSEEN}|{_UNSURE}|{_UNMARKED})(?:[\W_][^\d?]*)?\d+[^?]*")
+_PROVISIONAL = re.compile(r"(?:u|x|uid|uk|ni|nn|new|temp|tmp|unm|unnamed)[\W_]*\d+")
 _NUMBERED_WITHIN = re.compile(rf"[^\d?]*[\W_](?:{_NOT_KNOWN})[\W_]*\d+[a-z]?")
 _ANIMAL: dict[AnimalLabel, re.Pattern[str]] = {
     "marked": re.compile(
@@ -51,9 +54,10 @@ _ANIMAL: dict[AnimalLabel, re.Pattern[str]] = {
     ),
     "unmarked": re.compile(rf"(?:{_UNMARKED}){_THEN}|\D*[\W_](?:{_UNMARKED})\)?"),
     # 'lynx unknown', but not 'L3_unk', whose sex is unknown.
-    "unknown": re.compile(rf"(?:{_UNKNOWN}|{_UNSURE}){_THEN}|\D*[\W_](?:{_NOT_KNOWN})\)?|\?+"),
+    "unknown": re.compile(rf"(?:{_UNSEEN}|{_UNSURE}){_THEN}|\D*[\W_](?:{_NOT_KNOWN})\)?|\?+"),
     "doubtful": re.compile(
-        rf".*\?.*|(?:{_PERHAPS})[ .:]+\w.*|.*[\W_](?:{_UNSURE}|{_PERHAPS})\W*|\S+ (?:or|oder) \S+"
+        rf".*\?.*|(?:{_PERHAPS})[ .:]+\w.*|.*[\W_](?:{_UNSURE}|{_PERHAPS})\W*"
+        r"|\S*\d (?:or|oder) \S*\d"
     ),
 }
 _VALUE = re.compile(rf"(?:{_UNKNOWN}|{_UNSURE})(?:[\W_]+(?:sex|age|class))?|.*\?.*|n[/.]?d\.?")
@@ -71,7 +75,7 @@ _FLANK_WORDS = {
     for side, words in _SIDES.items()
 }
 _SUSPECT = re.compile(
-    r"u|x+|-?9{3,}|-99|uid|nd|ni|nil|new|missing|escaped?|other|recap(ture)?|dead|tbd|pending"
+    r"unnamed|u|x+|-?9{3,}|-99|uid|nd|ni|nil|new|missing|escaped?|other|recap(ture)?|dead|tbd|pending"
     r"|cubs?|kittens?|pups?|juv(enile)?s?|adults?|(fe)?males?"
 )
 _YES = "true t yes y on active wahr ja vrai oui verdadero si vero verdadeiro sim waar"

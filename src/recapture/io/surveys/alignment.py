@@ -6,7 +6,7 @@ from recapture.data.columns import Array
 from recapture.io.surveys.occasions import MANY_OFF, Schedule
 from recapture.io.surveys.pairing import Part
 from recapture.io.surveys.records import Records
-from recapture.io.surveys.settings import Settings
+from recapture.io.surveys.settings import DAY, Settings
 from recapture.io.tabular.dates import Stamps
 from recapture.io.tabular.log import Log, counted, quoted
 
@@ -147,7 +147,7 @@ def _idle_ends(part: Part, schedule: Schedule, records: Records, log: Log) -> No
 
 def _bursts(part: Part, detector: Array, records: Records, when: Stamps, log: Log) -> None:
     """Counts must be of visits, or their variance is far too small."""
-    used = (detector >= 0) & when.timed[part.rows]
+    used = (detector >= 0) & when.timed[part.rows] & (when.seconds[part.rows] % DAY != 0)
     rows = part.rows[used]
     keys = np.array([when.seconds[rows], detector[used], records.sheet["animal"].codes[rows]])
     order = np.lexsort(keys)

@@ -53,7 +53,7 @@ def meanings(animal: Column, settings: Settings) -> Array:
 
 
 def check_asked_labels(sheet: Sheet, settings: Settings, log: Log) -> None:
-    labels = list(sheet["animal"].levels)
+    labels = set(sheet["animal"].levels)
     for flag in ("identified", "unidentified", "dummy"):
         for pattern in getattr(settings, flag):
             if pattern in labels:

@@ -9,6 +9,7 @@ import json
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ class Export(NamedTuple):
     detectors: list[tuple[str | None, Path]]
     sessions: list[str]
     settings: Settings
+    dates: dict[str, dict[str, Any]]
 
 
 def read_manifest(folder: Path, settings: Settings, log: Log) -> Export:
@@ -45,10 +47,14 @@ def read_manifest(folder: Path, settings: Settings, log: Log) -> Export:
         for key in {"session_covariates", "occasion_covariates"} & set(manifest):
             stated[key] = folder / Path(manifest[key]).name
         sessions = [str(name) for name in manifest["sessions"]]
+        dates = {
+            name: {"start": _moment(start), "end": _moment(end)}
+            for name, (start, end) in dict(manifest.get("dates", {})).items()
+        }
         captures, *files = (
             folder / Path(n).name for n in [manifest["captures"], *manifest["detectors"]]
         )
-    except (KeyError, TypeError) as error:
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Export the survey again.") from error
     if settings.detector not in (None, stated["detector"]):
         del stated["trials"]
@@ -56,7 +62,11 @@ def read_manifest(folder: Path, settings: Settings, log: Log) -> Export:
     unset = {k: v for k, v in stated.items() if getattr(settings, k) is None or k == "identified"}
     names: list[Any] = sessions if len(files) == len(sessions) > 1 else [None]
     detectors = list(zip(names, files, strict=False))
-    return Export(captures, detectors, sessions, replace(settings, **unset))
+    return Export(captures, detectors, sessions, replace(settings, **unset), dates)
+
+
+def _moment(text: str) -> str:
+    return datetime.fromisoformat(text).isoformat(" ", "minutes")[:16].removesuffix(" 00:00")
 
 
 def _json(data: bytes, name: str) -> dict[str, Any]:

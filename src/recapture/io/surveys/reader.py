@@ -195,7 +195,8 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
     for own in [] if settings.effort_form or sources.efforts else detector_sheets:
         overlooked.check_detectors(own, records.occasion is None, log)
     timing = read_timing(records, dated, settings, log)
-    if not (len(layouts) > 1 and "session" not in sheet):
+    # Exports and secr objects have settled their sessions, as detector tables may have.
+    if not sources.session_order and (len(layouts) == 1 or "session" in sheet):
         check_splits(records, layouts, timing, settings, log)
     parts = _in_order(pair_sessions(records, layouts, timing, log), sources.session_order, log)
     if settings.detector is not None and not DETECTOR_KINDS[settings.detector].binary:
@@ -209,6 +210,9 @@ def _assemble(sources: Sources, sheet: Sheet, detector_sheets: list[Sheet], log:
             sessions += filter(None, [read_session(part, wanted, matrix, reading)])
     check_left_out_detectors(layouts, settings, log)
     log.stop_on_problems()
+    sessions = [
+        replace(s, **sources.dates[s.name]) if s.name in sources.dates else s for s in sessions
+    ]
     covariates = {}
     if (table := _extra_table(settings.session_covariates, settings, log)) is not None:
         covariates = context.session_covariates(table, [part.name for part in parts], log)

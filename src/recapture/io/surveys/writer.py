@@ -68,6 +68,8 @@ def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> li
         "captures": files[0].name,
         "detectors": [path.name for path in files if path.stem.startswith("detectors")],
     }
+    if dates := {s.name: [s.start, s.end] for s in survey.sessions if s.start and s.end}:
+        manifest["dates"] = dates
     for noun, table in _context_tables(survey).items():
         files.append(folder / f"{noun}s.csv")
         write_csv(files[-1], table)
