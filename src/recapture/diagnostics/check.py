@@ -20,6 +20,7 @@ _TRIPS = {
     "silent detectors": ("overdispersion", "grouping"),
     "silent occasions": ("goodness of fit", "closure", "grouping"),
     "far detector": ("goodness of fit", "overdispersion", "grouping", "heterogeneity"),
+    "scattered records": ("goodness of fit", "heterogeneity"),
     "far record": ("goodness of fit", "heterogeneity"),
 }
 

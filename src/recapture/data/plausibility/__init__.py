@@ -3,7 +3,12 @@
 None of these checks needs a fit, so `recapture check` and every estimator say the same.
 """
 
-from recapture.data.plausibility.outliers import far_detectors, far_records
+from recapture.data.plausibility.outliers import (
+    far_detectors,
+    far_records,
+    misplaced_detectors,
+    scattered,
+)
 from recapture.data.plausibility.scale import wrong_unit
 from recapture.data.plausibility.silences import separate_sites, silent_detectors, silent_occasions
 from recapture.data.survey import Survey
@@ -26,10 +31,14 @@ def survey_findings(
     found = [*wrong_unit(survey, units_stated, cameras), *far_detectors(survey)]
     if not survey.n_animals:
         return [*found, *_recaptures(survey)]
-    strays = {name for finding in found for name in finding.figures.get("detectors", ())}
-    found += far_records(survey, strays)
+    found += misplaced_detectors(survey, _named(found))
+    found += far_records(survey, _named(found)) or ([] if _named(found) else scattered(survey))
     found += separate_sites(survey) or silent_detectors(survey)
     return [*found, *silent_occasions(survey), *_recaptures(survey)]
+
+
+def _named(findings: list[Finding]) -> set[str]:
+    return {name for finding in findings for name in finding.figures.get("detectors", ())}
 
 
 def was_read(survey: Survey) -> bool:

@@ -3,21 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Collection
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.data.detectors import Detectors
-from recapture.data.plausibility.scale import distances, layouts_of, neighbours, places, spacing_of
+from recapture.data.plausibility.scale import (
+    distances,
+    layouts_of,
+    linearity,
+    neighbours,
+    places,
+    spacing_of,
+)
 from recapture.data.survey import Session, Survey
 from recapture.findings import Finding
 from recapture.words import counted, length, quoted
 
 _ALONE, _APART = 4.0, 12.0  # times the usual distance: for one detector, and for two or three
-_CHANCE = 1e-3  # of so far a record anywhere in a sound survey with normal ranges
-_STANDS_OUT = 1.6  # times the next longest, so that a long-tailed range is not taken for a slip
+_CHANCE = 5e-4  # of so far a record anywhere in a sound survey with normal ranges
+_STANDS_OUT = 1.7  # times the next longest, so that a long-tailed range is not taken for a slip
 _LEAST_STEPS = 2.2  # spacings: a move to a neighbour is never suspect
+_SCATTERED, _WIDE, _ENOUGH_MOVES = 0.75, 5.5, 15  # of the variance; spacings across; recaptures
+_MISPLACED, _MISPLACED_PAIR = 3.5, 4.5  # sigmas: for three animals or more, and for two
 _EXAMINED, _MOST_NAMED, _MOST_PLACES = 24, 5, 500
 
 
@@ -53,6 +63,77 @@ def _strays(detectors: Detectors) -> list[tuple[int, float]]:
         for i in np.flatnonzero(gaps)
         for k in np.flatnonzero((detectors.xy == xy[i]).all(axis=1))
     ]
+
+
+def misplaced_detectors(survey: Survey, strays: Collection[str] = ()) -> list[Finding]:
+    """Those within the array, but far from the other detections of most animals seen there."""
+    names: list[str] = []
+    gaps, scores = [], []
+    for session in survey.sessions:
+        if session.n_animals and not session.detectors.is_search:
+            one = _visits(session)
+            animal, at = session.animal[one], session.locations[one]
+            others = np.bincount(animal)[animal] - 1
+            totals = np.column_stack([np.bincount(animal, axis) for axis in at.T])[animal]
+            has = others > 0
+            gap = np.hypot(*(at[has] - (totals - at)[has] / others[has, None]).T)
+            names += [session.detectors.names[k] for k in session.detector[one][has]]
+            gaps.append(gap)
+            scores.append(gap / np.sqrt(1 + 1 / others[has]))
+    if len(names) < 2 * _ENOUGH_MOVES:
+        return []
+    gap, score = np.concatenate(gaps), np.concatenate(scores)
+    spacing = max(map(spacing_of, layouts_of(survey)))
+    # The median is 1.18 sigma on a plane, and 0.67 along a line.
+    median = 1.177 - 0.503 * max(map(linearity, layouts_of(survey)))
+    score *= (gap > _LEAST_STEPS * spacing) / max(np.median(score) / median, 0.4 * spacing)
+    seen, far = Counter(names), Counter(compress(names, score > _MISPLACED))
+    very_far = Counter(compress(names, score > _MISPLACED_PAIR))
+    found = [
+        name
+        for name, count in far.most_common()
+        if count > seen[name] / 2 and (count > 2 or very_far[name] == 2) and name not in strays
+    ]
+    if not found:
+        return []
+    evidence = " ".join(
+        f"Of {seen[name]} animals seen at detector {name!r} and elsewhere, {far[name]} were "
+        f"otherwise far away, by up to {length(gap[np.array(names) == name].max())}."
+        for name in found[:_MOST_NAMED]
+    )
+    remedy = "Check its coordinates, and that no two detectors were exchanged."
+    return [Finding("far detector", "caution", evidence, remedy, figures={"detectors": found})]
+
+
+def _visits(session: Session) -> Array:
+    """The first record of each animal at each detector."""
+    key = session.animal * len(session.detectors) + session.detector
+    return np.unique(key, return_index=True)[1]
+
+
+def scattered(survey: Survey) -> list[Finding]:
+    """Each animal is seen all over the array, as when coordinates are sorted without names."""
+    within = anywhere = 0.0
+    for session in survey.sessions:
+        xy, spacing = session.detectors.points, spacing_of(session.detectors)
+        if session.n_animals < 2 or not spacing or np.ptp(xy, axis=0).max() < _WIDE * spacing:
+            continue
+        one = _visits(session)
+        animal, at = session.animal[one], session.locations[one] - xy.mean(axis=0)
+        sums = sum(np.bincount(animal, axis) ** 2 for axis in at.T)
+        within += np.square(at).sum() - (sums / np.bincount(animal)).sum()
+        anywhere += (len(one) - session.n_animals) * at.var(axis=0, ddof=1).sum()
+    if survey.n_spatial_recaptures < _ENOUGH_MOVES or within <= _SCATTERED * anywhere:
+        return []
+    evidence = (
+        "The places where one animal was detected are about as far apart as those of different "
+        "animals, so the records say little of sigma."
+    )
+    remedy = (
+        "Check that the coordinates belong to the detectors beside them, and that each name is one "
+        "animal. If both hold, the array is too small for these ranges."
+    )
+    return [Finding.warning("scattered records", evidence, remedy)]
 
 
 class _Split(NamedTuple):
@@ -135,11 +216,12 @@ def _outlying(survey: Survey) -> list[_Split]:
     longest = sorted(reaches, reverse=True)[:_EXAMINED]
     splits = sorted((_split(survey.sessions[j], i) for _, j, i in longest), key=lambda s: -s.score)
     spacing = max(map(spacing_of, layouts_of(survey)))
+    dimensions = 2 - max(map(linearity, layouts_of(survey)))
     recaptures = survey.n_detections - survey.n_animals
     squares, found = 2 * recaptures * survey.spread**2, 0
     for count, split in enumerate(splits[: len(splits) // 2], start=1):
         squares -= split.squares
-        df = 2 * (recaptures - count)
+        df = dimensions * (recaptures - count)
         variance = max(squares / df, (0.3 * spacing) ** 2, 1e-12)
         log_chance = math.log(recaptures) - df / 2 * math.log1p(split.score / variance / df)
         if (

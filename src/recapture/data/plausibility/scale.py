@@ -46,6 +46,17 @@ def spacing_of(detectors: Detectors) -> float:
     return float(np.median(np.where(between > 0, between, np.inf).min(axis=1)))
 
 
+def linearity(detectors: Detectors) -> float:
+    """1 where neighbouring detectors lie along lines, as on trails, and near 0 on a grid."""
+    xy = places(detectors.xy)
+    if detectors.is_search or len(xy) < 5:
+        return float(detectors.traits.shape == "line")
+    sample = xy[:: len(xy) // _SAMPLE + 1]
+    nearest = np.argpartition(distances(sample, xy), 4, axis=1)[:, :5]
+    squares = ((xy[nearest] - sample[:, None]) @ [1, 1j]) ** 2
+    return float(np.median(np.abs(squares.sum(axis=1)) / np.abs(squares).sum(axis=1))) ** 2
+
+
 def layouts_of(survey: Survey) -> list[Detectors]:
     """Each distinct layout once."""
     each = (session.detectors for session in survey.sessions)

@@ -168,16 +168,18 @@ def separate_sites(survey: Survey) -> list[Finding]:
     for sessions in (each for each in sharing.values() if len(each) > 1):
         detectors = sessions[0].detectors
         site, gap = _sites(detectors.xy, max(3 * survey.spread, 2.5 * spacing_of(detectors)))
-        chances, parts = [], []
+        chances, parts, kinds = [], [], set()
         for session in sessions:
             effort = np.bincount(site, session.effort.sum(axis=1))
             own = np.unique(site[session.detector])
+            kinds.add(own.tobytes())
             ways = math.log(math.comb(np.count_nonzero(effort), len(own)))
             chances.append(ways + session.n_animals * math.log(effort[own].sum() / effort.sum()))
             if len(own) < np.count_nonzero(effort):
                 names = (detectors.names[k] for k in np.flatnonzero(np.isin(site, own)))
                 parts.append(f"{session.name!r} only at {quoted(names, 3)}")
-        if min(sum(chances), min(chances) + math.log(len(chances))) < math.log(_CHANCE):
+        least = min(sum(chances), min(chances) + math.log(len(chances)))
+        if len(kinds) > 1 and least < math.log(_CHANCE):
             evidence = (
                 f"The sessions use separate groups of detectors, {length(gap)} or more apart "
                 f"({'; '.join(parts[:_MOST_NAMED])}), but each was given all {len(detectors)}. "
