@@ -155,7 +155,8 @@ def in_other_form(data, rng):
 
     text = data.decode("utf-8", "replace")
     rows = pd.DataFrame(dict(enumerate(line.split(","))) for line in text.splitlines()[:50] or [""])
-    frame = rows[1:].set_axis([f"{name}{' ' * j}" for j, name in enumerate(rows.iloc[0])], axis=1)
+    names = [str(name).strip() + " " * j for j, name in enumerate(rows.iloc[0])]
+    frame = rows[1:].set_axis(names, axis=1)
     data = rng.choice([gzip.compress(data, mtime=0), text.encode("utf-16"), frame.to_parquet()])
     return damage_bytes(data, rng) if rng.random() < 0.5 else data
 

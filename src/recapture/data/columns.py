@@ -58,6 +58,13 @@ def settle(instance: object, **values: object) -> None:
         object.__setattr__(instance, name, value)
 
 
+def distinct_pairs(first: Array, second: Array) -> tuple[Array, Array]:
+    """The different pairs of two columns of whole numbers from 0, sorted by the first."""
+    base = int(second.max(initial=0)) + 1
+    keys = np.sort(first.astype(np.int64) * base + second)
+    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], base)
+
+
 def unique_rows(table: Array) -> tuple[Array, Array]:
     """The first row of each kind, in order of appearance, and the kind of every row."""
     kinds: dict[bytes, int] = {}

@@ -70,6 +70,7 @@ _SIDES = {
     "left": r"left|lflank|links|linke|gauche|izq(?:uierd[oa])?|esq(?:uerd[oa])?|sinistr[oa]",
     "right": r"right|rflank|rechts|rechte|droite?|der(?:ech[oa])?|dir(?:eit[oa])?|destr[oa]",
 }
+_SIDE_HINT = re.compile("|".join(_SIDES.values()), re.IGNORECASE)
 _FLANK_WORDS = {
     side: re.compile(rf"(?<![a-z])(?:{words})(?:flank|side|only)?(?![a-z])")
     for side, words in _SIDES.items()
@@ -136,6 +137,8 @@ def is_provisional(label: str) -> bool:
 
 def flank(label: str) -> str | None:
     """The side, "left" or "right", if the label says in words that only that one is known."""
+    if not _SIDE_HINT.search(label):
+        return None
     text = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label))
     sides = [side for side, words in _FLANK_WORDS.items() if words.search(text)]
     return sides[0] if len(sides) == 1 else None

@@ -11,6 +11,7 @@ from recapture.data.columns import (
     Array,
     Covariates,
     as_covariates,
+    distinct_pairs,
     frozen,
     settle,
     with_unknown_sex,
@@ -135,8 +136,10 @@ class Session:
     @cached_property
     def n_spatial_recaptures(self) -> int:
         """Places at which animals were detected, beyond the first for each."""
-        visits = zip(self.animal.tolist(), *self.locations.T.tolist(), strict=True)
-        return len(set(visits)) - self.n_animals
+        places = self.detectors.xy if self.xy is None else self.xy
+        place = np.unique(places[:, 0] + 1j * places[:, 1], return_inverse=True)[1]
+        place = place[self.detector] if self.xy is None else place
+        return len(distinct_pairs(self.animal, place)[0]) - self.n_animals
 
     def place(self, j: int) -> str:
         """Detection j, as a user would find it."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recapture.data.columns import Array
+from recapture.data.columns import Array, distinct_pairs
 from recapture.io.surveys.occasions import MANY_OFF, Schedule
 from recapture.io.surveys.pairing import Part
 from recapture.io.surveys.records import Records
@@ -110,7 +110,7 @@ def _idle_ends(part: Part, schedule: Schedule, records: Records, log: Log) -> No
     used = (schedule.occasion >= 0) & ~schedule.off
     rows, occasion = part.rows[used], schedule.occasion[used]
     # An animal's records on one occasion come together, so they count once.
-    visits = np.sort(np.unique([records.sheet["animal"].codes[rows], occasion], axis=1)[1])
+    visits = distinct_pairs(occasion, records.sheet["animal"].codes[rows])[0]
     if len(visits) < 2:
         return
     table, given = records.sheet.table, schedule.effort is not None

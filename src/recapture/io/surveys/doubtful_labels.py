@@ -14,6 +14,7 @@ from recapture.io.tabular.covariates import near_duplicates
 from recapture.io.tabular.log import Log
 from recapture.words import counted, quoted
 
+_JOINER = re.compile(r"[/+&,;|]| and ")
 _LETTERS = {"l": "left", "r": "right"}
 
 
@@ -59,7 +60,7 @@ def _bare(label: str) -> str:
 def _flag_provisional(records: dict[str, int], source: str, log: Log) -> None:
     """U1, U2, U3, each seen once among animals that are seen often, are pictures never matched."""
     labels = [label for label in records if is_provisional(label)]
-    others = {label: n for label, n in records.items() if not is_provisional(label)}
+    others = {label: records[label] for label in records.keys() - labels}
     if len(labels) < 2 or len(others) < 3:
         return
     once = (list(others.values()).count(1) + 0.5) / (len(others) + 1)
@@ -78,8 +79,8 @@ def _flag_provisional(records: dict[str, int], source: str, log: Log) -> None:
 
 def _flag_joined(records: dict[str, int], source: str, log: Log) -> None:
     """'F1+M2' is two animals in one picture, or a guess between them, and not a third."""
-    parts = {label: re.split(r"\s*(?:[/+&,;|]| and )\s*", label) for label in records}
-    joined = [label for label, own in parts.items() if len(own) > 1 and set(own) <= records.keys()]
+    parts = {label: _JOINER.split(label) for label in filter(_JOINER.search, records)}
+    joined = [label for label, own in parts.items() if set(map(str.strip, own)) <= records.keys()]
     if joined:
         log.warn(
             "labels that are not individuals",
@@ -107,9 +108,12 @@ def _sides_by_column(
 
 
 def _sides_by_label(labels: list[str]) -> tuple[list[str], list[str]]:
-    left, right = ([label for label in labels if flank(label) == own] for own in ("left", "right"))
+    sides = {label: side for label in labels if (side := flank(label))}
+    left, right = ([label for label in sides if sides[label] == own] for own in _LETTERS.values())
     if left and right:
         return left, right
+    if not any(map(re.compile("[lL]").search, labels)):
+        return [], []
     letters: dict[str, list[str]] = defaultdict(list)
     for label in labels:
         for letter in _side_letters(label):

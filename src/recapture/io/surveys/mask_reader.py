@@ -154,7 +154,8 @@ def _sheet(table: Table, log: Log) -> Sheet:
     x, y = table.find(*X), table.find(*Y)
     if not table.header and len(table.names) > 1:
         # secr writes a row number first if asked to.
-        x = int(len(table.names) > 2 and (np.diff(table.parse(0)) == 1).all())
+        first = table.parse(0)
+        x = int(len(table.names) > 2 and (first[1:] == first[:-1] + 1).all())
         y = x + 1
         log.note(f"{table.source} has no header, so columns {x + 1} and {y + 1} are x and y.")
     if x is None or y is None or not len(table):

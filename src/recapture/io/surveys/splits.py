@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from recapture.data.columns import Array
+from recapture.data.columns import Array, distinct_pairs
 from recapture.data.labels import fold, is_sex_column, is_unknown
 from recapture.data.limits import MAX_OCCASIONS
 from recapture.io.surveys.deployments import Timing
@@ -60,8 +60,7 @@ class _Column:
 
     def spanning(self, owner: Array) -> Array:
         """For each different owner, whether it has records under several values."""
-        pairs = np.unique(owner.astype(np.int64) * len(self.levels) + self.codes)
-        return np.unique(pairs // len(self.levels), return_counts=True)[1] > 1
+        return np.unique(distinct_pairs(owner, self.codes)[0], return_counts=True)[1] > 1
 
     @property
     def in_blocks(self) -> bool:
@@ -80,7 +79,7 @@ class _Column:
     @property
     def is_laid_out(self) -> bool:
         """Whether it stands where sessions do, with several animals and shared detectors."""
-        animals = np.unique([self.codes, self.of("animal")], axis=1)[0]
+        animals = distinct_pairs(self.codes, self.of("animal"))[0]
         if len(self.rows) < 12 or np.bincount(animals).min() < 3 or "" in self.levels:
             return False
         mixes = "detector" not in self.sheet or self.spanning(self.of("detector")).mean() > 0.15
@@ -138,7 +137,8 @@ def _why_sessions(column: _Column, records: Records, timing: Timing) -> tuple[st
         return why, False
     moment = day if records.occasion is None else np.abs(records.occasion[column.rows])
     assert moment is not None
-    moment = np.nan_to_num(moment)
+    moment = np.nan_to_num(moment).astype(int)
+    several, moment = moment.max() > 1, moment - moment.min()
     together = column.spanning(moment).any()
     if not together and (why := _separate_animals(column, moment)):
         return why, False
@@ -156,7 +156,7 @@ def _why_sessions(column: _Column, records: Records, timing: Timing) -> tuple[st
         laid_out = laid_out and column.in_blocks
     signs = headed + bool(_SURE_HEADING.match(column.key)) * headed + periods + laid_out
     why = "the same occasions and detectors occur under several of its values" * bool(signs)
-    return why, signs > 1 and moment.max() > 1
+    return why, signs > 1 and several
 
 
 def _within_sessions(column: _Column, records: Records, log: Log) -> None:
@@ -189,7 +189,7 @@ def _apart_in_time(column: _Column, day: Array) -> str:
 def _separate_animals(column: _Column, moment: Array) -> str:
     """Stretches of occasions that share next to no animals, where chance would share many."""
     animal = column.of("animal")
-    visits = np.unique([animal, np.nan_to_num(moment).astype(int)], axis=1)[0]
+    visits = distinct_pairs(animal, moment)[0]
     times = np.unique(visits, return_counts=True)[1]
     shares = np.bincount(column.codes) / len(column.codes)
     stay = (shares[:, None] ** times).sum(axis=0)
@@ -208,7 +208,7 @@ def _reused_marks(column: _Column, layouts: list[Layout], log: Log) -> None:
         return
     animal = column.of("animal")
     owner = animal + len(table) * (column.of("session") if "session" in sheet else 0)
-    pairs = np.unique([owner[known], column.codes[known]], axis=1)
+    pairs = distinct_pairs(owner[known], column.codes[known])
     owners, counts = np.unique(pairs[0], return_counts=True)
     crossing = owners[counts > 1]
     if len(crossing) and not is_sex:
