@@ -162,12 +162,12 @@ def simulate_deaths(rng, animals, occasions, phi, p, reporting, fidelity):
     return Histories(pairs.reshape(animals, -1), live_dead=True)
 
 
-def simulate_growth(rng, size, occasions, phi, p, f):
-    """Each animal present has a Poisson number of recruits an occasion later."""
+def simulate_growth(rng, size, occasions, phi, p, f, branching=False):
+    """Recruits are Poisson, in proportion to the number expected or, if `branching`, present."""
     present, captures = np.ones(size, bool), np.zeros((size, occasions), bool)
     for t in range(occasions):
         captures[:, t] = present & (rng.random(len(present)) < p)
-        recruits = rng.poisson(f * present.sum())
+        recruits = rng.poisson(f * (present.sum() if branching else size * (phi + f) ** t))
         present = np.append(present & (rng.random(len(present)) < phi), np.ones(recruits, bool))
         captures = np.pad(captures, ((0, recruits), (0, 0)))
     return caught_only(captures)

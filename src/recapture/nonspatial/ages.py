@@ -31,6 +31,7 @@ class Ages:
         age_classes: str | Sequence[float] | None = None,
     ) -> None:
         own = {*histories.covariates, *histories.occasion_covariates}
+        own |= {name for name in SINCE_MARKING if f"{name}2" in own}  # a column for each occasion
         if initial_age is not None or age_classes is not None:
             own -= {"age", "Age"}
         self.terms = [name for name in SINCE_MARKING if name not in own]

@@ -33,7 +33,7 @@ class OpenLikelihood(Likelihood):
         self.interval = float(lengths[lengths > 0].mean())
         self.elapsed = np.append(0.0, np.cumsum(lengths))
         self.occasions = np.arange(len(self.elapsed))
-        self.built_in = model.variables() - (histories.covariates.keys() - set(model.ages.terms))
+        self.built_in = model.variables() & {*model.ages.terms, *{"B"} - set(histories.covariates)}
         past = model.ages.keys(histories.first, self.built_in)
         if past is not None and not self.from_marking:
             raise InputError(

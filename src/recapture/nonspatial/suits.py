@@ -124,9 +124,10 @@ def misfits(histories: Histories, has_states: bool) -> Iterator[Finding]:
 
 def idle_occasions(caught: Array, modelled: Array, tests: int = 1) -> list[int]:
     """The `modelled` occasions, from 1, whose lack of any capture is more than chance."""
-    busy, idle = np.flatnonzero(caught), []
+    busy, chances = np.flatnonzero(caught), {}
     for t in np.flatnonzero(modelled & (caught == 0)).tolist():
         sides = busy[busy < t][-2:], busy[busy > t][:2]
-        expected = min(caught[side].mean() for side in sides if len(side))
-        idle += [t + 1] * bool(tests * len(caught) * math.exp(-expected) < 5 * _CHANCE)
-    return idle
+        chances[t + 1] = math.exp(-min(caught[side].mean() for side in sides if len(side)))
+    # Once one is beyond doubt, others that are merely unlikely are worth a look too.
+    is_certain = tests * len(caught) * min(chances.values(), default=1.0) < 5 * _CHANCE
+    return [t for t, chance in chances.items() if is_certain and chance < 10 * _CHANCE]

@@ -121,6 +121,8 @@ PRADEL = Family(
         "seniority": "share of the population that was there before",
     },
     checks=_checks,
+    intervals="Intervals are 95% Wald intervals on the link scale. Those of lambda are for this "
+    "period, and leave out the chance by which births and deaths compound.",
     plots="history_figures.growth",
     references={
         "Pradel 1996": "Pradel, R. (1996) Utilization of capture-mark-recapture for the study of "

@@ -34,8 +34,19 @@ _LARGEST_NUMBER = 1e6  # beyond it a number is a date, such as 20310304
 
 
 def said_dead(table: Table, index: int) -> Array:
-    """The rows whose words say that the animal was dead."""
+    """The rows that say that the animal was dead: in words, or under a heading such as 'died'."""
+    if (answers := _answers(table, index)) is not None:
+        return answers
     return table.column(index).map(lambda text: bool(_DEAD.fullmatch(fold(text))))
+
+
+def _answers(table: Table, index: int) -> Array | None:
+    """For a column of yes and no whose heading says which is dead."""
+    column, key = table.column(index), table.keys[index]
+    if key not in (*_MEANS_DEAD, *_MEANS_ALIVE):
+        return None
+    yes = np.fmax(column.map(truth, float), table.parse(index))
+    return yes == (key in _MEANS_DEAD) if (np.isin(yes, (0, 1)) | column.missing).all() else None
 
 
 def holds_fates(table: Table, request: Request) -> bool:
@@ -139,18 +150,15 @@ def _deaths(table: Table, roles: dict[str, int], ended: Array, request: Request,
     if "fate" not in roles:
         return ended
     index, asked = roles["fate"], {fold(label) for label in request.dead}
-    column, key = table.column(index), table.keys[index]
+    column = table.column(index)
     if strays := asked - set(map(fold, column.levels)):
         raise InputError(
             f"--dead {strays.pop()!r} is not in {table.label(index)}, which has "
             f"{quoted(column.levels)}."
         )
-    dead, yes = (
-        said_dead(table, index) | column.map(lambda x: fold(x) in asked),
-        column.map(truth, float),
-    )
-    if not asked and key in (*_MEANS_DEAD, *_MEANS_ALIVE) and np.isfinite(yes).all():
-        return yes == (key in _MEANS_DEAD)
+    if not asked and (answers := _answers(table, index)) is not None:
+        return answers
+    dead = column.map(lambda text: fold(text) in asked or bool(_DEAD.fullmatch(fold(text))))
     alive = column.map(lambda text: bool(_ALIVE.fullmatch(fold(text))) or is_unknown(text))
     if not asked and not (dead | alive).all():
         unread = list(dict.fromkeys(column.texts[~dead & ~alive]))

@@ -113,7 +113,8 @@ def check_columns(
     if len(hidden) + len(roles) < len(table.names):
         sheet, every = Sheet(table, roles | hidden), np.ones(len(table), bool)
         records = Records(sheet, every, ~every, occasion + 1, every * 1, {}, Ledger(sheet))
-        check_splits(records, cast(Timing, None), request.settings, log)  # only dates need it
+        # There are no detectors, and only dated records would need their timing.
+        check_splits(records, [], cast(Timing, None), request.settings, log)
 
 
 def _check_marks(table: Table, animal: int, index: int, is_group: bool, log: Log) -> None:

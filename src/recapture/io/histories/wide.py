@@ -258,7 +258,7 @@ def _rows(
     whole = [j for j in spare if _could_count(table, j) and not request.names(table, j)]
     keys = table.cells[:, [*used, *(j for j in spare if j not in whole)]]
     # Without names, animals repeat one another's histories, unless the rows are totals.
-    is_short = len(table) >= 7 and 2.0 ** min(captures.shape[1], 60) < len(table) ** 2 / 6
+    is_short = len(table) >= 7 and 2.0 ** min(captures.shape[1], 60) < len(table) ** 2 / 5
     if (
         whole
         and is_short
