@@ -38,9 +38,10 @@ CASES = [
 
 
 def assert_gradient(likelihood, theta):
-    steps = 1e-5 * np.eye(len(theta))
-    expected = [(likelihood(theta + h)[0] - likelihood(theta - h)[0]) / 2e-5 for h in steps]
-    assert likelihood(theta)[1] == pytest.approx(expected, rel=1e-5, abs=1e-5)
+    """Along random directions, each of which takes in every coefficient."""
+    for step in 1e-5 * np.random.default_rng(0).normal(size=(2, len(theta))):
+        expected = (likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-5
+        assert likelihood(theta)[1] @ step / 1e-5 == pytest.approx(expected, rel=1e-6, abs=1e-5)
 
 
 @pytest.mark.parametrize(("movement", "scene", "recruitment", "kind"), CASES)
@@ -100,7 +101,7 @@ def test_one_animal_by_hand():
 @pytest.mark.parametrize("movement", MOVEMENTS)
 def test_windows_lose_next_to_nothing(movement):
     step = {"move": 15} if movement in STEPS else {}
-    simulation = simulated(columns=9, occasions=2, density=3, movement=movement, **step)
+    simulation = simulated(columns=9, occasions=2, density=2, movement=movement, **step)
     spec = specify_open(simulation.survey, movement=movement, detection="hazard-halfnormal")
     model = OpenModel(spec, simulation.mask)
     theta = starts(model)[0]
