@@ -1,7 +1,6 @@
 """Which rows of a table are the animals that the user wants, and whether a name is one animal."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -113,8 +112,7 @@ def check_columns(
     if len(hidden) + len(roles) < len(table.names):
         sheet, every = Sheet(table, roles | hidden), np.ones(len(table), bool)
         records = Records(sheet, every, ~every, occasion + 1, every * 1, {}, Ledger(sheet))
-        # There are no detectors, and only dated records would need their timing.
-        check_splits(records, [], cast(Timing, None), request.settings, log)
+        check_splits(records, [], Timing(None, {}, True), request.settings, log)
 
 
 def _check_marks(table: Table, animal: int, index: int, is_group: bool, log: Log) -> None:
