@@ -76,7 +76,7 @@ def plot_density(fit: Any, *, session: str | None = None, realised: bool = True)
 def plot_captures(fit: Any, *, session: str | None = None) -> Chart:
     """Animals detected on each occasion: for the first time, and again."""
     if (histories := getattr(fit, "histories", None)) is not None:
-        caught = histories.counts @ histories.captures
+        caught = histories.counts @ histories.live
         new = np.bincount(histories.first, histories.counts, histories.n_occasions)
     else:
         survey = _survey_of(fit)
