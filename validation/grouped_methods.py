@@ -17,10 +17,11 @@ from recapture.grouped import membership, pairs
 from recapture.grouped.latent import LatentGroups
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.maximum import maximise_groups
-from recapture.grouped.model import GroupModel
-from recapture.grouped.rows import estimate_rows, quantities
+from recapture.grouped.model import GROUP_LINKS, GroupModel
+from recapture.grouped.rows import estimate_rows, reported
 from recapture.inference.links import Z95
 from recapture.simulate import Design, Detection, Residents
+from recapture.spatial.spec import specify
 
 SCENARIOS = [(1, 0), (2, 1), (4, 1), (8, 0), (8, 0.5), (8, 0.75), (8, 1)]
 TRUTH = {"D": 32.0, "sigma": 15.0}
@@ -55,21 +56,22 @@ def bootstrap_scores(latent, rng, count=200):
 def limits(simulation, rng):
     """(parameters, methods, 3): log estimate, lower and upper."""
     survey = simulation.survey
-    model = GroupModel(survey, [simulation.mask], fixed={"group_size": 1}, distribution="binomial")
+    spec = specify(survey, fixed={"group_size": 1}, distribution="binomial", population=GROUP_LINKS)
+    model = GroupModel(survey, [simulation.mask], spec)
     owners = membership.alone(survey)
     likelihood = GroupLikelihood(model, owners)
     peak = maximise_groups(likelihood, membership.spread_of_groups(survey, owners))
-    latent = LatentGroups(model, peak, resamples=30, seed=int(rng.integers(2**32)))
+    latent = LatentGroups(model, peak.optimum, resamples=30, seed=int(rng.integers(2**32)))
     shipped = {
-        row.parameter: row for row in estimate_rows(likelihood, peak, "ha", TRUTH, latent.calibrate)
+        row.parameter: row for row in estimate_rows(likelihood, peak, TRUTH, latent.calibrate)
     }
     poisson = peak.optimum.covariance.copy()
     poisson[0, 0] += 1 / latent.fields[0].animals.sum()
     scores, found = bootstrap_scores(latent, rng), []
-    for quantity in (q for q in quantities(model, "ha") if q.parameter in TRUTH):
-        centre, slope = quantity.target(peak.theta)
+    for quantity in (q for q in reported(model) if q.parameter in TRUTH):
+        centre, slope = quantity.quantity(peak.optimum.theta)
         row, influence = shipped[quantity.parameter], poisson @ slope
-        reach = Z95 * peak.se(slope) * math.sqrt(latent.calibrate(slope)[0])
+        reach = Z95 * peak.optimum.se(slope) * math.sqrt(latent.calibrate(slope)[0])
         offsets = [
             observed_pairs(latent, influence, slope),
             np.quantile(scores @ influence, [0.025, 0.975]),

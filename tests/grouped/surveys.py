@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import recapture as rc
+from recapture.grouped.model import GROUP_LINKS, GroupModel
 from recapture.simulate import Design, Detection, Residents
+from recapture.spatial.spec import specify
 
 BISCHOF = Design(columns=12, rows=12, spacing=10, buffer=45, mask_columns=32, occasions=1)
 SMALL = Design(columns=3, rows=2, spacing=20, buffer=30, mask_spacing=8, occasions=3)
@@ -28,3 +30,8 @@ def with_blanks(survey, blank):
     labels = np.array(survey.sessions[0].covariates["group"], dtype=object)
     labels[blank] = None
     return changed(survey, covariates={"group": labels})
+
+
+def model_of(survey, mask, sizes="flexible", **options):
+    spec = specify(survey, population=GROUP_LINKS, **options)
+    return GroupModel(survey, [mask] * len(survey.sessions), spec, sizes)

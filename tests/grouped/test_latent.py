@@ -6,22 +6,20 @@ from scipy.optimize import minimize_scalar
 
 import recapture as rc
 from recapture.grouped import check_independence
-from recapture.grouped.field import Field
-from recapture.grouped.inflation import Inflation
+from recapture.grouped.inflation import Inflation, ScoredField
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.membership import alone
-from recapture.grouped.model import GroupModel
 from recapture.grouped.pair_kernels import best_mixtures
 from recapture.study import load_study
 from tests.grouped import twin
-from tests.grouped.surveys import SMALL, simulate
+from tests.grouped.surveys import SMALL, model_of, simulate
 
 TRUE = np.array([math.log(32), math.log(0.1), math.log(15), 1e-7, 1, 1e-9])
 
 
 def field_of(simulation, theta=TRUE, **options):
-    model = GroupModel(simulation.survey, [simulation.mask], fixed={"group_size": 1}, **options)
-    return Field(model, 0, theta)
+    model = model_of(simulation.survey, simulation.mask, fixed={"group_size": 1}, **options)
+    return ScoredField(model, 0, theta)
 
 
 def fit(simulation, **options):
@@ -38,8 +36,8 @@ def small():
     field = field_of(simulation, np.array([3.0, math.log(0.3), math.log(12), 1e-7, 1, 1e-9]))
     assert len(field.animals) == len(simulation.mask)  # not coarsened, so the twin is exact
     session = simulation.survey.sessions[0]
-    cells = simulation.mask.xy[np.lexsort(simulation.mask.index.T)]
-    return field, session, twin.chance(session, cells, field.model.function, 0.3, 12.0)
+    cells = simulation.mask.xy[np.argsort(field.block)]
+    return field, session, twin.chance(session, cells, field.model.spec.function, 0.3, 12.0)
 
 
 @pytest.mark.parametrize("cohesion", [0.0, 0.6, 1.0])
@@ -69,10 +67,10 @@ def test_simulated_pairs_are_detected_as_the_process_says(small):
     field, _, p = small
     cell, groups = int(field.unseen.argmin()), 20_000
     drawn = field.draw(np.random.default_rng(1), np.full(groups, cell), np.full(groups, 2), 0.6)
-    slots = len(field.odds) * field.stride
+    slots = len(field.band.odds) * field.band.stride
     keys = np.repeat(drawn.group, np.diff(drawn.first)) * slots + drawn.slot
-    members = np.bincount(keys, minlength=groups * slots).reshape(groups, -1, field.stride)
-    chance = p[cell]
+    members = np.bincount(keys, minlength=groups * slots).reshape(groups, -1, field.band.stride)
+    chance = p[cell][field.sites.detector]
     np.testing.assert_allclose(members.mean(axis=0) / 2, chance, atol=0.012)
     together = chance**2 + 0.36 * chance * (1 - chance)
     np.testing.assert_allclose((members == 2).mean(axis=0), together, atol=0.012)
@@ -92,7 +90,7 @@ def test_mixtures_reach_the_maximum_inside_and_at_both_ends():
 @pytest.mark.parametrize("distribution", ["poisson", "binomial"])
 def test_inflation_matches_the_variance_of_scores_over_whole_surveys(distribution, cohesion):
     field, rng = field_of(simulate(), distribution=distribution), np.random.default_rng(2)
-    inflation = Inflation([field], np.arange(6) < 3, rng, 8000)
+    inflation = Inflation([field], rng, 8000)
 
     def variances(size, surveys=1500):
         groups = np.full(surveys, 128 // size)
@@ -133,7 +131,7 @@ def test_animals_that_travel_together_count_as_one():
 
 def test_likely_pairs_are_mostly_real():
     simulation = simulate(4, 0.7, g0=0.3)
-    session, result = simulation.survey.sessions[0], fit(simulation)
+    session, result = simulation.survey.sessions[0], fit(simulation, resamples=200)
     group = dict(zip(session.animals, session.covariates["group"], strict=True))
     likely = result.pairs.query("probability > 0.8")
     assert len(likely) > 20 and result.pairs.probability.is_monotonic_decreasing
@@ -157,7 +155,25 @@ def test_an_ordinary_fit_can_be_checked_for_independence():
 
     assert check(simulate(8, 0.0, g0=0.3)).p_value < 0.02
     assert check(simulate(1, 0.0)).p_value > 0.05
-    assert check(simulate(animals=60, design=SMALL, g0=0.3), model="g0 ~ b") is None
+    for options in ({"model": "a0 ~ 1"}, {"model": "g0 ~ x"}, {"model": "sigma ~ h2"}):
+        assert check(simulate(8, 0.5, g0=0.3), **options).p_value < 0.02
+
+
+def test_leaving_out_far_cells_changes_nothing(monkeypatch):
+    design = rc.simulate.Design(columns=3, rows=30, spacing=15, buffer=45, mask_spacing=10)
+    simulation, cohesions = simulate(design=design), np.array([0.0, 0.5])
+    whole = field_of(simulation)
+    monkeypatch.setattr("recapture.grouped.field._AT_ONCE", 0)
+    local = field_of(simulation)
+    assert local.band.odds.size < whole.band.odds.size / 2
+    ratios = [field.ratios(field.observed, cohesions) for field in (whole, local)]
+    np.testing.assert_allclose(*ratios, rtol=0.01, atol=1e-3)
+    np.testing.assert_allclose(*(f.scores(f.observed) for f in (whole, local)), atol=0.02)
+    cells, sizes = np.arange(20_000) % len(whole.animals), np.ones(20_000, int)
+    means = [
+        np.mean(f.draw(np.random.default_rng(1), cells, sizes, 0.0).slot) for f in (whole, local)
+    ]
+    assert means[0] == pytest.approx(means[1], rel=0.02)
 
 
 @pytest.mark.slow

@@ -7,16 +7,16 @@ from scipy.special import expit
 from scipy.stats import geom, poisson
 
 import recapture as rc
-from recapture.grouped.likelihood import GroupLikelihood
-from recapture.grouped.membership import recorded_groups
-from recapture.grouped.model import GroupModel
+from recapture.grouped.likelihood import GroupLikelihood, SolitaryLikelihood
+from recapture.grouped.membership import alone, recorded_groups
 from recapture.grouped.sizes import size_distribution, sizes_with_loners
+from recapture.spatial.detection import DETECTION_FUNCTIONS
 from tests.grouped import twin
-from tests.grouped.surveys import SMALL, changed, simulate, with_blanks
+from tests.grouped.surveys import SMALL, changed, model_of, simulate, with_blanks
 
 
 def likelihood_of(survey, mask, **options):
-    model = GroupModel(survey, [mask] * len(survey.sessions), **options)
+    model = model_of(survey, mask, **options)
     return GroupLikelihood(model, recorded_groups(survey, "group", "unknown"))
 
 
@@ -92,7 +92,7 @@ def test_value_and_gradient_match_the_equations(
 ):
     survey, mask = with_blanks(small.survey, blanks), small.mask
     likelihood = likelihood_of(survey, mask, detection=detection, distribution=distribution)
-    function, session = likelihood.model.function, survey.sessions[0]
+    function, session = likelihood.model.spec.function, survey.sessions[0]
     values = [0.25, 14.0, 3.0][: len(function.parameters)]
     theta = np.append(np.log([14.0, *values, 2.7, 1 + nu]), cohesion**2)
     expected = twin.loglik(
@@ -121,13 +121,51 @@ def test_formulas_and_sessions_match_the_equations(small):
     groups, expected = np.exp(beta[0] + beta[1] * mask.xy[:, 0]) * mask.cell_area, 0.0
     for sigma in np.exp([beta[4], beta[4] + beta[5]]):
         g0 = expit(beta[2] + beta[3] * bait)
-        p = twin.chance(first, mask.xy, likelihood.model.function, g0, sigma)
+        p = twin.chance(first, mask.xy, likelihood.model.spec.function, g0, sigma)
         sizes = twin.size_probabilities(math.exp(1.0), math.expm1(0.9))
         owner = recorded_groups(survey, "group", "unknown")[0]
         expected += twin.loglik(first, owner, groups, p, sizes, math.sqrt(0.2))
-    assert not isinstance(likelihood.model.sites[0].interpolation.weights, np.ndarray)
+    assert not isinstance(likelihood.sessions[0]._distances(theta[:-3]).weights, np.ndarray)
     assert likelihood(theta)[0] == pytest.approx(expected, abs=1e-3)
     assert_exact_gradient(likelihood, theta)
+
+
+@pytest.mark.parametrize("detection", DETECTION_FUNCTIONS)
+def test_every_curve_has_an_exact_gradient_along_paths(small, detection):
+    mask = rc.Mask(small.mask.xy, covariates={"cover": np.sin(small.mask.xy @ [0.11, 0.07])})
+    likelihood = likelihood_of(small.survey, mask, detection=detection, model="resistance ~ cover")
+    model, session = likelihood.model, small.survey.sessions[0]
+    function = model.spec.function
+    values = [0.25, 14.0, function.first_guess(14.0)][: len(function.parameters)]
+    theta = np.append(np.log([14.0, *values]), [0.3, 1.0, 0.7, 0.25])
+    metres = model.paths(theta[:-3], 0, np.inf).table(len(mask)).T[:, :, None]
+    p = -np.expm1(
+        -session.effort * function.hazard(metres, *model.curve_values(model.linked(theta))[0])
+    )
+    sizes = twin.size_probabilities(math.exp(1.0), math.expm1(0.7))
+    owner = recorded_groups(small.survey, "group", "unknown")[0]
+    expected = twin.loglik(session, owner, np.full(len(mask), 14 * mask.cell_area), p, sizes, 0.5)
+    assert likelihood(theta)[0] == pytest.approx(expected, abs=1e-3)
+    assert_exact_gradient(likelihood, theta)
+
+
+def test_a_fixed_density_is_of_animals(small):
+    free, fixed = (
+        likelihood_of(small.survey, small.mask, **options) for options in ({}, {"fixed": {"D": 42}})
+    )
+    theta = np.append(np.log([14, 0.25, 14, 3, 2]), 0.3)
+    assert fixed(theta[1:])[0] == pytest.approx(free(theta)[0])
+    assert_exact_gradient(fixed, theta[1:])
+
+
+def test_the_local_likelihood_of_solitary_animals_is_the_same(small):
+    session = small.survey.sessions[0]
+    counts = changed(small.survey, detectors=replace(session.detectors, kind="count", trials=2))
+    model = model_of(counts, small.mask, fixed={"group_size": 1})
+    both = [kind(model, alone(counts)) for kind in (GroupLikelihood, SolitaryLikelihood)]
+    theta = np.append(np.log([40, 0.15, 14]), [1e-7, math.log(2), 1e-9])
+    np.testing.assert_allclose(both[0](theta)[1][:3], both[1](theta)[1][:3], atol=2e-3)
+    assert both[0].groups_expected(theta) == pytest.approx(both[1].groups_expected(theta), 1e-4)
 
 
 def test_skipping_far_tiles_and_rare_sizes_loses_nothing():
@@ -138,7 +176,7 @@ def test_skipping_far_tiles_and_rare_sizes_loses_nothing():
         session,
         recorded_groups(simulation.survey, "group", "unknown")[0],
         np.full(len(mask), 4 * mask.cell_area),
-        twin.chance(session, mask.xy, likelihood.model.function, 0.1, 12.0),
+        twin.chance(session, mask.xy, likelihood.model.spec.function, 0.1, 12.0),
         twin.size_probabilities(8.0, 4.0),
         0.3,
     )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import recapture as rc
-from recapture.grouped import shortcut
+from recapture.grouped import peak
 from recapture.grouped.likelihood import GroupLikelihood
 from recapture.inference.links import Z95
 from recapture.simulate import Design, Detection, Population, observe
@@ -49,7 +49,8 @@ def test_members_of_unknown_group_leave_the_estimates_in_place(large):
 
 
 @pytest.mark.parametrize(
-    ("word", "meaning"), [("Unknown", "unknown"), ("?", "unknown"), ("lone wolf", "solitary")]
+    ("word", "meaning"),
+    [("Unknown", "unknown"), ("?", "unknown"), ("unid", "unknown"), ("lone wolf", "solitary")],
 )
 def test_a_word_in_place_of_a_group_is_not_a_group(word, meaning):
     simulation = simulate(4, 0.5)
@@ -159,7 +160,7 @@ def test_searching_on_merged_cells_changes_no_result(monkeypatch, size, cohesion
     factors, merged = [], GroupLikelihood.merged
     monkeypatch.setattr(GroupLikelihood, "merged", lambda s, f: factors.append(f) or merged(s, f))
     quick = fit(simulation, **options)
-    monkeypatch.setattr(shortcut, "_FEW_CELLS", math.inf)
+    monkeypatch.setattr(peak, "_FEW_CELLS", math.inf)
     full = fit(simulation, **options)
     assert len(factors) == 1
     assert quick.loglik == pytest.approx(full.loglik, abs=1e-4)
@@ -248,14 +249,16 @@ def test_an_open_limit_on_sigma_is_named():
     ("options", "message"),
     [
         ({"group": "grop"}, "Did you mean 'group'"),
-        ({"model": "g0 ~ b"}, "differs between the members"),
+        ({"model": "g0 ~ h2"}, "differs between the members"),
         ({"model": "sigma ~ group"}, "differs between the members"),
         ({"model": "g0 ~ rain"}, "Unknown term"),
         ({"fixed": {"cohesion": 2}}, "cohesion cannot be fixed at 2"),
         ({"fixed": {"sigma": -1}}, "sigma cannot be fixed"),
-        ({"fixed": {"g0": 0.1}, "model": "g0 ~ t"}, "fixed and also has a formula"),
+        ({"fixed": {"g0": 0.1}, "model": "g0 ~ t"}, "both fixed and given a formula"),
         ({"fixed": {"cohesion": 1}}, "without the rest of their group"),
         ({"fixed": {"group_size": 1}}, "cannot be fixed at 1: a group of"),
+        ({"fixed": {"group_size": 0.5}}, "group_size cannot be fixed at 0.5"),
+        ({"model": "cohesion ~ session"}, "the same for all groups"),
         ({"sizes": "equal"}, "Unknown distribution of group sizes"),
         ({"buffer": 45}, "not both"),
         ({"mask": None, "buffer": -1}, "--buffer must be a positive"),

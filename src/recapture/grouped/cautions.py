@@ -6,17 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from recapture.grouped.likelihood import GroupLikelihood
-from recapture.grouped.model import SPREAD
-from recapture.grouped.search import Peak
-from recapture.grouped.shortcut import find_peak_quickly
+from recapture.grouped.model import SIZE, SPREAD
+from recapture.grouped.peak import find_peak
 from recapture.inference.fit import Estimate
+from recapture.inference.optimise import Optimum
+from recapture.spatial.landscape import ground_curves
 
 _FEW_GROUPS = 5
 _CLEARLY_BETTER = 1.0  # log-likelihood: 2 units of AIC
 
 
 def fit_warnings(
-    likelihood: GroupLikelihood, peak: Peak, rows: Sequence[Estimate], groups: float
+    likelihood: GroupLikelihood, peak: Optimum, rows: Sequence[Estimate], groups: float
 ) -> list[str]:
     """`groups` is the number detected, or an estimate of it."""
     model, warnings = likelihood.model, []
@@ -38,7 +39,7 @@ def fit_warnings(
         )
     if any(row.parameter == "cohesion" and row.estimate is None for row in rows):
         warnings.append("Nothing suggests that any animals share a group, so cohesion is blank.")
-    sigma = min(model.detection_values(sites, peak.theta)[0][1].min() for sites in model.sites)
+    sigma = ground_curves(model, peak.theta)[:, 1].min()
     events = max(np.diff(part.first).max(initial=1) for part in likelihood.sessions)
     spacing, enough = (
         max(mask.spacing for mask in model.masks),
@@ -52,7 +53,7 @@ def fit_warnings(
     return warnings + _open_limits(likelihood, rows)
 
 
-def loner_warnings(likelihood: GroupLikelihood, peak: Peak) -> list[str]:
+def loner_warnings(likelihood: GroupLikelihood, peak: Optimum) -> list[str]:
     """Sizes with one mode take lone animals for members of groups that were mostly missed."""
     model = likelihood.model
     are_alike = peak.theta[SPREAD] > math.log(2)  # more so than Poisson sizes
@@ -61,7 +62,7 @@ def loner_warnings(likelihood: GroupLikelihood, peak: Peak) -> list[str]:
     start = peak.theta.copy()
     start[SPREAD] = math.log(1.5)
     rival = GroupLikelihood(model.with_sizes("loners"), likelihood.owners)
-    gain = find_peak_quickly(rival, start).point.value - peak.point.value
+    gain = find_peak(rival, start).optimum.loglik - peak.loglik
     if gain < _CLEARLY_BETTER + (model.sizes != "flexible"):  # the others have a parameter fewer
         return []
     return [
@@ -72,15 +73,14 @@ def loner_warnings(likelihood: GroupLikelihood, peak: Peak) -> list[str]:
 
 def _open_limits(likelihood: GroupLikelihood, rows: Sequence[Estimate]) -> list[str]:
     """Limits that come from the bounds of the search, or do not exist."""
-    model, box = likelihood.model, likelihood.box
-    ends = {"group_size": {"upper": box.upper[-3]}}
-    for name in {"sigma", "z"}.intersection(model.formulas):
-        if model.is_constant(name):
-            place = model.layout.slices[name].start
-            ends[name] = {"lower": box.lower[place], "upper": box.upper[place]}
+    model, (lower, upper) = likelihood.model, likelihood.bounds
+    ends = {"group_size": {"upper": upper[SIZE]}}
+    for name in model.spec.parameters[1:]:
+        if (place := model.constant(name)) is not None:
+            ends[name] = {"lower": lower[place], "upper": upper[place]}
     warnings = []
     for row in rows:
-        if row.estimate is None or row.parameter in (*model.fixed, "N"):
+        if row.estimate is None or row.parameter in (*model.spec.fixed, "N"):
             continue
         for side in ("lower", "upper"):
             limit, end = getattr(row, side), ends.get(row.parameter, {}).get(side)

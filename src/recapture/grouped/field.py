@@ -1,4 +1,4 @@
-"""One session under a fit that took animals to be independent: the ground for judging pairs."""
+"""One session under a fit that took animals to be independent, against which pairs are judged."""
 
 import math
 from functools import cached_property
@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.data.limits import check_limit
 from recapture.grouped import pair_kernels
-from recapture.grouped.curves import chances
-from recapture.grouped.model import GroupModel
-from recapture.grouped.sites import merged_mask
+from recapture.grouped.pair_kernels import Band
+from recapture.grouped.sites import Sites, merged_mask, squared_distances
+from recapture.spatial.landscape import ground_curves
+
+_FALL = 11.0  # a large survey leaves out cells where the curve is below exp(-11)
+_AT_ONCE, _MOST_ODDS = 500_000, 60_000_000
 
 
 class Detected(NamedTuple):
@@ -20,6 +24,12 @@ class Detected(NamedTuple):
     first: Array
     slot: Array
 
+    @classmethod
+    def of(cls, animal: Array, slot: Array) -> "Detected":
+        """From `Sites.presence`."""
+        first = np.flatnonzero(np.diff(animal, prepend=-1, append=-2))
+        return cls(animal[first[:-1]], first, slot)
+
     def part(self, start: int, stop: int) -> "Detected":
         first = self.first[start : stop + 1]
         return Detected(self.group[start:stop], first - first[0], self.slot[first[0] : first[-1]])
@@ -28,71 +38,76 @@ class Detected(NamedTuple):
 class Field:
     """Density and detection on cells as coarse as the overlap of two home ranges allows.
 
+    Args:
+        theta: the coefficients of the spatial model.
+        fine: expected activity centres in each cell of its mask.
+
     Attributes:
-        animals: (cells,) expected activity centres.
-        odds: (sites, cells) p / (1 - p).
-        unseen: (cells,) the chance that an animal is never detected.
+        block: the coarse cell that holds each of those.
+        animals, unseen: per coarse cell, expected centres and the chance of never being detected.
     """
 
-    def __init__(self, model: GroupModel, session: int, theta: Array) -> None:
-        self.model, self.sites = model, model.sites[session]
-        sites = self.sites
-        self.stride = int(sites.repeats.max())
-        self.observed = self._observed()
-        values, self.design = model.detection_values(sites, theta)
-        cells = self._coarsen(session, theta, float(values[1].min()))
-        squared = sites.squared_distances(slice(None), cells)
-        chance, self._slopes = chances(
-            model.function, squared, values[:, sites.kind], sites.efforts(sites.kind)
+    def __init__(self, sites: Sites, theta: Array, fine: Array) -> None:
+        self.sites, model = sites, sites.model
+        session, mask = model.survey.sessions[sites.session], model.masks[sites.session]
+        self.observed = Detected.of(
+            *sites.presence(session.animal, session.detector, session.occasion)
         )
-        self.odds = np.maximum(chance / (1 - chance), 1e-100)
-        hazard = np.log1p(self.odds).T * sites.repeats
-        self._hazard = np.hstack([np.zeros((len(cells), 1)), hazard.cumsum(axis=1)])
-        self.unseen = np.exp(-self._hazard[:, -1])
-        self._weight = self.animals * np.maximum(self.unseen, 1e-100)
+        # Cells are about 1.5 times the SD with which a pair's detections place its centre.
+        _, sigma, z = ground_curves(model, theta)[sites.curve].T
+        detections = max(len(self.observed.slot), 1) / max(session.n_animals, 1)
+        factor = max(round(1.5 * sigma.min() / math.sqrt(2 * detections) / mask.spacing), 1)
+        coarse, self.block = merged_mask(mask, factor, sites.axis)
+        fine = np.maximum(fine, 1e-50)
+        self.animals = np.bincount(self.block, fine)
+        self._xy = np.transpose(
+            [np.bincount(self.block, fine * x) / self.animals for x in mask.xy.T]
+        )
+        self._first, self._width = np.zeros(len(sites.kind), np.int64), len(coarse)
+        if len(sites.kind) * len(coarse) > _AT_ONCE and not model.spec.by_path:
+            reach = model.spec.function.reach(sigma, z, _FALL).max() + coarse.spacing / 2
+            along = sites.places[:, sites.axis] + [[-reach], [reach]]
+            first, last = np.searchsorted(coarse.xy[:, sites.axis], along)
+            self._width = max((last - first).max(), 1)
+            self._first = np.minimum(first, len(coarse) - self._width)
+        remedy = "Use a --detection function with a shorter tail, or fit parts of the area apart."
+        check_limit("Detectors x cells in reach", len(sites.kind) * self._width, _MOST_ODDS, remedy)
+        self.band, self.unseen = self.band_at(theta, self.animals)
         self.expected = float(self.animals @ (1 - self.unseen))
         self._scales: dict[float, tuple[Array, float]] = {}
+
+    def band_at(self, theta: Array, animals: Array) -> tuple[Band, Array]:
+        """The odds of detection on these cells, and the chance of never being detected."""
+        sites, model = self.sites, self.sites.model
+        curves, odds = model.curve_values(theta), np.empty((len(sites.kind), self._width))
+        by_path = self._path_lengths(theta) if model.spec.by_path else None
+        windows = np.lib.stride_tricks.sliding_window_view(self._xy.T.copy(), self._width, 1)
+        for rows in np.array_split(np.arange(len(odds)), 1 + odds.size // 50_000):
+            if by_path is None:
+                cells = windows[:, self._first[rows]].transpose(1, 2, 0)
+                squared = squared_distances(sites.places[rows], cells)
+            else:
+                squared = by_path[sites.detector[rows]] ** 2
+            chance = sites.chances(curves, sites.kind[rows], squared)[0]
+            odds[rows] = chance / (1 - chance)
+        band = Band(odds, self._first, sites.repeats, sites.stride, animals)
+        unseen = 1 / pair_kernels.product_over_slots(band, 1.0)
+        return band._replace(weight=animals * np.maximum(unseen, 1e-100)), unseen
 
     def ratios(self, detected: Detected, cohesions: Array) -> Array:
         """(cohesions, pairs): see `pair_kernels.pair_ratios`."""
         scales = np.array([self._scale(cohesion)[0] for cohesion in cohesions])
-        return pair_kernels.pair_ratios(
-            self._weight,
-            self.odds,
-            scales,
-            cohesions**2,
-            detected.first,
-            detected.slot,
-            self.stride,
-        )
+        return pair_kernels.pair_ratios(self.band, scales, cohesions**2, *detected[1:])
 
     def companions_seen(self, cohesions: Array) -> Array:
         """The chance that a given companion of a detected animal is detected too."""
         return np.array([self._scale(cohesion)[1] for cohesion in cohesions])
 
-    def scores(self, detected: Detected) -> Array:
-        """(animals, theta): each animal's term in the gradient of the independence likelihood."""
-        first, slot = detected.first, detected.slot
-        scores, by_detection = pair_kernels.mean_slopes(
-            self._weight, self.odds, self._base, self._odds_slopes, first, slot, self.stride
-        )
-        design = self.design[:, self.sites.kind[slot // self.stride]]
-        if len(slot):
-            scores += np.add.reduceat(np.einsum("dq,qdp->dp", by_detection, design), first[:-1])
-        return scores
-
-    @property
-    def expected_score(self) -> Array:
-        """The expected sum of `scores`: the slope of the expected number of animals detected."""
-        return self._density_slopes @ self.animals - self._base @ (self.animals * self.unseen)
-
     def draw(
         self, rng: np.random.Generator, cells: Array, sizes: Array, cohesion: float
     ) -> Detected:
-        repeats = self.sites.repeats
-        return Detected(
-            *pair_kernels.draw_groups(rng, self._hazard, repeats, cells, sizes, cohesion)
-        )
+        drawn = pair_kernels.draw_groups(rng, self.band, *self._hazards, cells, sizes, cohesion)
+        return Detected(*drawn)
 
     def surveys(
         self, rng: np.random.Generator, count: int, companions: float, cohesion: float
@@ -115,47 +130,27 @@ class Field:
                 break
         return surveys
 
-    def _observed(self) -> Detected:
-        sites, count = self.sites, self.sites.session.n_animals
-        animal, slot, _ = sites.events(np.arange(count))
-        index = sites.index.ravel()
-        order = np.argsort(index, kind="stable")
-        repeat = np.empty_like(order)
-        repeat[order] = np.arange(len(index)) - np.searchsorted(index[order], index[order])
-        slot = index[slot] * self.stride + repeat[slot]
-        first = np.searchsorted(animal, np.arange(count + 1))
-        return Detected(np.arange(count), first, slot[np.lexsort((slot, animal))])
+    @cached_property
+    def _hazards(self) -> tuple[Array, Array]:
+        return pair_kernels.running_hazards(self.band)
 
-    def _coarsen(self, session: int, theta: Array, sigma: float) -> Array:
-        """Merge cells to about 1.5 times the SD with which a pair's detections place its centre."""
-        mask, observed = self.sites.mask, self.observed
-        detections = max(len(observed.slot), 1) / max(len(observed.group), 1)
-        factor = max(round(1.5 * sigma / math.sqrt(2 * detections) / mask.spacing), 1)
-        block = merged_mask(mask, factor)[1]
-        fine = np.maximum(self.model.groups_per_cell(session, theta), 1e-50)
-        self.animals = np.bincount(block, fine)
-        columns = np.vstack([mask.xy.T, self.model.density_rows[session].T])
-        means = np.array([np.bincount(block, fine * column) for column in columns]) / self.animals
-        self._density_slopes = self.model.widen("D", means[2:].T).T
-        return means[:2].T
+    def _path_lengths(self, theta: Array) -> Array:
+        """(detectors, coarse cells), to the mask cell nearest the middle of each."""
+        model, j = self.sites.model, self.sites.session
+        off = np.hypot(*(model.masks[j].xy - self._xy[self.block]).T)
+        order = np.lexsort((off, self.block))
+        is_middle = np.zeros(len(off), bool)
+        is_middle[order[np.searchsorted(self.block[order], np.arange(len(self._xy)))]] = True
+        paths = model.paths(theta, j)
+        table, kept = np.full((len(paths.start) - 1, len(self._xy)), 1e12), is_middle[paths.cell]
+        table[paths.detector[kept], self.block[paths.cell[kept]]] = paths.metres[kept]
+        return table
 
     def _scale(self, cohesion: float) -> tuple[Array, float]:
+        """Per cell, the root of Pr(two members are both unseen) / Pr(one is unseen)^2 / animals."""
         if cohesion not in self._scales:
-            scale = pair_kernels.pair_scale(
-                self.odds, self.sites.repeats, self.animals, cohesion**2
-            )
+            product = pair_kernels.product_over_slots(self.band, cohesion**2)
+            scale = np.sqrt(np.minimum(product, 1e240) / self.animals)
             both = 1 - 2 * self.unseen + (scale * self.unseen) ** 2 * self.animals
             self._scales[cohesion] = scale, float(self.animals @ both / self.expected)
         return self._scales[cohesion]
-
-    @cached_property
-    def _odds_slopes(self) -> Array:
-        return np.array([slope * (1 + self.odds) for slope in self._slopes])
-
-    @cached_property
-    def _base(self) -> Array:
-        """(theta, cells): the slope of log(density x Pr(unseen))."""
-        base = self._density_slopes.copy()
-        for design, slope in zip(self.design, self._slopes, strict=True):
-            base -= (design[self.sites.kind].T * self.sites.repeats) @ (self.odds * slope)
-        return base

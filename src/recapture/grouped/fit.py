@@ -1,38 +1,41 @@
 """Density of animals that live in groups, with intervals that allow for it."""
 
 import hashlib
-import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from recapture.data import Survey
 from recapture.data.columns import Array
-from recapture.data.units import hectares_in
 from recapture.errors import FitError, InputError, check_choice
 from recapture.grouped import membership
 from recapture.grouped.cautions import fit_warnings, loner_warnings
 from recapture.grouped.latent import LatentGroups
-from recapture.grouped.likelihood import GroupLikelihood
+from recapture.grouped.likelihood import GroupLikelihood, SolitaryLikelihood
 from recapture.grouped.masks import group_masks
 from recapture.grouped.maximum import maximise_groups
-from recapture.grouped.model import SIZE, GroupModel
+from recapture.grouped.model import GROUP_LINKS, SIZE, GroupModel, require_shared_detection
 from recapture.grouped.one_thread import one_thread
+from recapture.grouped.peak import Peak
 from recapture.grouped.result import GroupedFit
 from recapture.grouped.rows import coefficients, estimate_rows, nominal
-from recapture.grouped.search import Peak
 from recapture.grouped.sizes import size_sd
 from recapture.inference.fit import Estimate
+from recapture.progress import Progress
 from recapture.spatial.checks import require_reach
+from recapture.spatial.landscape import distance_findings
 from recapture.spatial.masks import Masks
+from recapture.spatial.spec import Spec, specify
 
 if TYPE_CHECKING:
     from recapture.data.habitat import Habitat
+    from recapture.spatial.distances import DistanceTable
 
 _OF_GROUPS = ("group_density", "group_size", "cohesion")
 _LEAST_LISTED = 0.25  # probability of a pair
+_LARGE = 2e7  # detectors x cells, past which a local likelihood is the quicker
 _RESAMPLES, _USUAL_RESAMPLES = range(20, 10_001), 200
 
 
@@ -55,15 +58,17 @@ def fit_grouped(
     seed: int = 1,
     parameters: Collection[str] | None = None,
     per: str = "ha",
+    distance: str | None = None,
+    distances: "DistanceTable | None" = None,
 ) -> GroupedFit:
     """Estimate density where animals share activity centres, and perhaps detections.
 
     Args:
         group: the animal covariate that names each one's group. With None, grouping is inferred
             from pairs of animals, and widens the intervals of the ordinary fit.
-        mask, buffer, spacing, habitat, detection, per: as in `fit_spatial`.
+        mask, buffer, spacing, habitat, detection, per, distance, distances: as in `fit_spatial`.
         model: formulas for D and detection, in terms of places, occasions and sessions.
-        fixed: detection parameters, and with `group` also "group_size" and "cohesion".
+        fixed: as in `fit_spatial`, and with `group` also "group_size" and "cohesion".
         distribution: of the number of groups in the mask. "binomial" takes it as fixed.
         sizes: with `group`: "poisson", "geometric", "flexible", which estimates their spread, or
             "loners", for lone animals among larger groups.
@@ -75,79 +80,104 @@ def fit_grouped(
     Raises:
         InputError: the data or settings cannot be used.
         FitError: no maximum was found, or density is not determined by the data.
+
+    >>> packs = rc.simulate_survey(
+    ...     population={"size": 128, "group_size": 4, "cohesion": 0.5},
+    ...     design={"columns": 10, "spacing": 10, "occasions": 2},
+    ...     detection={"g0": 0.1, "sigma": 15},
+    ...     seed=1,
+    ... )
+    >>> size = fit_grouped(packs.survey, group="group", mask=packs.mask).estimate("group_size")
+    >>> size.lower < 4 < size.upper
+    True
     """
     membership.require_presence_data(survey)
-    hectares_in(per)
-    model = [model] if isinstance(model, str) else list(model)
-    fixed = dict(fixed or {})
-    own = {name: value for name, value in fixed.items() if name not in _OF_GROUPS}
-    hazard = "lambda0" in fixed or any(text.lstrip().startswith("lambda0") for text in model)
-    detection = detection or ("hazard-halfnormal" if hazard else "halfnormal")
-    shared: dict[str, Any] = {"detection": detection, "model": model}
-    settings = {"group": group, **shared, "fixed": fixed, "distribution": distribution, "per": per}
+    spec = specify(
+        survey,
+        detection=detection,
+        model=_without_fixed(model, fixed or {}),
+        fixed=fixed,
+        distribution=distribution,
+        per=per,
+        distance=distance,
+        distances=distances,
+        population=GROUP_LINKS,
+    )
+    require_shared_detection(survey, spec)
+    settings = {"group": group, **spec.settings()}
+    del settings["conditional"], settings["classes"]
     if group is None:
-        _check_latent(fixed, sizes, unlabelled, resamples, seed)
+        _check_latent(spec.fixed, sizes, unlabelled, resamples, seed)
         settings |= {"resamples": resamples, "seed": seed}
-        owners, fixed = membership.alone(survey), own | {"group_size": 1}
+        owners, spec = (
+            membership.alone(survey),
+            replace(spec, fixed={**spec.fixed, "group_size": 1}),
+        )
     else:
         if (resamples, seed) != (_USUAL_RESAMPLES, 1):
             raise InputError("With --group nothing is simulated. Drop --resamples and --seed.")
         settings |= {"sizes": sizes, "unlabelled": unlabelled}
         owners = membership.recorded_groups(survey, group, unlabelled)
-    sigma = _rough_sigma(survey, owners, fixed)
-    masks, record, warnings = group_masks(
-        survey, owners, sigma, mask, buffer, spacing, habitat, shared | {"fixed": own}
-    )
-    require_reach(survey, masks, max(sigma, masks[0].spacing))
-    built = GroupModel(survey, masks, fixed=fixed, distribution=distribution, sizes=sizes, **shared)
-    wanted = _wanted(built, group, parameters)
-    likelihood = GroupLikelihood(built, owners)
-    peak = maximise_groups(likelihood, sigma)
-    if group is None:
-        results = _inferred(likelihood, peak, per, wanted, resamples, seed)
-    else:
-        results = _recorded(likelihood, peak, per, wanted, owners)
-        warnings += membership.label_warnings(survey, owners, group)
-        warnings += membership.scatter_warnings(survey, owners)
+    wanted, sigma = _wanted(spec, group, parameters), _rough_sigma(survey, owners, spec)
+    with Progress("Fitting groups"):
+        where = (mask, buffer, spacing, habitat)
+        masks, record, warnings = group_masks(survey, spec, owners, sigma, *where)
+        require_reach(survey, masks, max(sigma, masks[0].spacing))
+        built = GroupModel(survey, masks, spec, sizes)
+        size = max(len(s.detectors) * len(m) for s, m in zip(survey.sessions, masks, strict=True))
+        is_ordinary = group is None and (size > _LARGE or spec.resistance)
+        likelihood = (SolitaryLikelihood if is_ordinary else GroupLikelihood)(built, owners)
+        peak = maximise_groups(likelihood, sigma)
+        if group is None:
+            results = _inferred(likelihood, peak, wanted, resamples, seed)
+        else:
+            results = _recorded(likelihood, peak, wanted, owners)
+            warnings += membership.label_warnings(survey, owners, group)
+            warnings += membership.scatter_warnings(survey, owners)
+    results["findings"] = tuple(distance_findings(built, peak.optimum.theta[:SIZE]))
     return _result(built, settings, results, record, warnings)
 
 
+def _without_fixed(model: str | Iterable[str], fixed: Mapping[str, float]) -> list[str]:
+    """A constant's formula may stand beside its fixed value."""
+    constants = {f"{name}~1" for name in fixed}
+    texts = [model] if isinstance(model, str) else model
+    return [text for text in texts if text.replace(" ", "") not in constants]
+
+
 def _recorded(
-    likelihood: GroupLikelihood, peak: Peak, per: str, wanted: Collection[str], owners: list[Array]
+    likelihood: GroupLikelihood, peak: Peak, wanted: Collection[str], owners: list[Array]
 ) -> dict[str, Any]:
-    model, theta = likelihood.model, peak.theta
-    rows = estimate_rows(likelihood, peak, per, wanted)
-    if likelihood.largest_seen == 1 and not peak.interior[SIZE] and "cohesion" not in model.fixed:
+    model, optimum = likelihood.model, peak.optimum
+    rows = estimate_rows(likelihood, peak, wanted)
+    is_alone = likelihood.largest_seen == 1 and not optimum.interior[SIZE]
+    if is_alone and "cohesion" not in model.spec.fixed:
         rows = [Estimate("cohesion", None) if row.parameter == "cohesion" else row for row in rows]
     groups = sum(len(part.seen) for part in likelihood.sessions)
     labels = np.concatenate(owners).astype("<i8").tobytes()
+    warnings = fit_warnings(likelihood, optimum, rows, groups)
     return {
         "rows": tuple(rows),
-        "coefficients": tuple(coefficients(model, peak, nominal)),
-        "loglik": float(peak.point.value),
-        "n_parameters": int((peak.box.lower < peak.box.upper).sum()),
+        "coefficients": tuple(coefficients(model, optimum, nominal)),
+        "loglik": float(optimum.loglik),
+        "n_parameters": int(likelihood.bounds.free.sum()),
         "sample_size": groups,
         "basis": {"groups": hashlib.sha256(labels).hexdigest()},
-        "warnings": fit_warnings(likelihood, peak, rows, groups) + loner_warnings(likelihood, peak),
+        "warnings": warnings + loner_warnings(likelihood, optimum),
         "details": {
             "method": "Maximum likelihood for recorded groups, with profile-likelihood intervals.",
             "n_groups": groups,
-            "group_size_sd": round(size_sd(model.size_table(theta)), 2),
+            "group_size_sd": round(size_sd(model.size_table(optimum.theta)), 2),
         },
     }
 
 
 def _inferred(
-    likelihood: GroupLikelihood,
-    peak: Peak,
-    per: str,
-    wanted: Collection[str],
-    resamples: int,
-    seed: int,
+    likelihood: GroupLikelihood, peak: Peak, wanted: Collection[str], resamples: int, seed: int
 ) -> dict[str, Any]:
     model = likelihood.model
-    latent = LatentGroups(model, peak, resamples, seed)
-    rows = estimate_rows(likelihood, peak, per, set(wanted) - set(_OF_GROUPS), latent.calibrate)
+    latent = LatentGroups(model, peak.optimum, resamples, seed)
+    rows = estimate_rows(likelihood, peak, set(wanted) - set(_OF_GROUPS), latent.calibrate)
     place = sum(row.parameter in ("D", "N") for row in rows)
     of_groups = {"group_size": latent.size_row, "cohesion": latent.cohesion_row}
     rows[place:place] = [row() for name, row in of_groups.items() if name in wanted]
@@ -160,12 +190,12 @@ def _inferred(
         details["pairs"] = latent.likely_pairs(_LEAST_LISTED)
     return {
         "rows": tuple(rows),
-        "coefficients": tuple(coefficients(model, peak, latent.calibrate)),
+        "coefficients": tuple(coefficients(model, peak.optimum, latent.calibrate)),
         "loglik": None,
-        "n_parameters": int((peak.box.lower < peak.box.upper).sum()) + 2,
+        "n_parameters": int(likelihood.bounds.free.sum()) + 2,
         "sample_size": model.survey.n_animals,
         "basis": {"groups": "not recorded"},
-        "warnings": fit_warnings(likelihood, peak, rows, latent.groups_seen),
+        "warnings": fit_warnings(likelihood, peak.optimum, rows, latent.groups_seen),
         "details": details,
     }
 
@@ -202,11 +232,8 @@ def _result(
     )
 
 
-def _rough_sigma(survey: Survey, owners: list[Array], fixed: Mapping[str, float]) -> float:
-    given = fixed.get("sigma")
-    if isinstance(given, int | float) and 0 < given < math.inf:
-        return given
-    spread = membership.spread_of_groups(survey, owners)
+def _rough_sigma(survey: Survey, owners: list[Array], spec: Spec) -> float:
+    spread = spec.fixed.get("sigma") or membership.spread_of_groups(survey, owners)
     if spread is None:
         raise InputError(
             "There are no spatial recaptures: no animal or group was detected in two places, so "
@@ -216,8 +243,9 @@ def _rough_sigma(survey: Survey, owners: list[Array], fixed: Mapping[str, float]
     return spread
 
 
-def _wanted(model: GroupModel, group: str | None, parameters: Collection[str] | None) -> set[str]:
-    known = ["D", "N", "group_size", "cohesion", *model.function.parameters]
+def _wanted(spec: Spec, group: str | None, parameters: Collection[str] | None) -> set[str]:
+    known = ["D", "N", "group_size", "cohesion", *spec.parameters]
+    known += ["lambda0"] * ("a0" in known)
     known.append("independence" if group is None else "group_density")
     chosen = [parameters] if isinstance(parameters, str) else parameters or known
     for name in chosen:

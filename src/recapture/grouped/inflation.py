@@ -8,12 +8,49 @@ at full cohesion, when companions have the same history; elsewhere it is found b
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.grouped.field import Field
+from recapture.grouped.field import Detected, Field
+from recapture.grouped.model import GroupModel
+from recapture.grouped.pair_kernels import Band, log_integrals
+
+_STEP = 1e-6
+
+
+class ScoredField(Field):
+    """A field at `theta`, with the gradient of the independence likelihood, by differences."""
+
+    def __init__(self, model: GroupModel, j: int, theta: Array) -> None:
+        super().__init__(model.sites[j], model.linked(theta), model.groups_per_cell(j, theta))
+        self.model, self._theta = model, theta
+
+    def scores(self, detected: Detected) -> Array:
+        """(animals, theta): each animal's term in the gradient."""
+        here, *moved = (
+            log_integrals(band, detected.first, detected.slot)
+            for band in (self.band, *(band for band, _ in self._moved))
+        )
+        return (
+            np.pad(np.reshape(moved, (-1, len(here))).T - here[:, None], ((0, 0), (0, 3))) / _STEP
+        )
+
+    @property
+    def expected_score(self) -> Array:
+        """The expected sum of `scores`: the slope of the expected number of animals detected."""
+        return np.pad([expected - self.expected for _, expected in self._moved], (0, 3)) / _STEP
+
+    @cached_property
+    def _moved(self) -> list[tuple[Band, float]]:
+        model, found = self.model, []
+        for theta in self._theta + _STEP * np.eye(model.layout.size, model.size):
+            animals = np.bincount(self.block, model.groups_per_cell(self.sites.session, theta))
+            band, unseen = self.band_at(model.linked(theta), animals)
+            found.append((band, float(animals @ (1 - unseen))))
+        return found
 
 
 class Moments(NamedTuple):
@@ -24,15 +61,12 @@ class Moments(NamedTuple):
 
 
 class Inflation:
-    """Args:
-    free: which entries of theta were estimated.
-    animals: about how many detected animals to simulate for each of two cohesions.
-    """
+    """`animals` is about how many detected animals to simulate for each of two cohesions."""
 
     def __init__(
-        self, fields: Sequence[Field], free: Array, rng: np.random.Generator, animals: int
+        self, fields: Sequence[ScoredField], rng: np.random.Generator, animals: int
     ) -> None:
-        self.free = free
+        self.free = free = np.arange(fields[0].model.size) < fields[0].model.layout.size
         each = animals / len(fields)
         # Without cohesion, many members of few groups say most; with it, many pairs do.
         self.apart = self._summed([_moments(field, rng, each, 12, 0.0) for field in fields])
@@ -64,7 +98,7 @@ class Inflation:
 
 
 def _moments(
-    field: Field, rng: np.random.Generator, animals: float, size: int, cohesion: float
+    field: ScoredField, rng: np.random.Generator, animals: float, size: int, cohesion: float
 ) -> Moments:
     """From groups of `size`, spread evenly over the places where animals are likely to be seen."""
     seen = np.maximum(1 - field.unseen, 1e-12)

@@ -10,16 +10,13 @@ from scipy.special import stdtrit
 from recapture.data.columns import Array
 from recapture.errors import FitError
 from recapture.grouped import pairs
-from recapture.grouped.field import Field
-from recapture.grouped.inflation import Inflation
+from recapture.grouped.inflation import Inflation, ScoredField
 from recapture.grouped.model import GroupModel
-from recapture.grouped.search import Peak
 from recapture.inference.fit import Estimate
 from recapture.inference.links import Z95
+from recapture.inference.optimise import Optimum
 
 _SCORED_PER_RESAMPLE = 40  # simulated animals behind the variance, for each simulated survey
-_MOST_WORK = 2e10  # pairs x cells x resamples: some seconds
-_FEWEST_RESAMPLES = 20
 _FEWEST_FREEDOM = 4.0
 
 
@@ -29,14 +26,13 @@ class LatentGroups:
     resamples: surveys to simulate. Large surveys need fewer, and are given fewer.
     """
 
-    def __init__(self, model: GroupModel, peak: Peak, resamples: int, seed: int) -> None:
-        self.peak = peak
-        self.fields = [Field(model, j, peak.theta) for j in range(len(model.sites))]
+    def __init__(self, model: GroupModel, peak: Optimum, resamples: int, seed: int) -> None:
+        self.model, self.peak = model, peak
+        self.fields = [ScoredField(model, j, peak.theta) for j in range(len(model.sites))]
         self.paired = [field for field in self.fields if len(field.observed.group) > 1]
         if not self.paired:
             raise FitError("No session detected two animals, so nothing can be said of groups.")
-        work = sum(len(f.observed.group) ** 2 * len(f.animals) for f in self.paired)
-        self.resamples = min(resamples, max(int(_MOST_WORK / work), _FEWEST_RESAMPLES))
+        self.resamples = pairs.affordable(self.paired, resamples)
         self._scored = _SCORED_PER_RESAMPLE * resamples
         self._seeds = np.random.SeedSequence(seed).spawn(3)
 
@@ -78,8 +74,7 @@ class LatentGroups:
 
     @cached_property
     def inflation(self) -> Inflation:
-        free = self.peak.box.lower < self.peak.box.upper
-        return Inflation(self.fields, free, np.random.default_rng(self._seeds[1]), self._scored)
+        return Inflation(self.fields, np.random.default_rng(self._seeds[1]), self._scored)
 
     def calibrate(self, slope: Array) -> tuple[float, float]:
         """The variance inflation of an estimate, and the t quantile that allows for its error."""
@@ -111,13 +106,14 @@ class LatentGroups:
 
     def test(self) -> pairs.IndependenceTest:
         rng = np.random.default_rng(self._seeds[2])
-        return pairs.independence_test(self.paired, rng, 5 * self.resamples - 1)
+        surveys = pairs.resample(self.paired, rng, 5 * self.resamples - 1, 0.0, 0.0)
+        return pairs.independence_test(self.paired, surveys)
 
     def likely_pairs(self, least: float) -> list[dict[str, str | float]]:
         """Pairs that are in one group with probability `least` or more, likeliest first."""
         found: list[tuple[Any, ...]] = []
         for field in self.paired:
-            session = field.sites.session
+            session = self.model.survey.sessions[field.sites.session]
             probability = pairs.pair_probabilities(field, *self.estimates)
             later, earlier = np.tril_indices(session.n_animals, -1)
             found += [
@@ -136,7 +132,7 @@ class LatentGroups:
     def _detection_variance(self) -> float:
         """The variance of the log chance that a companion is seen, from detection parameters."""
         slope = np.sum([field.expected_score for field in self.fields], axis=0)
-        slope[self.fields[0].model.layout.slices["D"]] = 0.0
+        slope[self.model.layout.slices.get("D", slice(0))] = 0.0
         slope /= sum(field.expected for field in self.fields)
         seen = np.mean(
             [f.companions_seen(self.fit.cohesions[[self.fit.best]]) for f in self.paired]

@@ -13,15 +13,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import digamma
 
+from recapture.data import Session, Survey
 from recapture.data.columns import Array
-from recapture.grouped.curves import chances
 from recapture.grouped.model import CORRELATION, SIZE, GroupModel
 from recapture.grouped.seen import sum_groups
-from recapture.grouped.sites import merged_mask, tiled_cells
+from recapture.grouped.sites import merged_mask
 from recapture.grouped.sizes import labelled_sizes
-from recapture.grouped.unseen import log_missed
+from recapture.grouped.unseen import Distances, log_missed, path_distances, straight_distances
 from recapture.kernels.lanes import TILE
-from recapture.spatial.tiles import OUTSIDE
+from recapture.spatial.distances import Paths
+from recapture.spatial.likelihood import SpatialLikelihood
+from recapture.spatial.tiles import OUTSIDE, tiles_of
 
 _LEAST_LOG = -600.0  # below this exp() turns subnormal, and slow
 
@@ -43,7 +45,7 @@ class GroupLikelihood:
             for j, owner in enumerate(owners)
         ]
         self.largest_seen = int(max(part.seen.max(initial=1) for part in self.sessions))
-        self.box = model.box([len(part.seen) for part in self.sessions])
+        self.bounds = model.bounds([len(part.seen) for part in self.sessions])
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         value, gradient = 0.0, np.zeros(len(theta))
@@ -53,6 +55,11 @@ class GroupLikelihood:
         if math.isfinite(value + gradient.sum()):
             return value, gradient
         return -math.inf, np.zeros(len(theta))
+
+    def groups_expected(self, theta: Array) -> float:
+        """To be detected."""
+        by_session = zip(self.sessions, self.sizes(theta), strict=True)
+        return sum(part.groups_expected(theta, sizes) for part, sizes in by_session)
 
     def merged(self, factor: int) -> "GroupLikelihood":
         return GroupLikelihood(self.model, self.owners, factor)
@@ -75,44 +82,75 @@ class GroupLikelihood:
         return [table if share == 1 else labelled_sizes(table, share) for share in shares]
 
 
+class SolitaryLikelihood(GroupLikelihood):
+    """For animals on their own, up to a constant: by the ordinary model, which is local."""
+
+    @cached_property
+    def _ordinary(self) -> SpatialLikelihood:
+        survey = self.model.survey
+        present = Survey(tuple(map(_presence, survey.sessions)), survey.covariates)
+        return SpatialLikelihood(present, self.model.masks, self.model.spec)
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        value, gradient = self._ordinary(self.model.linked(theta))
+        return value, self.model.by_theta(theta, np.nan_to_num(gradient))
+
+    def groups_expected(self, theta: Array) -> float:
+        parts = self._ordinary.parts(self.model.linked(theta))
+        return math.nan if parts is None else float(np.exp(parts.log_seen).sum())
+
+
+def _presence(session: Session) -> Session:
+    effort = session.effort * (session.detectors.trials or 1)
+    detectors = replace(session.detectors, kind="proximity", trials=None, effort=effort)
+    animal, occasion, detector = np.unique(
+        [session.animal, session.occasion, session.detector], axis=1
+    )
+    records = {"animal": animal, "occasion": occasion, "detector": detector}
+    return replace(session, detectors=detectors, lines=None, **records)
+
+
 class SessionGroups:
     """One session's groups. An event is a group's detection at one detector on one occasion."""
 
     def __init__(
         self, model: GroupModel, session: int, owner: Array, merge: int, usual_share: float
     ) -> None:
-        self.model, self.sites = model, model.sites[session]
+        self.model, self.sites, self.mask = model, model.sites[session], model.masks[session]
         self.share_known = float(np.mean(owner >= 0)) if len(owner) else usual_share
-        rows, area = model.density_rows[session].T, self.sites.mask.cell_area
-        cells: Array = np.ones(len(self.sites.mask))
+        rows, offset = model.group_rows(session)
+        cells: Array = np.ones(len(self.mask))
+        self._of_density = np.flatnonzero(rows.any(axis=0))
+        rows = rows[:, self._of_density].T * cells
+        log_area = offset + math.log(self.mask.cell_area)
         if merge > 1:
-            mask, block = merged_mask(self.sites.mask, merge)
-            self.sites, cells = replace(self.sites, mask=mask), np.bincount(block)
+            self.mask, block = merged_mask(self.mask, merge)
+            cells = np.bincount(block)
             rows = np.array([np.bincount(block, row) / cells for row in rows])
         self.seen = np.bincount(owner[owner >= 0])
         self.group, slot, self.count = self.sites.events(owner)
         self.first = np.searchsorted(self.group, np.arange(len(self.seen) + 1))
-        self.used, self.site = np.unique(self.sites.index.ravel()[slot], return_inverse=True)
-        self.kind = self.sites.kind[self.used]
-        self.squared = self.sites.squared_distances(self.used, tiled_cells(self.sites.mask))
-        self.log_area = self.sites.tiles.scatter(np.log(area * cells), OUTSIDE).ravel()
-        self.density_rows = self.sites.tiles.scatter(rows).reshape(len(rows), -1)
+        self.used, self.site = np.unique(slot // self.sites.stride, return_inverse=True)
+        self._kinds = np.arange(len(self.sites.curve)), self.sites.kind[self.used]
+        links = model.jacobian[:, : len(model.spec.parameters)].swapaxes(0, 1)
+        self._links = [np.vstack(links[:, self.sites.curve[kind]]) for kind in self._kinds]
+        self._log_area = tiles_of(self.mask).scatter(log_area + np.log(cells), OUTSIDE).ravel()
+        self._density_rows = tiles_of(self.mask).scatter(rows).reshape(len(rows), -1)
+        self._known: tuple[Paths | None, Distances] | None = None
 
     def add(self, theta: Array, sizes: Array, gradient: Array) -> float:
         """The session's log-likelihood. Its gradient is added to `gradient`."""
-        model, sites, block = self.model, self.sites, self.model.layout.slices["D"]
-        cohesion = math.sqrt(theta[CORRELATION])
-        values, rows = model.detection_values(sites, theta)
-        log_groups = self.log_area + theta[block] @ self.density_rows
-        groups, prior = np.exp(log_groups), np.exp(sizes[0])
-        missed, node_slopes, joint = self._missed(values, cohesion, len(prior))
+        model, linked = self.model, self.model.linked(theta)
+        curves, distances = model.curve_values(linked), self._distances(linked)
+        cohesion, prior = math.sqrt(theta[CORRELATION]), np.exp(sizes[0])
+        log_groups = self._log_groups(theta)
+        groups = np.exp(log_groups)
+        missed, node_slopes, joint = self._missed(curves, distances, cohesion, len(prior))
         joint += sizes[0, :, None]
         joint += log_groups
         unseen = np.exp(np.maximum(joint, _LEAST_LOG))
 
-        chance, slopes = chances(
-            model.function, self.squared, values[:, self.kind], sites.efforts(self.kind)
-        )
+        chance, slopes = self.sites.chances(curves, self._kinds[1], distances.used)
         by_tile = np.log(groups.reshape(-1, TILE).sum(axis=1))
         value, by_joint, by_chance, by_cohesion = sum_groups(
             joint, chance, cohesion, sizes[0], self.seen, self.first, self.site, self.count, by_tile
@@ -123,31 +161,52 @@ class SessionGroups:
 
         by_prior = by_joint.sum(axis=1) + by_detected * total * prior
         by_cell = by_joint.sum(axis=0) + (by_detected * prior.sum() + by_total) * groups
-        by_missed = by_joint @ sites.interpolation.weights.T
-        by_node, by_node_cohesion = (missed[1:] * by_missed).sum(axis=1)
-        by_node = by_node.reshape(values.shape[1], -1)
-        for design, slope, node_slope in zip(rows, slopes, node_slopes, strict=True):
-            gradient += _row_sums(by_chance, slope) @ design[self.kind]
-            gradient += _row_sums(by_node, node_slope) @ design
-        gradient[block] += self.density_rows @ by_cell
+        by_node, by_node_cohesion = (missed[1:] * (by_joint @ distances.weights.T)).sum(axis=1)
+        by_node, by_link = by_node.reshape(len(self._kinds[0]), -1), np.zeros(len(linked))
+        for links, by, own in zip(
+            self._links, (by_node, by_chance), (node_slopes, slopes), strict=True
+        ):
+            by_link += np.vecdot(by, own).ravel() @ links
+        for r, (stretch, weights) in enumerate(distances.stretched, model.resistance.start or 0):
+            at_nodes = (missed[1] * (by_joint @ weights.T)).sum(axis=0)
+            by_link[r] -= at_nodes @ self._by_lengths(node_slopes).ravel()
+            by_link[r] -= np.vdot(by_chance * stretch, self._by_lengths(slopes))
+        gradient += model.by_theta(theta, by_link)
+        gradient[self._of_density] += self._density_rows @ by_cell
         gradient[SIZE:CORRELATION] += sizes[1:] @ by_prior * np.exp(theta[SIZE:CORRELATION])
         gradient[CORRELATION] += (by_cohesion + by_node_cohesion.sum()) / (2 * cohesion)
         return value + term
 
-    def exposure(self, theta: Array, sizes: Array) -> float:
-        """The expected number of groups detected, at one group per hectare."""
-        values, _ = self.model.detection_values(self.sites, theta)
-        log_unseen = self._missed(values, math.sqrt(theta[CORRELATION]), sizes.shape[1])[2]
-        return float(np.exp(sizes[0]) @ -np.expm1(log_unseen) @ np.exp(self.log_area))
+    def groups_expected(self, theta: Array, sizes: Array) -> float:
+        linked, cohesion = self.model.linked(theta), math.sqrt(theta[CORRELATION])
+        curves, distances = self.model.curve_values(linked), self._distances(linked)
+        with np.errstate(all="ignore"):
+            log_unseen = self._missed(curves, distances, cohesion, sizes.shape[1])[2]
+        return float(np.exp(sizes[0]) @ -np.expm1(log_unseen) @ np.exp(self._log_groups(theta)))
 
-    def _missed(self, values: Array, cohesion: float, sizes: int) -> tuple[Array, list, Array]:
+    def _log_groups(self, theta: Array) -> Array:
+        return self._log_area + theta[self._of_density] @ self._density_rows
+
+    def _distances(self, linked: Array) -> Distances:
+        model, where = self.model, (self.sites, self.mask, self.used)
+        paths = model.paths(linked, self.sites.session, math.inf) if model.spec.by_path else None
+        if self._known is None or self._known[0] is not paths:
+            found = straight_distances(*where) if paths is None else path_distances(*where, paths)
+            self._known = paths, found
+        return self._known[1]
+
+    def _by_lengths(self, slopes: Array) -> Array:
+        """Longer distances act as if every length in the curve were shorter."""
+        third = self.model.spec.function.shape.third
+        return slopes[1] + slopes[2] if third and third.is_length else slopes[1]
+
+    def _missed(
+        self, curves: Array, distances: Distances, cohesion: float, sizes: int
+    ) -> tuple[Array, Array, Array]:
         """Tables at the nodes, then (sizes, cells) log Pr(no member is ever detected)."""
-        squared, weights = self.sites.interpolation
-        chance, slopes = chances(
-            self.model.function, squared, values, self.sites.efforts(slice(None))
-        )
+        chance, slopes = self.sites.chances(curves, self._kinds[0], distances.nodes)
         missed = log_missed(chance.ravel(), cohesion, sizes)
-        return missed, slopes, np.ascontiguousarray(missed[0] @ weights)
+        return missed, slopes, np.ascontiguousarray(missed[0] @ distances.weights)
 
     def _count_term(self, detected: float, total: float) -> tuple[float, float, float]:
         """The term for the number of groups seen, and its slopes by both expected numbers."""
@@ -161,7 +220,3 @@ class SessionGroups:
         by_total = digamma(total + 1) - digamma(total - seen + 1) - 1 + log_left
         weight = (total - seen) / left
         return value + (total - seen) * log_left, -weight, by_total + weight
-
-
-def _row_sums(weights: Array, slope: Array | float) -> Array:
-    return weights.sum(axis=1) * slope if isinstance(slope, float) else np.vecdot(weights, slope)

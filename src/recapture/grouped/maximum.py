@@ -1,35 +1,35 @@
 """Starting values from the data, and the maximum of a group likelihood."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from recapture.data.columns import Array
 from recapture.errors import FitError, InputError
-from recapture.grouped.likelihood import GroupLikelihood, SessionGroups
+from recapture.grouped.likelihood import GroupLikelihood
 from recapture.grouped.model import CORRELATION, SIZE, SPREAD
-from recapture.grouped.search import Box, Peak, find_peak
-from recapture.grouped.shortcut import find_peak_quickly
+from recapture.grouped.peak import Peak, climb, find_peak
+from recapture.inference.bounds import Bounds
+from recapture.spatial.landscape import ground_curves
+from recapture.spatial.starts import detection_start
 
 _SURE, _UNSURE = 0.9, 0.25  # values of g0
 
 
 def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
-    box, model = likelihood.box, likelihood.model
+    bounds, model = likelihood.bounds, likelihood.model
     _refuse_impossible(likelihood)
-    peak = find_peak_quickly(likelihood, starting_values(likelihood, rough_sigma))
-    if not math.isfinite(peak.point.value):
+    peak = find_peak(likelihood, starting_values(likelihood, rough_sigma))
+    if not math.isfinite(peak.optimum.loglik):
         raise FitError("The detections are impossible at the start. Check the mask and any --fix.")
     peak = _with_rival(likelihood, peak, rough_sigma)
-    if not peak.converged:
+    if not peak.optimum.converged:
         raise FitError(
             "No maximum was found. Simplify the formulas, or fix cohesion or the distribution of "
             "group sizes (--fix cohesion=0, --sizes poisson)."
         )
-    sigma = model.layout.slices["sigma"].start
-    if model.is_constant("sigma") and "sigma" not in model.fixed and not peak.interior[sigma]:
-        small = peak.theta[sigma] == box.lower[sigma]
+    if (sigma := model.constant("sigma")) is not None and not peak.optimum.interior[sigma]:
+        small = peak.optimum.theta[sigma] == bounds.lower[sigma]
         remedy = "Use a smaller --spacing" if small else "Use a wider --buffer, or more detectors"
         raise FitError(
             f"sigma ran to the {'least' if small else 'most'} the mask can show. {remedy}."
@@ -38,7 +38,7 @@ def maximise_groups(likelihood: GroupLikelihood, rough_sigma: float) -> Peak:
 
 
 def _refuse_impossible(likelihood: GroupLikelihood) -> None:
-    fixed = likelihood.model.fixed
+    fixed = likelihood.model.spec.fixed
     if fixed.get("group_size") == 1 and likelihood.largest_seen > 1:
         raise InputError(
             f"group_size cannot be fixed at 1: a group of {likelihood.largest_seen} was detected."
@@ -53,20 +53,15 @@ def _refuse_impossible(likelihood: GroupLikelihood) -> None:
 
 def _with_rival(likelihood: GroupLikelihood, peak: Peak, rough_sigma: float) -> Peak:
     """A handful of recaptures can fit a sure, short-range detection or an unsure, wider one."""
-    model, box = likelihood.model, likelihood.box
-    if "g0" not in model.formulas or "g0" in model.fixed or not model.is_constant("g0"):
+    g0, best = likelihood.model.log_g0, peak.optimum
+    if g0 is None or best.theta[g0] < math.log(_SURE):
         return peak
-    g0 = model.layout.slices["g0"].start
-    if peak.theta[g0] < math.log(_SURE):
-        return peak
-    upper = box.upper.copy()
+    lower, upper = map(np.copy, likelihood.bounds)
     upper[g0] = math.log(_UNSURE)
-    rival = find_peak(
-        likelihood, starting_values(likelihood, 2 * rough_sigma), Box(box.lower, upper)
-    )
-    if rival.point.value > peak.point.value:
-        return replace(find_peak(likelihood, rival.theta, box), rival=peak)
-    return replace(peak, rival=rival) if rival.point.value > peak.point.value - 4 else peak
+    rival = climb(likelihood, starting_values(likelihood, 2 * rough_sigma), Bounds(lower, upper))
+    if rival.loglik > best.loglik:
+        return Peak(likelihood, climb(likelihood, rival.theta), best)
+    return peak._replace(rival=rival) if rival.loglik > best.loglik - 4 else peak
 
 
 def starting_values(likelihood: GroupLikelihood, sigma: float) -> Array:
@@ -75,30 +70,20 @@ def starting_values(likelihood: GroupLikelihood, sigma: float) -> Array:
     count = np.concatenate([part.count for part in parts])
     others = np.concatenate([part.seen[part.group] - 1 for part in parts])
     together = count @ (count - 1) / max(count @ others, 1)
-    # The hazard of an animal amid the detectors, which gives the recaptures seen.
-    hazard = 2 * (count.sum() / seen.sum() - 1) + 0.2
-    intercept = min(hazard / max(_crowding(part, sigma) for part in parts), 0.6)
-    values = {model.function.intercept: intercept, "sigma": sigma, "z": 4.0}
-    links = {name: model.link(name).forward(values[name]) for name in model.function.parameters}
-    theta = np.append(model.layout.start(links), np.zeros(3))
+    theta = np.append(detection_start(model, sigma), np.zeros(3))
+    stretch = model.curve_values(theta[:SIZE])[0, 1] / ground_curves(model, theta)[0, 1]
+    theta[:SIZE] += model.layout.start({"sigma": math.log(stretch)})
+    if model.log_g0 is not None:
+        theta[model.log_g0] = min(-np.logaddexp(0, -theta[model.log_g0]), math.log(0.6))
     size = 1 + (seen.mean() - 1) / max(together, 0.5)
     theta[SIZE] = math.log(size / likelihood.share_known)
     theta[SPREAD] = math.log(3)
     theta[CORRELATION] = 1.0 if together == 1 else np.clip(together**2, 0.05, 0.9)
-    theta = np.clip(theta, *likelihood.box)
-    by_session = zip(parts, likelihood.sizes(theta), strict=True)
-    density = len(seen) / sum(part.exposure(theta, sizes) for part, sizes in by_session)
-    if model.binomial:
-        density = max(density, *(len(part.seen) / part.sites.mask.area for part in parts))
-    theta[model.layout.slices["D"]] = math.log(density) * model.layout.designs["D"].constant
-    return theta
-
-
-def _crowding(part: SessionGroups, sigma: float) -> float:
-    """Detector-occasions within reach of a typical detection."""
-    sites = part.sites
-    if not len(part.used):
-        return 0.0
-    squared = sites.squared_distances(slice(None), sites.places[part.used[:50]])
-    effort = sites.repeats * (1.0 if sites.effort is None else sites.effort[sites.kind])
-    return float(np.mean(effort @ np.exp(np.maximum(-0.5 * squared / sigma**2, -50))))
+    if "D" in model.layout.designs:
+        theta = likelihood.bounds.clip(theta)
+        theta[model.layout.slices["D"]] = 0.0
+        density = len(seen) / likelihood.groups_expected(theta)
+        if model.binomial:
+            density = max(density, *(len(part.seen) / part.mask.area for part in parts))
+        theta[:SIZE] += model.layout.start({"D": math.log(density)})
+    return likelihood.bounds.clip(theta)

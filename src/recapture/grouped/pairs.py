@@ -7,7 +7,7 @@ about uncertainty: that is measured on simulated surveys.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ _TESTED_COHESION = np.array(
     [0.4]
 )  # between the two kinds of grouping, so as to have power for both
 _MOST_PAIRS_TOGETHER = 0.999
+_MOST_WORK = 2e10  # pairs x cells x resamples: some seconds
+_FEWEST_RESAMPLES = 20
 
 
 class PairFit(NamedTuple):
@@ -69,7 +71,7 @@ def fit_pairs(fields: Sequence[Field], surveys: Sequence[Detected], cohesions: A
     """
     excess, shares = [], []
     for field, detected in zip(fields, surveys, strict=True):
-        others = len(detected.group) - 1
+        others = max(len(detected.group) - 1, 1)
         shares.append(field.companions_seen(cohesions)[:, None] / others)
         excess.append(field.ratios(detected, cohesions) * (field.expected / others) - shares[-1])
     unit = np.max(shares, axis=0)
@@ -96,16 +98,19 @@ def resample(
     return list(zip(*drawn, strict=False))
 
 
+def affordable(fields: Sequence[Field], resamples: int) -> int:
+    """Large surveys need fewer resamples, and are given fewer."""
+    work = sum(len(field.observed.group) ** 2 * field.band.odds.shape[1] for field in fields)
+    return min(resamples, max(int(_MOST_WORK / work), _FEWEST_RESAMPLES))
+
+
 def independence_test(
-    fields: Sequence[Field], rng: np.random.Generator, simulations: int
+    fields: Sequence[Field], independent: Iterable[Sequence[Detected]]
 ) -> IndependenceTest:
-    """Rank the evidence for groups among surveys of as many independent animals."""
+    """Rank the evidence for groups among that in surveys of `independent` animals."""
     observed, *simulated = (
         float(fit_pairs(fields, surveys, _TESTED_COHESION).loglik[0])
-        for surveys in (
-            [field.observed for field in fields],
-            *resample(fields, rng, simulations, 0.0, 0.0),
-        )
+        for surveys in ([field.observed for field in fields], *independent)
     )
     as_high = sum(value >= observed for value in simulated)
     return IndependenceTest(observed, (1 + as_high) / (1 + len(simulated)), len(simulated))

@@ -17,10 +17,12 @@ from recapture.grouped.model import (
     SMALLEST_SIZE,
     GroupModel,
 )
-from recapture.grouped.search import Peak, Target
-from recapture.grouped.terms import reported_cases
+from recapture.grouped.peak import Peak
 from recapture.inference.fit import Coefficient, Estimate
-from recapture.inference.links import LOG, LOGIT, Z95, Link
+from recapture.inference.links import LOG, Z95, Link
+from recapture.inference.optimise import Optimum
+from recapture.inference.profile import Quantity, linear
+from recapture.spatial.targets import density_unit, targets
 
 Calibration = Callable[[Array], tuple[float, float]]
 """From an estimate's gradient: the factor on its variance, and the quantile for 95% limits."""
@@ -40,9 +42,9 @@ _SIZE_LINK = Link(np.log, _size, LOG.real_se)
 _COHESION_LINK = Link(np.square, _cohesion, lambda square, se: se / (2 * math.sqrt(square)))
 
 
-class Quantity(NamedTuple):
+class Reported(NamedTuple):
     parameter: str
-    target: Target
+    quantity: Quantity
     link: Link
     unit: str = ""
     levels: Mapping[str, str | float] = {}
@@ -55,71 +57,66 @@ def nominal(slope: Array) -> tuple[float, float]:
 def estimate_rows(
     likelihood: GroupLikelihood,
     peak: Peak,
-    per: str,
     wanted: Collection[str],
     calibrate: Calibration = nominal,
 ) -> list[Estimate]:
     """Rows for the `wanted` parameters. N comes with D."""
     model, totals = likelihood.model, []
-    chosen = (quantity for quantity in quantities(model, per) if quantity.parameter in wanted)
-    rows = [_profiled(quantity, likelihood, peak, calibrate) for quantity in chosen]
+    chosen = (each for each in reported(model) if each.parameter in wanted)
+    rows = [_profiled(each, likelihood, peak, calibrate) for each in chosen]
     densities = [row for row in rows if row.parameter == "D"]
     for row, mask in zip(densities, model.masks, strict=False):
-        area = mask.area / hectares_in(per)
+        area = mask.area / hectares_in(model.spec.per)
         figures = (row.estimate, row.se, row.lower, row.upper)
         estimate, se, lower, upper = (None if x is None else x * area for x in figures)
         totals.append(Estimate("N", estimate, se, lower, upper, "animals", row.levels))
     return [*rows[: len(densities)], *totals, *rows[len(densities) :]]
 
 
-def quantities(model: GroupModel, per: str) -> Iterator[Quantity]:
-    unit, sessions = np.eye(model.size), model.survey.sessions
-    for name, noun in (("D", "animals"), ("group_density", "groups")):
+def reported(model: GroupModel) -> Iterator[Reported]:
+    unit, sessions, per = np.eye(model.size), model.survey.sessions, model.spec.per
+    for name, noun in (("D", density_unit(per)), ("group_density", f"groups/{per}")):
         for j, session in enumerate(sessions):
-            target = _log_density(model, j, unit[SIZE] * (name == "D"), hectares_in(per))
             levels = {"session": session.name} if len(sessions) > 1 else {}
-            yield Quantity(name, target, LOG, f"{noun}/{per}", levels)
-    yield Quantity("group_size", _linear(unit[SIZE]), _SIZE_LINK, "animals")
-    yield Quantity("cohesion", _linear(unit[CORRELATION]), _COHESION_LINK)
-    for name in model.function.parameters:
-        cases = reported_cases(model.tables[name]) if model.tables[name] else [({}, {})]
-        for case, table in cases:
-            row = model.widen(name, model.layout.designs[name].at(table, 1))[0]
-            yield Quantity(name, _linear(row), model.link(name), "m" * (name == "sigma"), case)
+            yield Reported(
+                name, _log_density(model, j, unit[SIZE] * (name == "D")), LOG, noun, levels
+            )
+    yield Reported("group_size", linear(unit[SIZE]), _SIZE_LINK, "animals")
+    yield Reported("cohesion", linear(unit[CORRELATION]), _COHESION_LINK)
+    for name, link, row, offset, noun, case in targets(model):
+        if name != "D":
+            link = LOG if name == "g0" and model.log_g0 is not None else link
+            yield Reported(name, linear(np.pad(row, (0, 3)), offset), link, noun, case)
 
 
-def coefficients(model: GroupModel, peak: Peak, calibrate: Calibration) -> list[Coefficient]:
-    """Those of the formulas, on the usual links: logit for g0, log for the rest."""
-    found = []
-    rows = np.pad(model.layout.basis, ((0, 0), (0, 3)))
-    for name, row in zip(model.layout.names, rows, strict=True):
-        if name in model.fixed:
-            continue
-        row[SIZE] = name == "D"  # the density of animals, not of groups
-        beta, se = float(row @ peak.theta), peak.se(row)
-        se = se and se * math.sqrt(calibrate(row)[0])
-        if name == "g0" and model.link("g0") is LOG:
-            beta, se = float(LOGIT.forward(math.exp(beta))), se and se / -math.expm1(beta)
-        found.append(Coefficient(name, beta, se))
+def coefficients(model: GroupModel, peak: Optimum, calibrate: Calibration) -> list[Coefficient]:
+    """Those of the formulas, on the links of `fit_spatial`."""
+    found, linked = [], model.linked(peak.theta)
+    for name, row in zip(model.layout.names, model.layout.basis, strict=True):
+        slope = model.by_theta(peak.theta, row)
+        slope[SIZE] = name == "D"  # the density of animals, not of groups
+        beta, se = float(row @ linked + slope[SIZE] * peak.theta[SIZE]), peak.se(slope)
+        found.append(Coefficient(name, beta, se and se * math.sqrt(calibrate(slope)[0])))
     return found
 
 
 def _profiled(
-    quantity: Quantity, likelihood: GroupLikelihood, peak: Peak, calibrate: Calibration
+    each: Reported, likelihood: GroupLikelihood, peak: Peak, calibrate: Calibration
 ) -> Estimate:
-    parameter, target, link, unit, levels = quantity
-    model = likelihood.model
-    if parameter in model.fixed:
-        return Estimate(parameter, model.fixed[parameter], unit=unit, levels=levels)
-    centre, slope = target(peak.theta)
+    parameter, quantity, link, unit, levels = each
+    spec, optimum = likelihood.model.spec, peak.optimum
+    centre, slope = quantity(optimum.theta)
+    if parameter in spec.fixed or not slope.any():
+        value = spec.fixed.get(parameter, float(link.inverse(centre)))
+        return Estimate(parameter, value, unit=unit, levels=levels)
     factor, quantile = calibrate(slope)
     drop = factor * quantile**2 / 2
-    if parameter in model.function.parameters:
+    if parameter in (*spec.parameters, "lambda0"):
         # A Bartlett factor: with few independent recaptures the likelihood ratio runs high.
         drop *= 1 + 2 / (3 + likelihood.recaptures / factor)
-    lower, upper = (peak.limit(target, side, drop) for side in (-1, 1))
-    se = peak.se(slope)
-    if se is None and (slope * peak.interior).any():  # on a ridge, not at a bound
+    lower, upper = (peak.limit(quantity, side, drop) for side in (-1, 1))
+    se = optimum.se(slope)
+    if se is None and (slope * optimum.interior).any():  # on a ridge, not at a bound
         return Estimate(parameter, None, unit=unit, levels=levels)
     return Estimate(
         parameter,
@@ -132,19 +129,15 @@ def _profiled(
     )
 
 
-def _linear(row: Array, offset: float = 0.0) -> Target:
-    return lambda theta: (float(row @ theta) + offset, row)
-
-
-def _log_density(model: GroupModel, session: int, size: Array, hectares: float) -> Target:
+def _log_density(model: GroupModel, session: int, size: Array) -> Quantity:
     """The log of the mean density over the session's mask."""
-    design = model.density_rows[session]
-    if (design == design[0]).all():
-        return _linear(model.widen("D", design[:1])[0] + size, math.log(hectares))
+    rows, offset = model.group_rows(session)
+    offset += math.log(hectares_in(model.spec.per))
+    if len(rows) == 1:
+        return linear(rows[0] + size, offset)
 
-    def target(theta: Array) -> tuple[float, Array]:
-        groups = model.groups_per_cell(session, theta)
-        slope = model.widen("D", (groups @ design)[None] / groups.sum())[0] + size
-        return math.log(groups.sum() / model.masks[session].area * hectares) + size @ theta, slope
+    def quantity(theta: Array) -> tuple[float, Array]:
+        groups = np.exp(rows @ theta)
+        return math.log(groups.mean()) + offset + size @ theta, groups @ rows / groups.sum() + size
 
-    return target
+    return quantity

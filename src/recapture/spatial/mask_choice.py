@@ -267,9 +267,9 @@ def _enlarged(
     free = ["wider"] * (buffer is None) + ["finer"] * (spacing is None)
     sigma = population.sigma or rough_sigma(survey, spec)
     if buffer is None:
-        buffer = _round(sigma * spec.function.shape.buffer + population.reach)
+        buffer = rounded(sigma * spec.function.shape.buffer + population.reach)
     if spacing is None:
-        spacing = _round(min(sigma * population.cell, buffer / 8))
+        spacing = rounded(min(sigma * population.cell, buffer / 8))
     solution = population.solve(given or population.buffered(buffer, spacing, habitat))
     for round_ in range(_ROUNDS + 1):
         record: dict[str, Any] = {"buffer": buffer, "spacing": spacing}
@@ -357,5 +357,5 @@ def _doubled(buffer: float, spacing: float) -> float:
     return buffer + math.ceil(buffer / spacing) * spacing
 
 
-def _round(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.2g}")
