@@ -94,6 +94,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("reference", nargs="?", type=Path, default=Path("../shared/reference"))
     parser.add_argument("--iterations", type=int, default=400, help="of JAGS; 0 skips it")
+    parser.add_argument("--no-nuts", action="store_true", help="skip the slowest of our methods")
     options = parser.parse_args()
     case = options.reference / "sim-bayes"
     survey = rc.read_survey(case / "captures.csv", case / "detectors.csv", detector="proximity")
@@ -101,18 +102,20 @@ def main():
     with threadpool_limits(1):
         runs = {
             "quadrature": run_ours(survey, mask, "quadrature", 11),
-            "nuts": run_ours(survey, mask, "nuts", 1),
+            "independence": run_ours(survey, mask, "independence", 5),
         }
+        if not options.no_nuts:
+            runs["nuts"] = run_ours(survey, mask, "nuts", 1)
     if jags := options.iterations and run_jags(survey, mask, options.iterations):
         runs["JAGS"] = jags
     else:
         print("JAGS was not run, so there is nothing to compare with.")
     rates = {name: effective_size(draws) / seconds for name, (seconds, draws) in runs.items()}
-    print(f"{'':12}{'CPU s':>8}{'draws':>7}{'mean N':>8}{'SD':>6}{'effective/s':>13}{'x JAGS':>9}")
+    print(f"{'':14}{'CPU s':>8}{'draws':>7}{'mean N':>8}{'SD':>6}{'effective/s':>13}{'x JAGS':>9}")
     for name, (seconds, draws) in runs.items():
         ratio = f"{rates[name] / rates['JAGS']:9,.0f}" if jags else ""
         figures = f"{seconds:8.3f}{draws.size:7}{draws.mean():8.2f}{draws.std():6.2f}"
-        print(f"{name:12}{figures}{rates[name]:13,.1f}{ratio}")
+        print(f"{name:14}{figures}{rates[name]:13,.1f}{ratio}")
 
 
 if __name__ == "__main__":

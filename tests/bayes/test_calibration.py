@@ -40,14 +40,16 @@ def closed(rng, model="p ~ 1", spread=0.0):
     return truth, histories, {"model": model}
 
 
-def least_p_value(simulate, replicates, draws=25, **keywords):
+def least_p_value(simulate, replicates, draws=25, method="auto", **keywords):
     """Leaving out empty data sets is harmless, since it selects on the data alone."""
     rng, ranks = np.random.default_rng(6), []
     while len(ranks) < replicates:
         truth, data, options = simulate(rng, **keywords)
         if data is None or data.n_animals == M:
             continue
-        fit = rc.fit_posterior(data, augment=M, draws=draws, seed=len(ranks), **options)
+        fit = rc.fit_posterior(
+            data, augment=M, draws=draws, seed=len(ranks), method=method, **options
+        )
         drawn = fit.draws[list(truth)].to_numpy()[:: draws // 25]
         below, ties = (f(drawn, list(truth.values())).sum(axis=0) for f in (np.less, np.equal))
         ranks.append((below + rng.random(len(truth)) * (ties + 1)) / (len(drawn) + 1))
@@ -67,7 +69,13 @@ def test_a_short_calibration_tells_the_right_model_from_a_wrong_one():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulate", "replicates", "keywords"),
-    [(spatial, 1000, {}), (closed, 1000, {}), (closed, 200, {"model": "p ~ t", "draws": 100})],
+    [
+        (spatial, 1000, {}),
+        (closed, 1000, {}),
+        (spatial, 200, {"method": "independence", "draws": 100}),
+        (closed, 200, {"model": "p ~ t", "draws": 100}),
+        (closed, 200, {"model": "p ~ t", "draws": 100, "method": "nuts"}),
+    ],
 )
 def test_the_posterior_is_calibrated(simulate, replicates, keywords):
     assert least_p_value(simulate, replicates, **keywords) > PASSES
