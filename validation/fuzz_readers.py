@@ -78,6 +78,7 @@ KEYWORDS = {
         *_TEXT,
         *_DATES,
         *({"layout": layout} for layout in ("inp", "ch", "matrix", "long")),
+        *({"data_type": kind} for kind in ("multistate", "known-fate", "recovery", "live-dead")),
         *({"groups": "sex"}, {"intervals": "1,0,2"}),
     ],
     "mask": [{"decimal": "comma"}, {"units": "km"}, {"units": "degrees"}],

@@ -138,6 +138,10 @@ def histories():
         one("h.csv", table("ch,freq", [(c.replace("11", "AB"), 1) for c in codes])),
         one("h.csv", table("id,y1,y2,y3,y4,mass", [(j, *c, 1.5) for j, c in enumerate(codes)])),
         one("h.csv", table("", codes, " ")),
+        one("h.inp", b"A0B 3;\n0BB 2;\nAA0 4;\n", data_type="multistate"),
+        one("h.inp", b"101010 3;\n101100 2;\n001011 4;\n", data_type="known-fate"),
+        one("h.inp", b"100001 3;\n110000 2;\n001000 4;\n", data_type="recovery"),
+        one("h.inp", b"101001 3;\n110000 2;\n001010 4;\n", data_type="live-dead"),
         one("h.csv", CAPTURES),
         one("h.csv", RECORDS),
     ]
