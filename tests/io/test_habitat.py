@@ -254,3 +254,11 @@ def test_a_map_that_changes_no_cell_is_named(tmp_path):
     assert warnings(exclude=[near, far]).startswith("far.geojson changes no cell")
     assert "wide.geojson changes no cell" in warnings(wide)
     assert "The condition on h changes no cell" in warnings(wide, where="h<2")
+
+
+def test_a_cut_off_ascii_grid_is_refused_at_once(tmp_path):
+    pytest.importorskip("rasterio")
+    path = tmp_path / "cover.asc"
+    path.write_text("ncols 2\nnrows 900\nxllcorner 500\nyllcorner 500\ncellsize 9\n1 2\n3 4\n")
+    with pytest.raises(InputError, match="has 4 values, where its header promises 1,800"):
+        read_habitat(path)

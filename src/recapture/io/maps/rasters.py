@@ -1,9 +1,11 @@
 """Rasters, read only where they are asked about, so that a national map costs little memory."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from recapture.errors import InputError, import_extra
 from recapture.io.maps.polygons import check_coordinates, checked_crs
 
 DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
+_HEADER = re.compile(r"\s*($|n(cols|rows|odata)|[xy]ll|cellsize|d[xy])", re.IGNORECASE)
 _BLOCK = 1024  # pixels along the side of what is read at once
 
 
@@ -50,6 +53,8 @@ def read_raster(path: Path) -> RasterMap:
         if raster.transform.is_identity or raster.transform.is_degenerate:
             raise InputError(f"{path} is an image with no position. Export it as a GeoTIFF.")
         check_limit(f"Bands in {path}", raster.count, MAX_BANDS, "Keep those that you need.")
+        if raster.driver == "AAIGrid":
+            _check_complete(path, raster.width * raster.height)
         a, b, c, d, e, f = raster.transform[:6]
         check_coordinates(
             path, [a, b, c, d, e, f, *(~raster.transform)[:2], *(~raster.transform)[3:5]]
@@ -59,6 +64,17 @@ def read_raster(path: Path) -> RasterMap:
         bounds = float(x.min()), float(y.min()), float(x.max()), float(y.max())
         crs = checked_crs(path, raster.crs and raster.crs.to_string())
         return RasterMap(path.resolve(), path.name, crs, bounds, _band_names(path, raster))
+
+
+def _check_complete(path: Path, cells: int) -> None:
+    """GDAL can take hours to find that a row of an ASCII grid is missing."""
+    with path.open(encoding="latin-1") as file:
+        rows = (line.split() for line in dropwhile(_HEADER.match, file))
+        found = sum(map(len, rows))
+    if found < cells:
+        raise InputError(
+            f"{path} has {found:,} values, where its header promises {cells:,}. Export it again."
+        )
 
 
 def _band_names(path: Path, raster: Any) -> tuple[str, ...]:
