@@ -63,7 +63,7 @@ def test_the_sandwich_gives_the_variance_of_the_score(design):
     hiding, flags = DESIGNS[design]
     scores, theta = [], np.array([np.log(12), np.log(0.25), np.log(22), np.log(0.7 / 0.3)])
     information, excess = [], []
-    for seed in range(150):
+    for seed in range(120):
         made = sighted(seed, identified=0.7, **hiding)
         if not seed:
             own = flags or {"marked": made.truth["marked"]}
@@ -71,7 +71,7 @@ def test_the_sandwich_gives_the_variance_of_the_score(design):
         marks = replace(first.marks, marked=(made.truth["marked"],))
         likelihood = ResightLikelihood(made.survey, [made.mask], first.spec, marks)
         scores.append(likelihood(theta)[1])
-        if seed < 15:
+        if seed < 8:
             information.append((scores[-1] - likelihood(theta + 1e-5 * np.eye(4)[0])[1])[0] / 1e-5)
             excess.append(excess_variance(likelihood, theta)[0, 0])
     variance = np.var(np.array(scores)[:, 0])

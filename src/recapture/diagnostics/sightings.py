@@ -12,6 +12,7 @@ from recapture.spatial.resight.likelihood import ResightLikelihood
 
 TOPIC = "counts of sightings"
 _ANIMALS_AT_ONCE = 200_000
+_CLEAR = 3.0  # standard deviations
 _FEATURES = {
     "between detectors": (
         "Density or detection may vary from place to place, or the animals without marks may "
@@ -55,7 +56,8 @@ def sightings_finding(fit: Any, replicates: int, seed: int) -> Finding:
     if verdict == "ok":
         evidence = f"They vary no more than in surveys simulated from the fit ({p_text(p_value)})."
         return Finding(TOPIC, verdict, evidence, figures=figures)
-    worst = list(_FEATURES)[scores[:, 0].argmax()]
+    is_bursts = scores[-1, 0] > _CLEAR  # which inflate the other two as well
+    worst = list(_FEATURES)[-1 if is_bursts else scores[:, 0].argmax()]
     evidence = (
         f"Counts of sightings vary {ratios[worst]:.1f} times as much {worst} as the model expects "
         f"({p_text(p_value)})."

@@ -13,6 +13,7 @@ from recapture.io.additions import known_sessions, with_log
 from recapture.io.surveys.roles import loose
 from recapture.io.surveys.settings import DAY
 from recapture.io.surveys.spellings import CAPTURE_ROLES, DETECTOR, SESSION, VAGUE, X, Y
+from recapture.io.tabular.covariates import numbered_runs
 from recapture.io.tabular.dates import on_local_clock, read_dates
 from recapture.io.tabular.finding import Dialect, read_table
 from recapture.io.tabular.log import Log, counted, quoted
@@ -86,6 +87,10 @@ def _arrays(source: Any, survey: Survey) -> list[Array]:
 def _counts(
     table: Table, survey: Survey, order: str | None, timezone: str | None, log: Log
 ) -> list[Array]:
+    if not len(table):
+        raise InputError(
+            f"{table.source} is empty below its header. List the sightings, or leave it out."
+        )
     when = table.find(*CAPTURE_ROLES["occasion"], *CAPTURE_ROLES["date"])
     is_total = table.find(*_COUNT) is not None and len(table.names) <= 3
     if when is None and not is_total:
@@ -183,10 +188,14 @@ def _wide(table: Table, survey: Survey, log: Log) -> list[Array]:
         elif (table.parse(j) == table.parse(j)[0] + np.arange(len(table))).all():
             columns = [k for k in columns if k != j]  # rows numbered by R or pandas
     columns = [j for j in columns if j not in (by_session, by_name)]
-    if len(columns) != max(s.n_occasions for s in survey.sessions):
+    wanted = list(range(1, max(s.n_occasions for s in survey.sessions) + 1))
+    for run in numbered_runs((j, table.names[j]) for j in columns).values():
+        if sorted(run) == wanted:  # day1, day2 and so on, in any order and among other columns
+            columns = [run[s] for s in wanted]
+    if len(columns) != len(wanted):
         raise InputError(
             f"{table.source} has {counted(len(columns), 'column')} of counts for "
-            f"{counted(max(s.n_occasions for s in survey.sessions), 'occasion')}. Give a row per "
+            f"{counted(len(wanted), 'occasion')}. Give a row per "
             "detector with its name and a count for every occasion, or the columns detector, "
             "occasion and count."
         )

@@ -20,7 +20,7 @@ _EFFORD_HUNTER = {
 }
 _SANDWICH = (
     "Intervals are 95% Wald intervals on the link scale, from a sandwich covariance that allows "
-    "for one animal making many sightings."
+    "for one animal making many sightings. AIC counts the effective parameters that go with it."
 )
 
 

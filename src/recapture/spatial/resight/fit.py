@@ -53,6 +53,15 @@ class ResightFit(SpatialFit):
             self.survey, specify(self.survey, **settings, population=OWN_LINKS), marks
         )
 
+    @property
+    def effective_parameters(self) -> float:
+        """What AIC counts, as counts that are not independent overfit (Varin & Vidoni 2005)."""
+        return self.details["sandwich"]["effective_parameters"]
+
+    @property
+    def aic(self) -> float | None:
+        return None if self.loglik is None else 2 * self.effective_parameters - 2 * self.loglik
+
     def _undetected(self, j: int) -> Array:
         likelihood: Any = self.likelihood
         marked = likelihood.all_terms(self.optimum.theta)[j].marked

@@ -51,11 +51,21 @@ class Collar(NamedTuple):
 
 @dataclass(frozen=True)
 class Collars:
-    """Made by `collars_of`. `weighted` has an entry for each session with fixes."""
+    """Made by `collars_of`. `weighted` has an entry for each session with fixes.
+
+    With `is_bounded` the mask is the user's, whose edge may be real; else it is only a buffer.
+    """
 
     kind: str
     animals: Sequence[Collar]
     weighted: Sequence[Weighted]
+    is_bounded: bool
+
+    def is_outside(self, collar: Collar, gap: float, mask: Mask, sigma: float) -> bool:
+        """Whether its centre is off the mask; past a real edge, by more than its own error."""
+        if collar.detected < 0 and not self.is_bounded:
+            return gap > 0
+        return gap > mask.spacing + 4 * sigma / math.sqrt(collar.effective)
 
     @cached_property
     def spread(self) -> float:
@@ -82,7 +92,7 @@ def telemetry_kind(survey: Survey, asked: str | None) -> str:
     return "dependent" if all(seen) else "concurrent" if any(seen) else "independent"
 
 
-def collars_of(survey: Survey, spec: Spec, kind: str) -> Collars:
+def collars_of(survey: Survey, spec: Spec, kind: str, is_bounded: bool) -> Collars:
     animals, weighted, problems = [], [], []
     for j, session in enumerate(survey.sessions):
         if session.fixes is None:
@@ -108,7 +118,7 @@ def collars_of(survey: Survey, spec: Spec, kind: str) -> Collars:
             xy = fixes.xy[fixes.first[i] : fixes.first[i + 1]]
             position = (xy, fixes.centroids[i], float(own.weights[i]), spreads[i])
             animals.append(Collar(j, name, place, detected, labels[i], *position))
-    collars = Collars(kind, animals, weighted)
+    collars = Collars(kind, animals, weighted, is_bounded)
     if not problems and not collars.spread:
         problems.append(
             f"{weighted[0].fixes.source or 'Telemetry'}: no collared animal has fixes at two "

@@ -12,7 +12,7 @@ from recapture.spatial.spec import Spec
 from recapture.spatial.telemetry.agreement import Agreement, Variation
 from recapture.spatial.telemetry.collars import Collars
 from recapture.spatial.telemetry.independence import Weighted
-from recapture.spatial.telemetry.likelihood import is_outside, outside_mask
+from recapture.spatial.telemetry.likelihood import outside_mask
 
 DISAGREE_P = 0.02
 _FAR = 5.0  # sigmas outside the mask
@@ -45,16 +45,16 @@ def placing(survey: Survey, spec: Spec, collars: Collars, sigma: float) -> list[
     return findings
 
 
-def beyond(collars: Collars, masks: Sequence[Mask], sigma: float, is_given: bool) -> list[Finding]:
+def beyond(collars: Collars, masks: Sequence[Mask], sigma: float) -> list[Finding]:
     """On collars outside the mask. Those far outside one that the user gave are refused."""
     findings = []
     for collar in collars.animals:
         mask = masks[collar.session]
         gap = collar.gap_to(mask)
-        if gap > _FAR * sigma and (is_given or collar.detected >= 0):
+        if gap > _FAR * sigma and (collars.is_bounded or collar.detected >= 0):
             other = " For collars from another area, give --buffer in place of --mask."
             raise InputError(outside_mask(collar, gap) + other * (collar.detected < 0))
-        if not is_outside(collar, gap, mask, sigma):
+        if not collars.is_outside(collar, gap, mask, sigma):
             continue
         evidence = f"{collar.place}: the fixes of this collar centre {gap:,.0f} m outside the mask"
         if collar.detected >= 0:
@@ -92,6 +92,23 @@ def on_type(survey: Survey, collars: Collars, was_asked: bool) -> Iterator[Findi
             "too high: use independent telemetry.",
             suggest("fit", "--telemetry-type", "independent"),
         )
+
+
+def on_dates(survey: Survey) -> Iterator[Finding]:
+    """Ranges shift and grow with time, so fixes from other dates may not describe the survey's."""
+    for session in survey.sessions:
+        fixes, starts = session.fixes, session.starts
+        if fixes is None or fixes.seconds is None or starts is None:
+            continue
+        end = starts[-1] + (session.occasion_seconds or 0)
+        share = ((fixes.seconds < starts[0]) | (fixes.seconds > end)).mean()
+        if share > 0.5:
+            yield Finding.warning(
+                "collars",
+                f"{fixes.source}: {share:.0%} of the fixes are from before or after the survey "
+                f"({session.start} to {session.end}).",
+                "If ranges differ between seasons, sigma is biased: keep those nearest in time.",
+            )
 
 
 def on_recaptures(survey: Survey, collars: Collars) -> Finding:

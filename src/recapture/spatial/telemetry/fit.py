@@ -36,7 +36,8 @@ class TelemetryFit(SpatialFit):
         settings = dict(self.settings)
         kind = settings.pop("telemetry_type")
         spec = specify(self.survey, **settings)
-        return collared_population(self.survey, spec, collars_of(self.survey, spec, kind))
+        collars = collars_of(self.survey, spec, kind, "buffer" not in self.details["mask"])
+        return collared_population(self.survey, spec, collars)
 
     def _centres(self, j: int, animals: Array, together: bool = False) -> Array:
         assert isinstance(self.likelihood, TelemetryLikelihood)
@@ -62,18 +63,19 @@ def fit_telemetry(
     """`model` holds the keywords of `specify`, and `where` those of `choose_mask`."""
     kind = telemetry_kind(survey, asked)
     spec = specify(survey, **hazard_by_default(model))
-    collars = collars_of(survey, spec, kind)
+    collars = collars_of(survey, spec, kind, where["mask"] is not None)
     _check_offered(survey, spec, collars)
     population = collared_population(survey, spec, collars)
     sigma = _rough_sigma(spec, collars)
     require_recaptures(survey, replace(spec, fixed={"sigma": sigma, **spec.fixed}))
     findings = [
         *found.on_type(survey, collars, bool(asked)),
+        *found.on_dates(survey),
         *found.placing(survey, spec, collars, sigma),
     ]
     choice = choose_mask(population, **where)
     likelihood, optimum = choice.solution.likelihood, choice.solution.optimum
-    findings += found.beyond(collars, likelihood.model.masks, sigma, where["mask"] is not None)
+    findings += found.beyond(collars, likelihood.model.masks, sigma)
 
     given = [session.fixes for session in survey.sessions if session.fixes is not None]
     between = variation(likelihood.sums, optimum.theta)

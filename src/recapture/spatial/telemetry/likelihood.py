@@ -129,7 +129,9 @@ class CollarSums:
         """The cells that could hold its centre, and the summed log curve of its fixes in each."""
         mask, function = self._model.masks[collar.session], self._model.spec.function
         gap = collar.gap_to(mask)
-        if is_beyond := collar.detected < 0 and is_outside(collar, gap, mask, self._unit):
+        if is_beyond := collar.detected < 0 and self.collars.is_outside(
+            collar, gap, mask, self._unit
+        ):
             gap = 0.0
         radius = function.reach(widest, 1.0, _FALL / collar.effective) + collar.spread + gap
         side = np.arange(-(steps := min(int(radius / mask.spacing) + 1, 400)), steps + 1)
@@ -199,11 +201,6 @@ class CollarSums:
     def information(self) -> Array:
         """Per animal, about what its fixes tell of log sigma."""
         return 2 * self.power * np.array([each.effective - 1 for each in self.collars.animals])
-
-
-def is_outside(collar: Collar, gap: float, mask: Mask, sigma: float) -> bool:
-    """Whether its centre is off the mask by more than the error of its fixes explains."""
-    return gap > mask.spacing + 4 * sigma / math.sqrt(collar.effective)
 
 
 def outside_mask(collar: Collar, gap: float) -> str:
