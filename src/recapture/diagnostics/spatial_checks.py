@@ -144,10 +144,7 @@ def grouping_finding(fit: SpatialFit, seed: int) -> Finding:
 
     test = check_independence(fit, seed=seed)
     if test is None:
-        evidence = (
-            "The test of independence needs proximity or count detectors, and a model without "
-            "classes, individual covariates or learned responses."
-        )
+        evidence = "The test of independence needs point detectors, and two animals in a session."
         remedy = "If the species lives in groups, these intervals are too narrow."
         return Finding("grouping", "unchecked", evidence, remedy)
     verdict, figures = verdict_from(test.p_value), {"p_value": test.p_value}
@@ -155,6 +152,10 @@ def grouping_finding(fit: SpatialFit, seed: int) -> Finding:
         evidence = f"No sign that animals live or travel together ({p_text(test.p_value)})."
         return Finding("grouping", verdict, evidence, figures=figures)
     evidence = f"Pairs of animals are detected together too often ({p_text(test.p_value)})."
+    if fit.survey.sessions[0].detectors.traits.exclusive:  # traps have no group model
+        remedy = "Groups, or patchy habitat, make the intervals too narrow. Widen them."
+        command = suggest("fit", "--variance", "chat")
+        return Finding("grouping", verdict, evidence, remedy, command, figures)
     remedy = (
         "Groups, or patchy habitat, make the intervals too narrow. Fit the group model, with "
         "--group COLUMN if membership was recorded."
