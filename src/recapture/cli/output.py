@@ -43,54 +43,70 @@ class Output:
 
     def deliver(self, fit: "Fit", extra: Sequence[str] = ()) -> None:
         """Print the result, with `extra` lines under its table, and only then write any files."""
+        checks: list[Finding] = []
+        try:
+            checks = self._checks(fit)
+        finally:  # the answer is given even if the checks are interrupted
+            self._print(fit, extra, checks)
+        self._write_files(fit, checks)
+
+    def _print(self, fit: "Fit", extra: Sequence[str], checks: Sequence["Finding"]) -> None:
         from recapture.findings import findings_of
         from recapture.report import terminal
 
-        read = {finding.text for finding in findings_of(fit.data)}
+        sources = (fit.data, *(getattr(fit, "masks", None) or ()))  # their readers said the notes
+        read = {finding.text for source in sources for finding in findings_of(source)}
         say("Note", (f.text for f in fit.findings if f.verdict == "note" and f.text not in read))
-        if self.as_json or not streams_meet():
-            say("Warning", fit.warnings)
         shown([*fit.warnings, *read])
-        own = self._ready_to_run(fit.findings)
         if not self.as_json:
-            print(terminal.fit_text(fit, extra, own), flush=True)
-        findings = self._findings(fit)
-        if self.as_json:
-            ready = {"findings": [each.as_dict() for each in own]}
-            checks = {"checks": [each.as_dict() for each in findings]} if findings else {}
-            print(json.dumps(fit.as_dict() | ready | checks, allow_nan=False), flush=True)
-        elif findings:
-            print(f"\n{terminal.findings_text(findings)}", flush=True)
-        self._write_files(fit, findings)
+            say("Warning", () if streams_meet() else fit.warnings)
+            own, ready = self._ready_to_run(fit.findings), self._ready_to_run(checks)
+            print(terminal.fit_text(fit, extra, own, ready), flush=True)
+            return
+        fit = _with_alarms(fit, checks)
+        say("Warning", fit.warnings)
+        lists = {"findings": fit.findings} | ({"checks": checks} if checks else {})
+        result = {key: [f.as_dict() for f in self._ready_to_run(lists[key])] for key in lists}
+        print(json.dumps(fit.as_dict() | result, allow_nan=False), flush=True)
 
-    def _write_files(self, fit: "Fit", findings: Sequence["Finding"]) -> None:
+    def _write_files(self, fit: "Fit", checks: Sequence["Finding"]) -> None:
         import recapture as rc
 
         problems = []
         if self.save:
-            problems += _attempt("--save", self.save, lambda path: rc.save_fit(fit, path))
+            problems += _attempt(
+                "--save", self.save, partial(rc.save_fit, _with_alarms(fit, checks))
+            )
         if self.report:
-            keywords = {"findings": findings, "command": running_command(self.context)}
+            keywords = {
+                "findings": self._ready_to_run(checks),
+                "command": running_command(self.context),
+            }
             problems += _attempt("--report", self.report, partial(rc.write_report, fit, **keywords))
         if problems:
             raise InputError(*problems)
 
-    def _findings(self, fit: "Fit") -> list["Finding"]:
+    def _checks(self, fit: "Fit") -> list["Finding"]:
         thorough = bool(self.check or self.report)
         if self.check is False or (self.as_json and not thorough):
             return []
         from recapture.diagnostics import Finding, check_fit
 
         try:
-            findings = check_fit(fit, quick=not thorough)
+            return list(check_fit(fit, quick=not thorough))
         except (FitError, InputError) as error:  # the fit itself stands, and must be delivered
             return [Finding("assumptions", "unchecked", f"The checks could not be made. {error}")]
-        return list(self._ready_to_run(findings))
 
     def _ready_to_run(self, findings: Sequence["Finding"]) -> tuple["Finding", ...]:
         return tuple(
             replace(f, command=complete_command(f.command, self.context)) for f in findings
         )
+
+
+def _with_alarms(fit: "Fit", checks: Sequence["Finding"]) -> "Fit":
+    """A check that failed is one more warning of the fit."""
+    alarms = [each for each in checks if each.is_flagged]
+    return fit.with_findings(*alarms) if alarms else fit
 
 
 def _attempt(flag: str, path: Path, write: Callable[[Path], object]) -> list[str]:

@@ -9,20 +9,21 @@ from recapture.diagnostics.families import CheckOptions, family_of
 from recapture.diagnostics.families.spatial import SPATIAL_TOPICS
 from recapture.diagnostics.findings import Finding, Findings, skipped
 from recapture.errors import InputError
+from recapture.findings import findings_of
 from recapture.inference.fit import Fit
 
 __all__ = ["SPATIAL_TOPICS", "check_fit"]
 
-# Warnings about the records, and the checks that the same slip would trip. The first of them
-# measures the same thing, so cannot pass while the warning stands.
-_TRIPS = {
-    "separate sites": ("overdispersion", "grouping", "goodness of fit", "heterogeneity"),
-    "silent detectors": ("overdispersion", "grouping"),
-    "silent occasions": ("goodness of fit", "closure", "grouping"),
-    "far detector": ("goodness of fit", "overdispersion", "grouping", "heterogeneity"),
-    "scattered records": ("goodness of fit", "heterogeneity"),
-    "far record": ("goodness of fit", "heterogeneity"),
+# A check that measures the same thing as a warning about the records cannot pass while it stands.
+_SAME_MEASURE = {
+    "overdispersion": ("separate sites", "silent detectors"),
+    "goodness of fit": ("silent occasions", "far detector", "far record", "scattered records"),
 }
+# Checks of the animals' behaviour, which a slip in the records trips too.
+_OF_BEHAVIOUR = (*SPATIAL_TOPICS[3:], "transients", "trap response", "posterior predictive")
+_TRIP_NOTHING = (RECAPTURES, "unidentified records", "units")
+# After these, no change of model is worth suggesting.
+_DECISIVE = ("separate sites", "far detector", "rounded positions", "kind of data")
 
 
 def check_fit(fit: Fit, *, quick: bool = False, replicates: int = 399, seed: int = 1) -> Findings:
@@ -45,25 +46,27 @@ def check_fit(fit: Fit, *, quick: bool = False, replicates: int = 399, seed: int
     found = list(family.checks(fit, CheckOptions(quick, replicates, seed)))
     found += skipped(family.topics, found) * quick
     warned = {each.topic: each for each in fit.findings if each.is_flagged}
-    found = [_in_light_of(each, warned) for each in found]
+    read = [each.topic for each in findings_of(fit.data)]
+    doubts = [topic for topic in warned if topic in read and topic not in _TRIP_NOTHING]
+    found = [_in_light_of(each, warned, doubts) for each in found]
     if isinstance(fit.data, Survey) and not was_read(fit.data):  # so no reader has looked at it
         slips = survey_findings(fit.data, units_stated=True)
         found += [each for each in slips if each.topic != RECAPTURES]
     return Findings(found)
 
 
-def _in_light_of(check: Finding, warned: Mapping[str, Finding]) -> Finding:
+def _in_light_of(check: Finding, warned: Mapping[str, Finding], doubts: list[str]) -> Finding:
     """No check passes what the fit has warned of, or blames the animals for a likely slip."""
     if check.topic in warned and not check.is_flagged:
         warning = warned[check.topic]
         return replace(warning, figures={**check.figures, **warning.figures})
-    for topic in (each for each in _TRIPS if each in warned):
-        if check.is_flagged and check.topic in _TRIPS[topic]:
-            first = f"First settle the warning ({topic}), which can cause this."
-            if warned[topic].verdict == "problem" or topic == "far detector":
-                return replace(check, remedy=first, command="")
-            return replace(check, remedy=f"{first} {check.remedy}")
-        if check.verdict == "ok" and check.topic == _TRIPS[topic][0]:
+    if check.is_flagged and check.topic in _OF_BEHAVIOUR and doubts:
+        first = f"First settle the warning ({'; '.join(doubts)}), which can cause this."
+        if set(doubts) & set(_DECISIVE):
+            return replace(check, remedy=first, command="")
+        return replace(check, remedy=f"{first} {check.remedy}")
+    for topic in _SAME_MEASURE.get(check.topic, ()):
+        if check.verdict == "ok" and topic in doubts:
             evidence = f"This test finds nothing further, but the warning ({topic}) stands."
             return replace(check, verdict="caution", evidence=evidence)
     return check

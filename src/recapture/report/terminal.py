@@ -15,17 +15,25 @@ _VERDICTS = {"ok": "ok", "caution": "CAUTION", "problem": "PROBLEM", "unchecked"
 _WIDEST = 100
 
 
-def fit_text(fit: Fit, extra: Sequence[str] = (), findings: Sequence[Finding] = ()) -> str:
-    """The answer, its warnings and then the tables. `findings` stand in for the fit's own."""
+def fit_text(
+    fit: Fit,
+    extra: Sequence[str] = (),
+    findings: Sequence[Finding] = (),
+    checks: Sequence[Finding] = (),
+) -> str:
+    """The answer, its warnings, the tables and the `checks`. `findings` replace the fit's own."""
+    alarms = [each.topic for each in checks if each.is_flagged and each.text not in fit.warnings]
     counts = f"{fit.n_animals:,} animals, {fit.n_detections:,} detections"
     paragraphs = [
         f"{summary.title(fit)}: {counts}",
         wrap(summary.answer(fit).replace("²", "2")),
         warnings_text(findings or fit.findings),
+        wrap(f"Before relying on it, read the checks below: {', '.join(alarms)}.") * bool(alarms),
         str(summary.estimates_table(fit)),
         summary.likelihood_line(fit),
         *(f"{table.caption.rstrip('.')}\n{table}" for table in family_tables(fit)),
         "\n".join(printable(line) for lines in extra for line in lines.split("\n")),
+        findings_text(checks) if checks else "",
     ]
     return "\n\n".join(filter(None, paragraphs))
 

@@ -76,10 +76,6 @@ def require_density(model: SpatialModel, optimum: Optimum, rows: Sequence[Estima
         )
 
 
-def fit_warnings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]) -> list[str]:
-    return [each.text for each in fit_findings(model, optimum, rows) if each.is_flagged]
-
-
 def fit_findings(model: SpatialModel, optimum: Optimum, rows: Sequence[Estimate]) -> list[Finding]:
     """What the user must hear about a closed population's maximum."""
     found = detection_findings(model, optimum.theta)

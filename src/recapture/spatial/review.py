@@ -14,17 +14,21 @@ import numpy as np
 from recapture.data import Mask
 from recapture.data.columns import Array
 from recapture.data.plausibility import silences, was_read
+from recapture.errors import InputError
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.spatial.abundance import Abundance
+from recapture.spatial.checks import COARSE
 from recapture.spatial.influence import influence_finding
 from recapture.spatial.landscape import ground_curves, outer_edge
+from recapture.spatial.mask_choice import Solution
 from recapture.spatial.result import SpatialFit
 
 _CUT_OFF = 0.03  # of the animals detected, expected from just beyond the mask's edge
 _PROBE = 4.5  # a mask that reaches past this fall in the log of the curve is not examined
 _AROUND = np.array([(math.cos(k * math.pi / 4), math.sin(k * math.pi / 4)) for k in range(8)])
 _SIDES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+_DOUBTFUL, _MATTERS = 1.2, 0.05  # the side of a cell in sigmas; a relative change in density
 _REPORTED = ("caution", "note")
 _CURVED = re.compile(r"\b(bs|cr|poly)\(|\*\*|\^")
 _EXTRAPOLATED = 1.25  # ratio of the mean density in the mask to that where animals are detected
@@ -39,13 +43,9 @@ def reviewed(fit: SpatialFit, *, given_mask: bool, automatic: bool) -> SpatialFi
     """
     rows, found = _surface_mean(fit, automatic)
     found += [*_silences_explained(fit), *(mask_edge(fit) if given_mask else ())]
-    is_plain = fit.family == "spatial"  # the refits know no sightings or fixes
-    if (
-        is_plain
-        and was_read(fit.survey)
-        and (influence := influence_finding(fit)).verdict in _REPORTED
-    ):
-        found.append(influence)
+    if fit.family == "spatial" and was_read(fit.survey):  # the refits know no sightings or fixes
+        found += [each for each in [influence_finding(fit)] if each.verdict in _REPORTED]
+        found += () if automatic else _coarse_cells(fit)
     if not found:
         return fit
     likelihood = fit.likelihood
@@ -84,6 +84,26 @@ def mask_edge(fit: Any) -> Iterator[Finding]:
         yield Finding("mask", "caution", evidence, remedy, figures={"edge": float(chance)})
 
 
+def _coarse_cells(fit: SpatialFit) -> Iterator[Finding]:
+    """Cells a little wider than sigma are usually harmless, unless they line up with detectors."""
+    model = fit.likelihood.model
+    spacing = max(mask.spacing for mask in fit.masks)
+    ratio = spacing / ground_curves(model, fit.optimum.theta)[:, 1].min()
+    if not _DOUBTFUL < ratio <= COARSE or model.spec.by_path or "finer" in fit.details["mask"]:
+        return
+    solution = Solution(fit.likelihood, fit.optimum)
+    try:
+        finer = {mask: mask.subdivided() for mask in set(fit.masks)}
+        change = solution.change_in(solution.roughly_on([finer[mask] for mask in fit.masks]))
+    except InputError:  # too many cells; `check_fit` says that this could not be tried
+        return
+    if change is not None and abs(change) > _MATTERS:
+        evidence = (
+            f"Density changes by {change:+.0%} if the mask's cells ({spacing:.4g} m) are halved."
+        )
+        yield Finding.warning("mask", evidence, "Use a spacing below sigma.")
+
+
 def open_sides(mask: Mask) -> Array:
     """Per cell, how many of its four sides have no neighbour."""
     return np.sum([mask.cell_at(mask.xy + mask.spacing * step) < 0 for step in _SIDES], axis=0)
@@ -117,6 +137,9 @@ def _surface_mean(fit: SpatialFit, automatic: bool) -> tuple[tuple[Estimate, ...
             "formula for D."
         )
         remedy = "Give a --region near the detectors for its abundance, or use a simpler formula."
+        if not is_replaced and len(sampled) == 1:
+            row = sampled[0]
+            evidence += f" On the ground that was sampled it is {row.estimate:.3g} {row.unit}."
         found.append(Finding.warning("mask", evidence, remedy))
     return ((*sampled, *fit.rows[len(sampled) :]) if is_replaced else fit.rows), found
 
