@@ -97,7 +97,7 @@ class Meeting:
         start = first[party] - (np.cumsum(offered) - offered)
         animal = members[start[shared] + np.arange(len(shared))]
         detector, occasion = detector[shared], occasion.astype(np.int64)[shared]
-        hazard, xy, distance = self.hazards.realise(self.ranges, animal, detector, shared, rng)
+        hazard, xy, distance = self.hazards.realise(self.ranges.take(animal), detector, shared, rng)
         if detectors.effort is not None:
             hazard = hazard * detectors.effort[detector, occasion]
         if exposure is not None:

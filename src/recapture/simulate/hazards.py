@@ -49,12 +49,7 @@ class Hazards(ABC):
 
     @abstractmethod
     def realise(
-        self,
-        animals: Ranges,
-        animal: Array,
-        detector: Array,
-        shared: Array,
-        rng: np.random.Generator,
+        self, animals: Ranges, detector: Array, shared: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """Each proposal's hazard, place and distance. Equal `shared` entries share their draws."""
 
@@ -100,13 +95,9 @@ class PointHazards(Hazards):
         return bound
 
     def realise(
-        self,
-        animals: Ranges,
-        animal: Array,
-        detector: Array,
-        shared: Array,
-        rng: np.random.Generator,
+        self, animals: Ranges, detector: Array, shared: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
+        animal = np.arange(len(detector))
         gap = self._gap(animals, animal, detector)
         return self._hazard(animals, animal, gap), self.detectors.xy[detector], gap
 

@@ -29,23 +29,18 @@ class PolygonHazards(Hazards):
         return parties.intercept[party] * np.ones(detector.shape)
 
     def realise(
-        self,
-        animals: Ranges,
-        animal: Array,
-        detector: Array,
-        shared: Array,
-        rng: np.random.Generator,
+        self, animals: Ranges, detector: Array, shared: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         import shapely
 
         count = shared.max(initial=-1) + 1
         radius = _search(self).radii(rng, count)
-        offset = (radius * np.exp(2j * np.pi * rng.random(count)))[shared] * animals.sigma[animal]
-        x, y = animals.x[animal] + offset.real, animals.y[animal] + offset.imag
+        offset = (radius * np.exp(2j * np.pi * rng.random(count)))[shared] * animals.sigma
+        x, y = animals.x + offset.real, animals.y + offset.imag
         polygons = np.array([shapely.Polygon(outline) for outline in self.detectors.vertices])
         shapely.prepare(polygons)
         inside = shapely.contains_xy(polygons[detector], x, y)
-        return animals.intercept[animal] * inside, np.column_stack([x, y]), np.abs(offset)
+        return animals.intercept * inside, np.column_stack([x, y]), np.abs(offset)
 
 
 @dataclass(frozen=True)
@@ -72,20 +67,15 @@ class TransectHazards(Hazards):
         return parties.intercept[party] * self._lengths[detector] / self.least_sigma
 
     def realise(
-        self,
-        animals: Ranges,
-        animal: Array,
-        detector: Array,
-        shared: Array,
-        rng: np.random.Generator,
+        self, animals: Ranges, detector: Array, shared: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         share = rng.random(shared.max(initial=-1) + 1)[shared]
-        xy = np.empty((len(animal), 2))
+        xy = np.empty((len(detector), 2))
         for k, (line, along) in enumerate(zip(self.detectors.vertices, self._along, strict=True)):
             here = detector == k
             for axis in range(2):
                 xy[here, axis] = np.interp(share[here] * along[-1], along, line[:, axis])
-        sigma = animals.sigma[animal]
-        distance = np.hypot(xy[:, 0] - animals.x[animal], xy[:, 1] - animals.y[animal])
-        peak = animals.intercept[animal] * self._lengths[detector] / sigma
+        sigma = animals.sigma
+        distance = np.hypot(xy[:, 0] - animals.x, xy[:, 1] - animals.y)
+        peak = animals.intercept * self._lengths[detector] / sigma
         return peak * self.function.curve(distance, sigma), xy, distance
