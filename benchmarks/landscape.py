@@ -23,11 +23,12 @@ SIGMA = 130.0
 MODEL = {"detection": "hazard-halfnormal", "model": "resistance ~ cover"}
 
 
-def simulate(columns, rows, gap, spacing):
-    """Detectors `gap` apart, in a rectangle of rolling cover."""
+def simulate(columns, rows, gap, spacing, margin=500, blocks=(1, 1)):
+    """Blocks of detectors `gap` apart, each with a `margin` of rolling cover."""
     xy = grid(columns, rows, gap)
-    shape = np.rint((np.ptp(xy, axis=0) + 1000) / spacing).astype(int) + 1
-    cells = grid(*shape, spacing) - 500
+    shape = np.rint((np.ptp(xy, axis=0) + 2 * np.array(margin)) / spacing).astype(int) + 1
+    xy = (grid(*blocks, spacing)[:, None] * shape + xy).reshape(-1, 2)
+    cells = grid(*shape * blocks, spacing) - margin
     cover = 0.5 * np.sin(cells[:, 0] / 170) * np.cos(cells[:, 1] / 230)
     mask = rc.Mask(cells, spacing, {"cover": cover})
     survey = rc.simulate_survey(
@@ -74,16 +75,16 @@ def peer(limit):
 
 
 def scale():
-    """The cells and the gaps stay the same, so a larger area has more detectors and animals."""
+    """Ten blocks have ten times the area, cells, detectors and animals of one."""
     print("| Detectors | Cells | Animals | Seconds | Peak memory of the process, MB |")
     print("|--:|--:|--:|--:|--:|")
     timed(*simulate(4, 4, 150.0, 50.0), 1)
     times = []
-    for columns, rows, repeat in ((4, 5, 3), (10, 20, 2)):
-        survey, mask = simulate(columns, rows, 300.0, 15.8)
+    for blocks, repeat in (((1, 1), 5), ((2, 5), 2)):
+        survey, mask = simulate(4, 5, 300.0, 25.0, (787.5, 637.5), blocks)
         times.append(timed(survey, mask, repeat)[1])
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        sizes = f"{columns * rows} | {len(mask):,} | {survey.n_animals}"
+        sizes = f"{len(survey.sessions[0].detectors)} | {len(mask):,} | {survey.n_animals}"
         print(f"| {sizes} | {times[-1]:.2f} | {megabytes:.0f} |", flush=True)
     print(f"\nTen times the survey takes {times[1] / times[0]:.1f} times as long.")
 

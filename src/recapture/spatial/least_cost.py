@@ -13,7 +13,8 @@ import numpy as np
 from recapture.data import Mask
 from recapture.data.columns import Array
 from recapture.data.limits import check_limit
-from recapture.kernels.compile import inlined, kernel
+from recapture.kernels.compile import kernel
+from recapture.kernels.threads import run_parts, thread_limit
 
 _STEPS = [
     (i, j)
@@ -22,6 +23,7 @@ _STEPS = [
     if 0 < i * i + j * j <= 5 and i * i + j * j != 4
 ]
 _MOST_ENTRIES = 60_000_000  # about 2 GB while they are in use
+_THREADED_ENTRIES = 400_000
 
 
 class PathFinder:
@@ -30,7 +32,7 @@ class PathFinder:
     def __init__(self, mask: Mask, origins: Array) -> None:
         self._origins, self._neighbours = np.asarray(origins, np.int64), _neighbours(mask)
         self._lengths = np.hypot(*np.transpose(_STEPS)) * mask.spacing
-        self._room = 1024 * len(origins)
+        self._spacing, self._each = mask.spacing, 1024.0  # entries to expect from an origin
         self.keep_together(())
 
     def keep_together(self, pairs: Collection[tuple[int, int]]) -> None:
@@ -47,22 +49,28 @@ class PathFinder:
     ) -> tuple[Array, Array, Array, Array]:
         """The fields of `Paths`, where log resistance is `design @ beta`."""
         half = 0.5 * np.exp(design @ beta)
-        land = (self._neighbours, self._lengths, half, half[:, None] * design)
-        while True:
-            start, cell = np.zeros(len(self._origins) + 1, np.int64), np.empty(self._room, np.int64)
-            metres, slopes = np.empty(self._room), np.empty((self._room, len(beta)))
-            found = (start, cell, metres, slopes)
-            done = _search(*land, self._origins, *self._partners, reach, *found)
-            if done == len(self._origins):
-                return start, cell[: start[-1]], metres[: start[-1]], slopes[: start[-1]]
-            check_limit(
-                "Pairs of a detector and a cell within its reach",
-                self._room + 1,
-                _MOST_ENTRIES,
-                "Use a larger --spacing, or a --detection function with a shorter tail.",
-            )
-            guess = 1.2 * self._room * len(self._origins) / (done + 0.5)
-            self._room = int(min(max(guess, 1.5 * self._room), _MOST_ENTRIES))
+        shortest = self._spacing * (half + half.min())  # no step into a cell costs less
+        land = (self._neighbours, self._lengths, np.append(half, 0.0), half[:, None] * design)
+        size = len(self._origins)
+        parts = min(thread_limit(), size) if self._each * size > _THREADED_ENTRIES else 1
+        found: list[list[tuple[Array, ...]]] = [[] for _ in range(parts)]
+
+        def search(part: int) -> None:
+            first, stop, each = part * size // parts, (part + 1) * size // parts, self._each
+            while first < stop:
+                used = sum(len(piece[1]) for pieces in found for piece in pieces)
+                remedy = "Use a larger --spacing, or a --detection function with a shorter tail."
+                check_limit("Cells within reach of the detectors", used, _MOST_ENTRIES, remedy)
+                room = int(min(1.2 * each * (stop - first), _MOST_ENTRIES / 4)) + len(half) + 1
+                some = (self._origins[first:stop], self._partners[0][first:], self._partners[1])
+                found[part].append(piece := _search(*land, shortest, *some, reach, room))
+                first, each = first + len(piece[0]), len(piece[1]) / len(piece[0])
+
+        run_parts(search, parts)
+        columns = zip(*(piece for pieces in found for piece in pieces), strict=True)
+        counts, cell, metres, slopes = (np.concatenate(c) if c[1:] else c[0] for c in columns)
+        self._each = len(cell) / size
+        return np.append(0, np.cumsum(counts)), cell, metres, slopes
 
 
 def regions(mask: Mask) -> Array:
@@ -78,10 +86,10 @@ def regions(mask: Mask) -> Array:
 
 
 def _neighbours(mask: Mask) -> Array:
-    """(cells, 16): where each step leads, or -1."""
+    """(cells, 16): where each step leads, or one past the last cell."""
     centres = mask.origin + mask.index * mask.spacing
     at = {step: mask.cell_at(centres + np.multiply(step, mask.spacing)) for step in _STEPS}
-    neighbours = np.empty((len(mask), len(_STEPS)), np.int32)
+    neighbours = np.empty((len(mask), len(_STEPS)), np.uint32)
     for column, (i, j) in enumerate(_STEPS):
         a, b = int(np.sign(i)), int(np.sign(j))
         is_open = at[i, j] >= 0
@@ -89,32 +97,8 @@ def _neighbours(mask: Mask) -> Array:
             is_open &= (at[i, 0] >= 0) | (at[0, j] >= 0)
         elif i and j:
             is_open &= (at[a, b] >= 0) & (at[i - a, j - b] >= 0)
-        neighbours[:, column] = np.where(is_open, at[i, j], -1)
+        neighbours[:, column] = np.where(is_open, at[i, j], len(mask))
     return neighbours
-
-
-@inlined
-def _lift(heap: Array, keys: Array, place: Array, at: int, cell: int, key: float) -> None:
-    while at > 0 and keys[(at - 1) >> 2] > key:
-        above = (at - 1) >> 2
-        heap[at], keys[at] = heap[above], keys[above]
-        place[heap[at]] = at
-        at = above
-    heap[at], keys[at], place[cell] = cell, key, at
-
-
-@inlined
-def _drop_first(heap: Array, keys: Array, place: Array, size: int) -> None:
-    """From a four-way heap that will then hold `size` cells."""
-    at = 0
-    while 4 * at + 1 < size:
-        least = 4 * at + 1
-        for child in range(least + 1, min(least + 4, size)):
-            least = child if keys[child] < keys[least] else least
-        heap[at], keys[at] = heap[least], keys[least]
-        place[heap[at]] = at
-        at = least
-    _lift(heap, keys, place, at, heap[size], keys[size])
 
 
 @kernel
@@ -123,56 +107,61 @@ def _search(
     lengths: Array,
     half: Array,
     half_slopes: Array,
+    shortest: Array,
     origins: Array,
     partner_start: Array,
     partners: Array,
     reach: float,
-    start: Array,
-    cells: Array,
-    metres: Array,
-    slopes: Array,
-) -> int:
-    """Dijkstra's search from each origin. Returns how many were done before room ran out."""
-    n, count = len(half), 0
-    cost, keys, gradient = np.full(n, np.inf), np.empty(n), np.zeros(half_slopes.shape)
-    heap, place, wanted = np.empty(n, np.int32), np.empty(n, np.int32), np.full(n, -1, np.int32)
-    parent, taken = np.empty(n, np.int32), np.empty(n, np.int32)
+    room: int,
+) -> tuple[Array, Array, Array, Array]:
+    """Entries per origin, then their cells, metres and slopes, for as many origins as have room.
+
+    Dijkstra's search without a heap: a cell is settled once no step from the cheapest open cell
+    could undercut it (Crauser et al. 1998). Each round settles a whole ring.
+    """
+    n, terms = half_slopes.shape
+    cells, metres, slopes = np.empty(room, np.int64), np.empty(room), np.empty((room, terms))
+    cost, gradient, wanted = np.full(n + 1, np.inf), np.zeros((n, terms)), np.full(n, -1, np.int32)
+    frontier, last_step = np.empty(n + 1, np.uint32), np.zeros(n + 1, np.int32)
+    counts, count, cost[n] = np.zeros(len(origins), np.int64), 0, -1.0
     for k in range(len(origins)):
-        waiting, limit, size = 0, reach, 1
-        for cell in partners[partner_start[k] : partner_start[k + 1]]:
-            waiting += wanted[cell] != k
-            wanted[cell] = k
-        heap[0], keys[0], cost[origins[k]] = origins[k], 0.0, 0.0
-        while size and (waiting or keys[0] <= limit):
-            if count == len(cells):
-                return k
-            cell, here = heap[0], keys[0]
-            size -= 1
-            _drop_first(heap, keys, place, size)
-            if wanted[cell] == k:
-                waiting, limit = waiting - 1, max(limit, here + 0.5 * reach)
-            cells[count], metres[count] = cell, here
-            for q in range(slopes.shape[1]):
-                gradient[cell, q] = slopes[count, q] = 0.0
-                if here > 0.0:
-                    change = lengths[taken[cell]] * (
-                        half_slopes[cell, q] + half_slopes[parent[cell], q]
-                    )
-                    gradient[cell, q] = gradient[parent[cell], q] + change
-                    slopes[count, q] = gradient[cell, q] / here
-            count += 1
-            for step in range(neighbours.shape[1]):
-                other = neighbours[cell, step]
-                if other >= 0:
-                    there = here + lengths[step] * (half[cell] + half[other])
-                    if there < cost[other]:
-                        is_new = cost[other] == np.inf
-                        _lift(heap, keys, place, size if is_new else place[other], other, there)
-                        size += is_new
-                        cost[other], parent[other], taken[other] = there, cell, step
-        start[k + 1] = count
-        for entry in range(start[k], count):
-            cost[cells[entry]] = np.inf
-        for entry in range(size):
-            cost[heap[entry]] = np.inf
-    return len(origins)
+        if count + n >= room:
+            return counts[:k], cells[:count], metres[:count], slopes[:count]
+        first, waiting, limit, size, least = count, 0, reach, 1, 0.0
+        for partner in partners[partner_start[k] : partner_start[k + 1]]:
+            waiting += wanted[partner] != k
+            wanted[partner] = k
+        frontier[0], cost[origins[k]] = origins[k], 0.0
+        while size and (waiting or least <= limit):
+            ring, open_cells = count, frontier[:size]
+            size = 0
+            for cell in open_cells:
+                is_settled = cost[cell] <= least + shortest[cell]
+                cells[count], frontier[size] = cell, cell
+                count, size = count + is_settled, size + (not is_settled)
+            for entry in range(ring, count):
+                at = np.uint64(cells[entry])
+                metres[entry] = here = cost[at]
+                if wanted[at] == k:
+                    waiting, limit = waiting - 1, max(limit, here + 0.5 * reach)
+                parent, step = last_step[at] >> 4, last_step[at] & 15
+                for q in range(terms):
+                    gradient[at, q] = slopes[entry, q] = 0.0
+                    if entry > first:
+                        change = lengths[step] * (half_slopes[at, q] + half_slopes[parent, q])
+                        gradient[at, q] = gradient[parent, q] + change
+                        slopes[entry, q] = gradient[at, q] / here
+                own, code = half[at], cells[entry] << 4
+                for step in range(16):
+                    other = neighbours[at, step]
+                    old, new = cost[other], here + lengths[step] * (own + half[other])
+                    if new < old:
+                        cost[other], last_step[other], frontier[size] = new, code + step, other
+                        size += old == np.inf
+            least = np.inf
+            for cell in frontier[:size]:
+                least = min(least, cost[cell])
+        counts[k] = count - first
+        cost[cells[first:count]] = np.inf
+        cost[frontier[:size]] = np.inf
+    return counts, cells[:count], metres[:count], slopes[:count]
