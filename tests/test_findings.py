@@ -1,9 +1,13 @@
 """The stream of findings, and how a fit gathers it."""
 
+import shlex
 from dataclasses import replace
 
-from recapture.findings import Finding, Findings, findings_of
+import pytest
+
+from recapture.findings import Finding, Findings, findings_of, suggest
 from recapture.inference.fit import Estimate, Fit
+from recapture.words import shell_word
 
 
 def bare_fit(**fields):
@@ -54,3 +58,16 @@ def test_notes_collapse_to_a_line_for_each_kind():
     assert first.endswith("(2 more of this kind: '2', 'tail'.)")
     assert second == "Dates were read day first."
     assert len(Findings(Finding.note("blank", text) for text in ("One.", "Other.")).notes) == 1
+
+
+@pytest.mark.parametrize("word", ["g0 ~ b + T", "p[3]=0", "1,2", "it's", r"C:\my data\a.csv", "@a"])
+def test_usual_words_are_quoted_alike_for_every_shell(word):
+    assert {shell_word(word, shell) for shell in ("bash", "cmd", "powershell")} == {f'"{word}"'}
+    assert shlex.split(suggest("fit", word))[-1] == word
+
+
+def test_words_that_a_shell_would_act_on_are_quoted_for_that_shell():
+    word = "g0 ~ `it's $5`"
+    assert shlex.split(shell_word(word)) == [word]
+    assert shell_word(word, "powershell") == "'g0 ~ `it''s $5`'"
+    assert shell_word('%a% "b"', "cmd") == '""^%"a"^%" ""b"""'

@@ -166,3 +166,38 @@ def test_a_windows_console_survives_any_name(run, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdout", console)
     run("check", "c.csv", "d.csv")
     assert b"\\u0141\xf3d\\u017a" in console.buffer.getvalue()
+
+
+@pytest.mark.parametrize("flag", ["--surface", "--centres"])
+def test_a_numbered_map_does_not_replace_an_input(run, tmp_path, flag):
+    (tmp_path / "site-2.csv").write_bytes((tmp_path / FILES[1]).read_bytes())
+    err = run("fit", FILES[0], "site-2.csv", *FILES[2:], flag, "site.csv", status=2).err
+    assert "site-2.csv would replace an input" in err
+
+
+def test_a_failed_check_is_a_warning_of_the_json_and_the_saved_fit(run):
+    result = json.loads(run("fit", *FILES, *MASK, "--json", "--check", "--save", "f").out)
+    alarms = [each["evidence"] for each in result["checks"] if each["severity"] == "warning"]
+    assert alarms and all(any(a in text for text in result["warnings"]) for a in alarms)
+    assert list(rc.load_fit("f").warnings) == result["warnings"]
+
+
+def test_fit_says_all_that_check_says_even_when_it_stops(run, tmp_path):
+    (tmp_path / "c.csv").write_text("animal,occasion,detector\na,1,P1\nb,2,P2\nunknown,2,P2\n")
+    (tmp_path / "d.csv").write_text("detector,x,y\nP1,0,0\nP2,50,0\nP3,0,50\nP4,50,50\nP5,9e4,0\n")
+    files = ["c.csv", "d.csv", "--detector", "proximity"]
+    found = json.loads(run("check", *files, "--json").out)
+    assert "'P5'" in "".join(found["warnings"]) and found["set_aside"][0]["labels"] == ["unknown"]
+    err = run("fit", *files, status=2).err
+    assert all(text in err for text in (*found["warnings"], *found["notes"]))
+
+
+def test_the_report_lists_what_was_set_aside(run, tmp_path):
+    run("fit", *FILES, *MASK, "--leave-out", SCRIPT, "--no-check", "--report", "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8").partition("What was left out")[2]
+    assert "animal left out on request" in page and SCRIPT not in page and "&lt;script" in page
+
+
+def test_check_reads_histories(run, tmp_path):
+    (tmp_path / "birds.inp").write_text("1101 3;\n0110 2;\n")
+    assert "5 animals, 13 captures, 4 occasions" in run("check", "birds.inp").out

@@ -66,12 +66,16 @@ def _strays(detectors: Detectors) -> list[tuple[int, float]]:
 
 
 def misplaced_detectors(survey: Survey, strays: Collection[str] = ()) -> list[Finding]:
-    """Those within the array, but far from the other detections of most animals seen there."""
+    """Those within the array, but far from the other detections of most animals seen there.
+
+    Records at `strays`, detectors already known to be far away, count for nothing.
+    """
     names: list[str] = []
     gaps, scores = [], []
     for session in survey.sessions:
         if session.n_animals and not session.detectors.is_search:
             one = _visits(session)
+            one = one[~np.isin(session.detectors.names, list(strays))[session.detector[one]]]
             animal, at = session.animal[one], session.locations[one]
             others = np.bincount(animal)[animal] - 1
             totals = np.column_stack([np.bincount(animal, axis) for axis in at.T])[animal]
@@ -92,7 +96,7 @@ def misplaced_detectors(survey: Survey, strays: Collection[str] = ()) -> list[Fi
     found = [
         name
         for name, count in far.most_common()
-        if count > seen[name] / 2 and (count > 2 or very_far[name] == 2) and name not in strays
+        if count > seen[name] / 2 and (count > 2 or very_far[name] == 2)
     ]
     if not found:
         return []
