@@ -71,3 +71,35 @@ def test_bad_input_exits_2(capsys, arguments, words):
     code, errors = run(capsys, "closed", *arguments)
     assert code == 2
     assert words in errors
+
+
+STATED = {
+    "multistate": {"phi": 0.8, "p": 0.6, "psi": 0.2},
+    "pradel": {"phi": 0.8, "p": 0.6, "f": 0.3},
+    "known-fate": {"phi": 0.8},
+    "recovery": {"phi": 0.7, "recovery": 0.15},
+    "live-dead": {"phi": 0.8, "p": 0.6, "reporting": 0.5, "fidelity": 0.8},
+}
+
+
+@pytest.mark.parametrize("command", STATED)
+def test_states_growth_and_deaths_from_file_to_report(capsys, command, tmp_path):
+    states = ("north", "<b>south</b>") * (command == "multistate")
+    histories = rc.simulate_histories(command, values=STATED[command], states=states, seed=1)
+    rc.write_inp(histories, "new.inp")
+    flags = ("--report", "page.html", "--simulate", "again.inp", "--seed", "1")
+    result, _ = run(capsys, command, "new.inp", *flags)
+    expected = getattr(rc, f"fit_{command.replace('-', '_')}")(histories)
+    assert result["loglik"] == pytest.approx(expected.loglik)
+    assert rc.read_histories("again.inp").n_animals == 500
+    page = (tmp_path / "page.html").read_text()
+    captions = (
+        "an interval later",
+        "lambda implies",
+        "survival curve",
+        "Recoveries by",
+        "Recoveries by",
+    )
+    assert dict(zip(STATED, captions, strict=True))[command] in page
+    assert "<b>south" not in page
+    assert command in [model["command"] for model in run(capsys, "check", "new.inp")[0]["models"]]

@@ -64,7 +64,7 @@ MATRIX = {"110000": 7, "100100": 4, "100001": 1, "100000": 88, "001100": 8, "001
     ("name", "text"),
     [
         ("h.inp", "/* ducks */\nrecovery matrix group=1;\n7 4 1;\n  8 0;\n100 90;"),
-        ("h.csv", "year,ringed,2001,2002,2003\n2001,100,7,4,1\n2002,90,,8,0\n"),
+        ("h.csv", "year,sex,ringed,2001,2002,2003\n2001,f,100,7,4,1\n2002,f,90,,8,0\n"),
         (
             "h.csv",
             "ringed,recovered,n\n2001,2001,7\n2001,2002,4\n2001,2003,1\n2001,,88\n2002,2002,8\n"
@@ -76,6 +76,11 @@ MATRIX = {"110000": 7, "100100": 4, "100001": 1, "100000": 88, "001100": 8, "001
 def test_recoveries_in_every_layout(read, name, text):
     histories = read(text, name, data_type="recovery")
     assert (totals(histories), histories.n_occasions) == (MATRIX, 3)
+
+
+def test_a_year_left_blank_is_not_a_year_without_recoveries(read):
+    histories = read("ringed,2001,2002,2003\n100,7,4,\n90,,8,\n", data_type="recovery")
+    assert totals(histories)["10000."] == 89
 
 
 def test_marks_summary_of_known_fates(read):
@@ -92,6 +97,7 @@ def test_marks_summary_of_known_fates(read):
         "id,start,end,censored\na,0,1,yes\na,1,3,yes\nb,1,2,no\nc,0,2,yes\n",
         "animal,start date,end date,fate\na,2031-01-01,2031-01-22,censored\n"
         "b,2031-01-08,2031-01-10,dead\nc,2031-01-02,2031-01-16,lost\n",
+        "id,start,end,fate\na,47849,47870,alive\nb,47856,47858,dead\nc,47850,47864,alive\n",
         "id,week,status\na,0,alive\na,3,alive\nb,1,alive\nb,2,dead\nc,0,alive\nc,2,alive\n",
     ],
 )

@@ -163,8 +163,9 @@ def simulate_deaths(rng, animals, occasions, phi, p, reporting, fidelity):
 
 
 def simulate_growth(rng, size, occasions, phi, p, f, branching=False):
-    """Recruits are Poisson, in proportion to the number expected or, if `branching`, present."""
-    present, captures = np.ones(size, bool), np.zeros((size, occasions), bool)
+    """Entries are Poisson about what is expected, or if `branching`, follow those present."""
+    present = np.ones(size if branching else rng.poisson(size), bool)
+    captures = np.zeros((len(present), occasions), bool)
     for t in range(occasions):
         captures[:, t] = present & (rng.random(len(present)) < p)
         recruits = rng.poisson(f * (present.sum() if branching else size * (phi + f) ** t))

@@ -83,6 +83,11 @@ def test_results_are_keyed_by_label_whatever_the_order():
             assert_near(row, PSI["ABC".index(row.levels["state"])]["ABC".index(row.levels["to"])])
 
 
+def test_one_psi_for_uneven_intervals_is_warned_of():
+    fit = rc.fit_multistate(draw("multistate", animals=200), intervals=[1, 1, 3, 1, 1], gof=False)
+    assert "from 1 to 3" in fit.findings["intervals"].text
+
+
 def test_a_move_never_made_is_a_boundary():
     certain = plain.simulate_states(np.random.default_rng(1), 600, 5, [0.8] * 3, [1] * 3, PSI)
     assert rc.fit_multistate(certain, fixed={"p": 1}).details["boundary"] == ["psi (state=C, to=A)"]

@@ -27,7 +27,7 @@ def check_idle_occasions(estimates: Estimates) -> None:
         is_free[:, : histories.first.min()] = False
     if histories.removed.all():  # a removal study runs out of animals
         is_free[:, histories.last.max() :] = False
-    if idle := idle_occasions(caught, is_free.any(axis=0)):
+    if idle := idle_occasions(caught, is_free.max(axis=0)):
         estimates.findings.append(idle_warning(histories, idle, likelihood.family))
         return
     for g, levels in enumerate(profiles.group_levels if len(profiles.group_levels) > 1 else ()):

@@ -32,7 +32,8 @@ def unless(chance: Chance) -> Chance:
 
 def into(chance: Array, state: int = 0, target: int = 0) -> Array:
     """From a table by interval to a column per step. No marked animal makes the first step."""
-    return np.concatenate([chance[:, :1], chance], axis=1)[:, :, state % chance.shape[2], target]
+    own = chance[:, :, state % chance.shape[2], target]
+    return np.concatenate([own[:, :1], own], axis=1)
 
 
 class Gaps(NamedTuple):
@@ -104,12 +105,15 @@ class Chain:
         ends = [[self.states.index(state) for state in move[:2]] for move in moves]
         self.terms = [move[2:] for move in moves] + [(chance,) for chance in states.values()]
         self.terms += [(unless(chance),) for chance in states.values()]
-        factors, pool, place = [], [_NONE], 0
+        factors, pool, places, end = [], [_NONE], {}, 0
         for k, term in enumerate(self.terms):
-            for chance in map(np.atleast_2d, term):
-                factors.append((k, place, chance.shape[1] * (len(chance) > 1), chance.shape[1] > 1))
-                pool.append(chance.ravel())
-                place += chance.size
+            for given in term:
+                chance = np.atleast_2d(given)
+                if id(given) not in places:  # many moves may share one large table
+                    places[id(given)], end = end, end + chance.size
+                    pool.append(chance.ravel())
+                profiles, width = chance.shape
+                factors.append((k, places[id(given)], width * (profiles > 1), width > 1))
         pairs, table = np.array(ends, int).reshape(-1, 2), np.array(factors, int).reshape(-1, 4)
         self.steps = Steps(pairs, table, np.concatenate(pool), len(states), steps, entry)
         nothing = np.zeros(0), _NONE.reshape(0, 2), np.zeros(0)

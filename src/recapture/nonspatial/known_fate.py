@@ -20,6 +20,7 @@ from recapture.nonspatial.likelihood import logit_of_survival
 from recapture.nonspatial.model import Model, prepare, read_model
 from recapture.nonspatial.open import OpenLikelihood
 from recapture.nonspatial.result import HistoryFit, fit
+from recapture.nonspatial.terms import Levels
 from recapture.nonspatial.walk import next_sightings
 
 _MOST_POINTS = 20_000  # of survival curves
@@ -51,7 +52,7 @@ def fit_known_fate(
     0.6
     """
     histories = prepare(histories, groups, intervals, sessions="occasions", keep="deaths")
-    if (unwatched := (histories.dead & ~histories.live).any(axis=1)).any():
+    if (unwatched := (histories.dead & ~histories.live).max(axis=1)).any():
         raise InputError(
             f"{histories.describe(unwatched)} has a death in an interval in which the animal was "
             "not followed. Write 11 for that interval; in a table of fates, give the survivors an "
@@ -114,7 +115,9 @@ class KnownFate(OpenLikelihood):
         log = np.clip(log.ravel(), -700.0, -1e-300)
         dead, levels = -np.expm1(log), []
         for curve in curves:
-            first = next((labels[cell] for cell in curve if labels[cell]), {})
+            # An age labels the curve by where it starts. The time since marking is then always 0.
+            first: Levels = next((labels[cell] for cell in curve if labels[cell]), {})
+            first = {name: level for name, level in first.items() if name not in ("tsm", "TSM")}
             levels += [first | {"t": str(t + 1)} for t in range(len(lengths))]
         d_logit = d_log.reshape(len(log), -1) / dead[:, None]
         estimates.add_logits("survival", log - np.log(dead), d_logit, levels)

@@ -11,7 +11,7 @@ from recapture.data.columns import Array
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.inference.optimise import Optimum
-from recapture.nonspatial.chain import Move, into, unless
+from recapture.nonspatial.chain import Chance, Move, into, unless
 from recapture.nonspatial.chain_kernel import ALWAYS, NEVER
 from recapture.nonspatial.goodness import Goodness
 from recapture.nonspatial.model import prepare, read_model
@@ -68,7 +68,11 @@ class LiveDead(Recovery):
         p, stays = chain_of("p", NEVER), chain_of("fidelity", ALWAYS)
         moves: list[Move] = [("here", "here", s, stays), ("here", "away", s, unless(stays))]
         moves += [("away", "away", s), ("here", "dead", unless(s)), ("away", "dead", unless(s))]
-        states = {"here": p, "dead": into(self.chain.chance("reporting")), "away": NEVER}
+        states: dict[str, Chance] = {
+            "here": p,
+            "dead": into(self.chain.chance("reporting")),
+            "away": NEVER,
+        }
         self.chain.connect(states, moves, len(self.occasions))
 
     def _before_last(self, parameter: str, last: int) -> Array:

@@ -167,6 +167,8 @@ def _live_only(histories: Histories, with_states: bool) -> Histories:
     changes: dict[str, Any] = {}
     if found := tuple(misfits(histories, with_states)):
         changes["findings"] = distinct((*histories.findings, *found))
+    if with_states and "state" in histories.covariates and histories.states is not None:
+        changes["covariates"] = {k: v for k, v in histories.covariates.items() if k != "state"}
     if with_states and histories.states is None:
         changes["states"] = histories.captures * 1
     elif not with_states and histories.states is not None:

@@ -27,6 +27,7 @@ from recapture.nonspatial.tables import Table
 from recapture.nonspatial.terms import Term
 
 _MOST_STARTS = 1000
+_UNEVEN = 1.5  # of the longest interval to the shortest
 
 
 def fit_multistate(
@@ -95,8 +96,9 @@ class Multistate(OpenLikelihood):
         chain, start = self.chain, self.cells.start["psi"]
         shared = chain.shares(rows + start, totals)[self.row]
         moved = np.where(self.free | self.remainder, shared, chain.chance("psi"))
+        s = [into(self.survived, a) for a in range(self.survived.shape[2])]
         moves: list[Move] = [
-            (source, target, into(self.survived, a), into(moved, a, b))
+            (source, target, s[a % len(s)], into(moved, a, b))
             for a, source in enumerate(names)
             for b, target in enumerate(names)
         ]
@@ -168,6 +170,16 @@ class Multistate(OpenLikelihood):
 
     def add_rows(self, estimates: Estimates) -> None:
         estimates.add_probabilities("phi", "p")
+        lengths, terms = self.histories.lengths, self.model.variables("psi")
+        by_time = terms & {"t", "time", *self.histories.occasion_covariates}
+        if lengths.max() > _UNEVEN * lengths.min() and not by_time:
+            estimates.warn(
+                "intervals",
+                f"The intervals run from {lengths.min():g} to {lengths.max():g}, but psi is the "
+                "same for each, long or short.",
+                'Try --model "psi ~ pair + t", or make the occasions even with --pool or '
+                "--occasion-length.",
+            )
         table = self.cells.tables["psi"]
         eta, slopes, levels, of_cell = estimates.shown(table)
         cells = self.chain.links.shares - self.cells.start["psi"]

@@ -108,6 +108,7 @@ class Pradel(Popan):
             gradient += np.bincount(source.ravel(), slope.ravel(), len(eta))
         return value, gradient
 
+    @np.errstate(all="ignore")
     def add_rows(self, estimates: Estimates) -> None:
         estimates.add_probabilities("phi", "p", self.kind)
         tables = [self.cells.tables[name] for name in ("phi", self.kind)]
@@ -135,7 +136,6 @@ class Pradel(Popan):
             estimates.add_logits(name, eta, slopes, [levels[j] for j in np.flatnonzero(shown)])
         self._caution(estimates)
 
-    @np.errstate(all="ignore")
     def _odds(self, log_phi: Array, d_log_phi: Array, eta: Array, slopes: Array) -> tuple:
         """The logit of seniority, ln(phi / f), and its gradient. NaN where f would be negative."""
         if self.kind == "seniority":

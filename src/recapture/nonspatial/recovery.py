@@ -1,6 +1,7 @@
 """Survival from marked animals that are later found dead (Brownie et al. 1985; Seber 1970)."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -72,7 +73,8 @@ def require_deaths(histories: Histories) -> None:
 
 
 class Recovery(OpenLikelihood):
-    family, parameters = "recovery", ("phi",)
+    family = "recovery"
+    parameters: ClassVar[tuple[str, ...]] = ("phi",)
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

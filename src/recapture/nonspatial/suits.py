@@ -78,16 +78,20 @@ def advice(histories: Histories) -> tuple[Histories, Findings, list[tuple[str, s
         except InputError as error:
             found.append(Finding.warning("kind of data", str(error)))
     elif not histories.live_dead:
-        dots = histories.unsampled
-        sampled = np.ones(histories.n_occasions, bool) if dots is None else ~dots.all(axis=0)
-        if idle := idle_occasions(histories.counts @ histories.captures, sampled):
-            found.append(idle_warning(histories, idle))
+        idle = idle_occasions(histories.counts @ histories.captures, ~_unsampled(histories))
+        found += [idle_warning(histories, idle)] if idle else []
     return histories, Findings(found), suitable(histories)
 
 
+def _unsampled(histories: Histories) -> Array:
+    """Per occasion, whether no animal could be caught alive."""
+    if histories.unsampled is None:
+        return np.zeros(histories.n_occasions, bool)
+    return np.asarray(histories.unsampled.all(axis=0))[:: 1 + histories.live_dead]
+
+
 def idle_warning(histories: Histories, idle: list[int], command: str = "") -> Finding:
-    dots = np.zeros(1, bool) if histories.unsampled is None else histories.unsampled.all(axis=0)
-    known = np.flatnonzero(dots[:: 1 + histories.live_dead]) + 1
+    known = np.flatnonzero(_unsampled(histories)) + 1
     listed, time = ",".join(map(str, sorted([*idle, *known]))), "t=" * bool(histories.state_names)
     fixes = ", or " + " ".join(f'--fix "p[{time}{t}]=0"' for t in idle)
     return Finding.warning(

@@ -39,10 +39,8 @@ def transitions(fit: Any) -> Iterator[Plot]:
     series = _series(fit, "psi", "state", "to")
     totals = np.zeros((2, len(names), len(names)))
     for row in (row for rows in series.values() for row in rows if row.estimate is not None):
-        totals[:, names.index(row.levels["state"]), names.index(row.levels["to"])] += (
-            row.estimate,
-            1,
-        )
+        move = names.index(row.levels["state"]), names.index(row.levels["to"])
+        totals[:, move[0], move[1]] += np.array([row.estimate, 1])
     if not totals.any():
         return
     chances = totals[0] / np.where(totals[1] > 0, totals[1], np.nan)
@@ -67,11 +65,12 @@ def survival_curve(fit: Any) -> Iterator[Plot]:
         return
     times, (chart, axes) = np.append(0, np.cumsum(fit.histories.lengths)), new_chart()
     for j, (name, rows) in enumerate(list(series.items())[:_MOST_SERIES]):
-        figures = np.array([(1, 1, 1), *((r.estimate, r.lower, r.upper) for r in rows)], float).T
+        figures = [(1, 1, 1), *((row.estimate, row.lower, row.upper) for row in rows)]
+        alive, low, high = np.array(figures, float).T
         colour = series_style(j)["color"]
         dashes = ("-", "--", "-.")[j % 3]
-        axes.step(times, figures[0], dashes, where="post", color=colour, label=literal(name, 30))
-        axes.fill_between(times, *figures[1:], step="post", color=colour, alpha=0.15, linewidth=0)
+        axes.step(times, alive, dashes, where="post", color=colour, label=literal(name, 30))
+        axes.fill_between(times, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
     axes.set(xlabel=_TIME, ylabel="Share still alive", ylim=(0, 1.02))
     axes.grid(axis="y", color=PALE)
     if len(series) > 1:

@@ -30,7 +30,7 @@ _MEANS_DEAD = ("dead", "died", "death", "mortality", "mort", "event", "recovered
 _MEANS_ALIVE = ("alive", "survived", "censored", "censor")
 _FOUND = re.compile(r"recover|found|death|died|dead")
 _YEAR = 365.25 * DAY
-_LARGEST_NUMBER = 1e6  # beyond it a number is a date, such as 20310304
+_LARGEST_NUMBER = 20_000  # beyond it a number is a date: 20310304, or a spreadsheet's 47911
 
 
 def said_dead(table: Table, index: int) -> Array:
@@ -69,6 +69,7 @@ def from_fates(table: Table, request: Request, log: Log) -> Histories:
     names = table.column(roles["animal"]) if "animal" in roles else None
     if names is not None:
         table.refuse(log, names.missing, roles["animal"], "is not a name. Give each animal one.")
+        log.stop_on_problems()
     animal = np.arange(len(table)) if names is None else names.codes
     death = np.full(animal.max() + 1, np.inf)
     np.minimum.at(death, animal[dead], end[dead])
@@ -226,7 +227,7 @@ def _found(
         )
     captures = np.zeros((len(death), count, 2), bool)
     captures[animal[alive], occasion, 0] = True
-    if (unmarked := ~captures[..., 0].any(axis=1)[animal]).any():
+    if (unmarked := ~captures[..., 0].max(axis=1)[animal]).any():
         raise InputError(f"{table.where(unmarked)}: this animal has no release. Add it.")
     last = count - 1 - captures[found, ::-1, 0].argmax(axis=1)
     captures[found, np.maximum(death[found].astype(int), last), 1] = True

@@ -51,6 +51,9 @@ def from_long_table(table: Table, request: Request, log: Log) -> Histories:
     keys = enumerate(table.keys)
     kept = {table.find(name) for name in (*request.groups, *request.covariates)}
     spare = [j for j, key in keys if j not in roles.values() and (key not in _PLACES or j in kept)]
+    if request.data_type or "state" in request.settings.column:
+        # As a covariate it would be the state at first capture, under a name that suggests more.
+        spare = [j for j in spare if j != state or j in kept]
     covariates = read_covariates(table, spare, log)
     linked = "session" not in request.groups or "session" not in roles
     groups = name_groups(
@@ -172,9 +175,7 @@ def _with_states(
         captures=states[kept] > 0,
         counts=histories.counts[kept],
         removed=histories.removed[kept],
-        covariates={
-            name: values[kept] for name, values in histories.covariates.items() if name != "state"
-        },
+        covariates={name: values[kept] for name, values in histories.covariates.items()},
         animals=tuple(np.array(histories.animals, object)[kept]),
         states=states[kept],
         state_names=names,

@@ -71,7 +71,8 @@ States = tuple[Array | None, tuple[str, ...]]
 def number_states(codes: Array, labels: Sequence[str]) -> States:
     """From `codes` into `labels`, where "" is no capture, with the states in natural order."""
     names = sorted(
-        {labels[code] for code in np.flatnonzero(np.bincount(codes.ravel()))} - {""}, key=natural
+        {labels[code] for code in np.flatnonzero(np.bincount(codes.ravel())).tolist()} - {""},
+        key=natural,
     )
     if len(names) > MAX_STATES:
         raise InputError(

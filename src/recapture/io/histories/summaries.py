@@ -43,7 +43,8 @@ def from_blocks(text: str, source: str, request: Request, log: Log) -> Histories
             f"{source}: animals were taken to stay from one interval to the next if they could."
         )
     return Histories(
-        *(np.concatenate(own) for own in zip(*parts, strict=True)),
+        np.concatenate([captures for captures, _ in parts]),
+        np.concatenate([counts for _, counts in parts]),
         covariates={name: np.array(levels, object)[group] for name, levels in labels.items()},
         groups=tuple(labels),
         live_dead=True,
@@ -167,12 +168,15 @@ def from_recovery_table(table: Table, request: Request, log: Log) -> Histories:
     totals = read_counts(table, [released], log)[:, 0]
     log.stop_on_problems()
     places = [table.where(row) for row in range(len(table))]
+    if (blank := np.isnan(found).all(axis=0)).any():
+        idle = listing(np.array(numbers)[blank])
+        log.note(f"{table.source}: {idle} is all blank, so no recoveries were sought in it.")
     found = np.nan_to_num(found).astype(int)
     captures, counts, row = _from_matrix(cohort.astype(int), totals, found, places)
     spare = (j for j in range(len(table.names)) if j not in (*run.values(), released, index))
     covariates = {name: own[row] for name, own in read_covariates(table, spare, log).items()}
     groups = name_groups(table, request, covariates, list(request.groups))
-    rows = Rows(
-        table.take(row), captures, captures & False, counts[:, None], covariates, {}, groups
-    )
+    dots = np.zeros(captures.shape, bool)
+    dots[:, 1::2] = blank
+    rows = Rows(table.take(row), captures, dots, counts[:, None], covariates, {}, groups)
     return rows.histories(log, live_dead=True)

@@ -146,7 +146,7 @@ def numbered_columns(table: Table, request: Request) -> list[int]:
         if request.data_type != "multistate":
             return _is_binary(table, index, 0.5)
         return len(table.column(index).levels) <= MAX_STATES + 2 and (
-            "0" in table.column(index).levels or np.isnan(table.parse(index)).all()
+            "0" in table.column(index).levels or bool(np.isnan(table.parse(index)).all())
         )
 
     runs = defaultdict(list)
@@ -200,9 +200,11 @@ def series_names(grid: Grid, known: Collection[str]) -> set[str]:
     """Names in the first row that reads like `id, 1, 2, 3`, which would not pass as a header."""
     for index in range(min(len(grid.cells), 60)):
         cells = grid.row(index)
-        if len({name_key(cell) for cell in cells} & set(known)) > 1:
+        keys, numbered = set(map(name_key, cells)), [cell for cell in cells if _pattern(cell)]
+        if keys.intersection(ROLES["released"]):  # the years of a recovery matrix
+            return set(map(name_key, numbered))
+        if len(keys.intersection(known)) > 1:
             break
-        numbered = [cell for cell in cells if _pattern(cell)]
         alike = [a for a, b in pairwise(numbered) if _pattern(a) == _pattern(b)]
         distinct = len(set(numbered)) == len(numbered) and not {"0", "0.0"} & set(numbered)
         if alike and distinct and len(numbered) > len(cells) / 2 and len(cells) > 2:
