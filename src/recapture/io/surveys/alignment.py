@@ -83,12 +83,15 @@ def _cause(part: Part, detector: Array, schedule: Schedule, dated: bool) -> str:
     if len(at_fault) <= 2 < len(np.unique(detector[detector >= 0])):
         clock = ", and its clock (--shift-clock NAME=+1d corrects one)" * dated
         return f"All are at {quoted(at_fault)}: check its effort{clock}."
-    if dated:
-        return "The dates probably do not line up with the effort: check years and --date-order."
-    cause = "The occasions probably do not line up with the columns of effort"
-    if shift := _best_shift(detector, schedule):
+    cause = f"The {'dates' if dated else 'occasions'} probably do not line up with the effort"
+    if (schedule.occasion[schedule.off] >= 0).all() and (shift := _best_shift(detector, schedule)):
         side = "later" if shift > 0 else "earlier"
         cause += f": they would fit {counted(abs(shift), 'occasion')} {side}"
+    else:
+        counts = np.bincount(detector[schedule.off])
+        cause += f" ({counts.max()} are at {part.layout.names[counts.argmax()]!r})"
+    if dated:
+        return f"{cause}. Check the years, --date-order and any --start."
     return f"{cause}. Number them so that occasion 1 is the first column of effort."
 
 

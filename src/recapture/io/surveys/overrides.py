@@ -1,5 +1,6 @@
 """`--column`: the user's word on what a column holds."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -69,6 +70,14 @@ def name_covariates(table: Table, scope: str, settings: Settings) -> Table:
         if own and (index := _unnamed(table, number)) is not None:
             names[index] = name
     return replace(table, names=tuple(names))
+
+
+def date_parts(table: Table) -> list[int]:
+    """The columns of year, month and day, if a table has all three."""
+    forms = (r"(\w*year|yr)", r"(\w*month|mo)", r"(\w*day|dy)")
+    found = ([j for j, key in enumerate(table.keys) if re.fullmatch(form, key)] for form in forms)
+    columns = [own[0] for own in found if own]
+    return columns if len(columns) == 3 else []
 
 
 def _parts(table: Table, role: str, name: str) -> list[int]:

@@ -12,6 +12,7 @@ from recapture.io.surveys import identities
 from recapture.io.surveys.doubtful_labels import flag_labels
 from recapture.io.surveys.identities import refuse_rounded as refuse_rounded
 from recapture.io.surveys.ledger import Ledger
+from recapture.io.surveys.overrides import date_parts
 from recapture.io.surveys.rivals import column_name
 from recapture.io.surveys.roles import Sheet
 from recapture.io.surveys.settings import Settings
@@ -201,8 +202,7 @@ def _times(sheet: Sheet, rows: Array, nameless: Array, settings: Settings, log: 
 def _occasions(sheet: Sheet, detected: Array, log: Log) -> Array:
     table = sheet.table
     if "occasion" not in sheet:
-        parts = [table.find(*names) for names in (("year", "yr"), ("month", "mo"), ("day", "dy"))]
-        if names := [column_name(table, j) for j in parts if j is not None and None not in parts]:
+        if names := [column_name(table, j) for j in date_parts(table)]:
             log.warn(
                 "occasions",
                 f"{table.source}: the dates were not used, so all is one occasion.",

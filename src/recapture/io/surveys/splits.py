@@ -9,6 +9,7 @@ from recapture.data.labels import fold, is_sex_column, is_unknown
 from recapture.data.limits import MAX_OCCASIONS
 from recapture.io.surveys.deployments import Timing
 from recapture.io.surveys.layouts import Layout
+from recapture.io.surveys.overrides import date_parts
 from recapture.io.surveys.positions import nearest_gap
 from recapture.io.surveys.records import Records
 from recapture.io.surveys.rivals import column_flag, column_name
@@ -95,7 +96,8 @@ def check_splits(
     sheet, rows = records.sheet, np.flatnonzero(records.detected)
     asked = any(target.endswith("session") for target in settings.column)
     pooled = "session" not in sheet or len(np.unique(sheet["session"].codes[rows])) == 1
-    for index in sheet.spare if len(rows) > 1 else ():
+    undated = [] if "occasion" in sheet or "date" in sheet else date_parts(sheet.table)
+    for index in [j for j in sheet.spare if j not in undated] if len(rows) > 1 else ():
         if len(sheet.table.column(index).levels) > 2 * _MOST_SESSIONS:
             continue
         column = _Column(records, index, rows)
