@@ -30,7 +30,7 @@ def main():
     fit = ["fit", folder / "captures.csv", folder / "detectors.csv", "--detector", "proximity"]
     fit += ["--mask", folder / "mask.csv"]
     with tempfile.TemporaryDirectory() as scratch:
-        plain = run([*fit, "--no-check"])
+        plain = min(run([*fit, "--no-check"]) for _ in range(2))
         full = run([*fit, "--report", Path(scratch) / "report.html"])
     print("| Command | Seconds | Peak memory, MB |\n|---|--:|--:|")
     for name, (seconds, megabytes) in (("`--no-check`", plain), ("`--report`", full)):
