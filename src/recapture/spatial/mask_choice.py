@@ -17,6 +17,7 @@ from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.inference.coefficients import Layout
 from recapture.inference.optimise import Optimum, maximise, refine
+from recapture.progress import Progress
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import require_maximum, require_reach
 from recapture.spatial.landscape import ground_curves
@@ -228,10 +229,11 @@ def choose_mask(
     survey = population.survey
     habitat = None if habitat is None else habitat.for_survey(survey)
     masks = population.given(mask, buffer, spacing, habitat)
-    if masks is not None and (mask is not None or _is_tied(population.spec)):
-        solution, record = population.solve(masks), {} if buffer is None else {"buffer": buffer}
-    else:
-        solution, record = _enlarged(population, buffer, spacing, habitat, masks)
+    with Progress("Maximising the likelihood"):
+        if masks is not None and (mask is not None or _is_tied(population.spec)):
+            solution, record = population.solve(masks), {} if buffer is None else {"buffer": buffer}
+        else:
+            solution, record = _enlarged(population, buffer, spacing, habitat, masks)
     return Choice(solution, *describe_masks(solution.likelihood.model.masks, record, habitat))
 
 
