@@ -11,6 +11,7 @@ from recapture.diagnostics.findings import Finding, Findings, skipped
 from recapture.errors import InputError
 from recapture.findings import findings_of
 from recapture.inference.fit import Fit
+from recapture.progress import Progress
 
 __all__ = ["SPATIAL_TOPICS", "check_fit"]
 
@@ -43,7 +44,8 @@ def check_fit(fit: Fit, *, quick: bool = False, replicates: int = 399, seed: int
     if fit.data is None:
         return Findings([Finding("assumptions", "unchecked", "This fit does not hold its data.")])
     family = family_of(fit)
-    found = list(family.checks(fit, CheckOptions(quick, replicates, seed)))
+    with Progress("Checking the fit"):
+        found = list(family.checks(fit, CheckOptions(quick, replicates, seed)))
     found += skipped(family.topics, found) * quick
     warned = {each.topic: each for each in fit.findings if each.is_flagged}
     read = [each.topic for each in findings_of(fit.data)]

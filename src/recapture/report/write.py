@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from recapture.diagnostics import Finding, check_fit
 from recapture.errors import InputError
 from recapture.inference.fit import Fit
+from recapture.progress import Progress
 
 if TYPE_CHECKING:
     from recapture.inference.compare import Comparison
@@ -75,4 +76,5 @@ def write_report(
     from recapture.io.files import refuse_source
 
     refuse_source(path, getattr(getattr(result, "data", None), "sources", {}))
-    return make_report(result, findings=findings, command=command).write(Path(path))
+    with Progress("Writing the report"):
+        return make_report(result, findings=findings, command=command).write(Path(path))
