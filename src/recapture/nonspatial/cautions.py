@@ -20,6 +20,8 @@ def check_idle_occasions(estimates: Estimates) -> None:
     table = likelihood.cells.tables.get("p")
     if table is None or {"t", "time"} & set(likelihood.model["p"].variables):
         return
+    if len(profiles.group_levels) == 1 and histories.live.any(axis=0).all():
+        return
     is_free = (table.index < table.n_free).any(axis=(2, 3))
     is_free = np.pad(is_free, ((0, 0), (histories.n_occasions - is_free.shape[1], 0)))
     caught = histories.counts @ histories.live

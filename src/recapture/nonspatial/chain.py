@@ -48,16 +48,22 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, sightings: Array, removed: Array, entry: int = -1) -> "Gaps":
         """`sightings` is (rows, steps): 0, or the number of the state from 1."""
-        row, step = np.nonzero(sightings)
-        state, is_last = sightings[row, step] - np.int64(1), np.append(row[1:] != row[:-1], True)
-        end, target = (np.append(x[1:], 0) for x in (step, state))
-        end[is_last], target[is_last] = -1, 0
-        kept = ~(is_last & removed[row]) & (step < sightings.shape[1] - 1)
-        gaps = [x[kept] for x in (row, step + 1, state, end, target)]
+        place, steps = np.flatnonzero(sightings), sightings.shape[1]
+        row, state = place // steps, sightings.ravel()[place] - np.int64(1)
+        step, last = place - row * steps, np.append(np.flatnonzero(np.diff(row)), len(row) - 1)
+        end, target = np.roll(step, -1), np.roll(state, -1)
+        end[last], target[last] = -1, 0
+        gaps = [row, step + 1, state, end, target]
         if entry >= 0:
-            row, step, state = (x[np.append(True, is_last[:-1])] for x in (row, step, state))
-            gaps = list(map(np.append, gaps, (row, 0 * row, 0 * row + entry, step, state)))
-        return cls(*gaps)
+            first = np.append(0, last[:-1] + 1)
+            zero = np.zeros(len(first), int)
+            gaps = list(
+                map(np.append, gaps, (row[first], zero, zero + entry, step[first], state[first]))
+            )
+        kept = np.ones(len(gaps[0]), bool)
+        kept[last] = ~removed & (step[last] < steps - 1)
+        index = np.flatnonzero(kept)
+        return cls(*(values[index] for values in gaps))
 
 
 class Chain:
