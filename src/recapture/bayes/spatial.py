@@ -16,7 +16,7 @@ from recapture.data.units import hectares_in
 from recapture.inference.coefficients import Layout
 from recapture.inference.links import LOGIT
 from recapture.spatial import starts
-from recapture.spatial.checks import require_reach
+from recapture.spatial.checks import RECAPTURES, detection_findings, require_reach
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.spec import LINKS, Spec
 from recapture.spatial.targets import targets
@@ -173,19 +173,11 @@ class SpatialModel(Model):
                 "No animal was detected in two places, so sigma, and with it N, rests on the "
                 "prior. Give sigma a --prior from other studies."
             )
-        if survey.kind == "single":
-            warnings.append(
-                "Single-catch traps were fitted with the multi-catch likelihood. Density is robust "
-                "to this unless most traps are full, but the intercept of detection is too low."
-            )
-        sigma = self.likelihood.model.curve_values(self.whole(theta))[:, 1].min()
-        spacing = max(mask.spacing for mask in self.masks)
-        if spacing > 1.5 * sigma:
-            warnings.append(
-                f"The mask's cells ({spacing:g} m) are coarse for a sigma of {sigma:.3g} m. Use a "
-                "spacing below sigma."
-            )
-        return warnings
+        # With a prior, few recaptures make an interval wide, not wrong.
+        found = detection_findings(self.likelihood.model, self.whole(theta))
+        return warnings + [
+            f.text for f in found if f.severity == "warning" and f.topic != RECAPTURES
+        ]
 
     def centre_shares(self, theta: Array, j: int) -> Array:
         """The probability that an animal of session j is centred in each cell, before any data."""

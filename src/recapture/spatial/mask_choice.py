@@ -346,12 +346,11 @@ def _widened(detectors: Detectors, mask: Mask, buffer: float) -> Mask:
     """`mask` and the ground around it, on the same lattice."""
     xy = make_mask(detectors, buffer=_doubled(buffer, mask.spacing), spacing=mask.spacing).xy
     xy = mask.origin + np.floor((xy - mask.origin) / mask.spacing + 0.25) * mask.spacing
+    xy = xy[mask.cell_at(xy) < 0]
     distance = distance_from(detectors)(xy)
-    outside = mask.cell_at(xy) < 0
     # A plain buffer or rectangle lacks nothing nearer than its edge; a habitat mask keeps its gaps.
-    gaps = outside & (distance < 0.7 * buffer - mask.spacing)
-    added = outside & (distance > buffer) if gaps.any() else outside
-    return Mask(np.vstack([mask.xy, xy[added]]), mask.spacing)
+    has_gaps = (distance < 0.7 * buffer - mask.spacing).any()
+    return Mask(np.vstack([mask.xy, xy[distance > buffer] if has_gaps else xy]), mask.spacing)
 
 
 def _doubled(buffer: float, spacing: float) -> float:
