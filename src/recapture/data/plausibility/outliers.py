@@ -162,7 +162,8 @@ def far_records(survey: Survey, strays: Collection[str] = ()) -> list[Finding]:
         far + [*_detectors(each, each.near)] * (len(each.near) == 1)
         for each, far in zip(splits, far_ones, strict=True)
     ]
-    left = [i for i, names in enumerate(suspects) if not set(names) & set(strays)]
+    both = ({*_detectors(each, each.far), *_detectors(each, each.near)} for each in splits)
+    left = [i for i, names in enumerate(both) if names.isdisjoint(strays)]
     findings = []
     for name, count in Counter(name for i in left for name in suspects[i]).most_common(1):
         if count > 1:

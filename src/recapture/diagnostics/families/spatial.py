@@ -48,14 +48,23 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
         yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[4:])
         return
     goodness = goodness_in(replicates)
-    yield check_closure(fit.survey, replicates)
+    yield (closure := check_closure(fit.survey, replicates))
     yield checks.overdispersion_finding(replicates)
     if quick:
         yield from checks.stored_heterogeneity(fit)
     else:
         yield checks.grouping_finding(fit, seed)
         yield checks.heterogeneity_finding(fit, goodness)
-    yield checks.goodness_finding(fit, goodness, count)
+    finding = checks.goodness_finding(fit, goodness, count)
+    if (
+        closure.is_flagged
+        and finding.is_flagged
+        and goodness
+        and goodness.worst.feature == "learning"
+    ):
+        # Turnover looks like a learned response, and a model with one may then have no maximum.
+        finding = replace(finding, remedy=f"{finding.remedy} See closure.", command="")
+    yield finding
 
 
 def _influence(fit: "SpatialFit", quick: bool) -> Finding:
