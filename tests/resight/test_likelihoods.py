@@ -57,7 +57,10 @@ def test_a_probability_curve_serves_when_all_are_identified():
     assert_gradient(likelihood, theta)
 
 
-@pytest.mark.parametrize("design", ["premarked", "known", "marking"])
+@pytest.mark.parametrize(
+    "design",
+    ["premarked", *(pytest.param(d, marks=pytest.mark.slow) for d in ("known", "marking"))],
+)
 def test_the_sandwich_gives_the_variance_of_the_score(design):
     """At the true values, beside the scores of simulated surveys; the Hessian alone does not."""
     hiding, flags = DESIGNS[design]

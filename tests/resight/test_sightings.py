@@ -87,6 +87,12 @@ def test_bad_counts_are_placed(row, says):
         rc.add_sightings(rc.Survey((empty,)), unmarked=table)
 
 
+def test_a_detector_that_is_left_out_takes_its_counts_with_it():
+    table = pd.DataFrame({"detector": ["1", "gone"], "occasion": 1, "count": [2, 5]})
+    read = rc.add_sightings(BARE, unmarked=table, leave_out_detector="gone")
+    assert read.sessions[0].unmarked.sum() == 2
+
+
 def test_a_table_of_the_wrong_shape_is_refused():
     with pytest.raises(rc.InputError, match="4 columns of counts for 5 occasions"):
         rc.add_sightings(BARE, unmarked=WIDE.iloc[:, :4].reset_index(names="detector"))

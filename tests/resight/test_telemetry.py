@@ -72,6 +72,14 @@ def test_bad_fixes_are_placed(columns, says):
         rc.add_telemetry(MADE.survey, pd.DataFrame(columns))
 
 
+def test_an_animal_that_is_left_out_takes_its_collar_with_it():
+    sheet = pd.DataFrame({"animal": ["a", "b"], "detector": "C1", "occasion": 1})
+    cameras = pd.DataFrame({"detector": ["C1", "C2"], "x": [0, 500], "y": 0})
+    survey = rc.read_survey(sheet, cameras, detector="count", leave_out="a")
+    table = pd.DataFrame({"animal": ["a", "b", "b"], "x": [10, 200, 400], "y": 300})
+    assert rc.add_telemetry(survey, table).sessions[0].fixes.animals == ("b",)
+
+
 def test_sound_collars_narrow_sigma_and_raise_no_warning():
     fit, plain = (
         fitted(),

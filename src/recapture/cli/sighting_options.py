@@ -57,6 +57,7 @@ class SightingOptions:
                 survey,
                 unmarked=self.unmarked,
                 unidentified_marked=self.unidentified_marked,
+                leave_out_detector=files.leave_out_detector or (),
                 **dialect,
             )
         return rc.add_telemetry(survey, self.telemetry, **dialect) if self.telemetry else survey

@@ -1,5 +1,6 @@
 """`add_sightings`: counts of animals that were seen but not identified."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,9 @@ from recapture.data.columns import Array
 from recapture.data.limits import MAX_ROWS
 from recapture.errors import InputError
 from recapture.io.additions import known_sessions, with_log
+from recapture.io.surveys.identities import matcher
 from recapture.io.surveys.roles import loose
-from recapture.io.surveys.settings import DAY
+from recapture.io.surveys.settings import DAY, as_list
 from recapture.io.surveys.spellings import CAPTURE_ROLES, DETECTOR, SESSION, VAGUE, X, Y
 from recapture.io.tabular.covariates import numbered_runs
 from recapture.io.tabular.dates import on_local_clock, read_dates
@@ -32,6 +34,7 @@ def add_sightings(
     *,
     unmarked: Any = None,
     unidentified_marked: Any = None,
+    leave_out_detector: Sequence[str] = (),
     date_order: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
@@ -53,7 +56,7 @@ def add_sightings(
     Args:
         unmarked: sightings of animals that carry no mark.
         unidentified_marked: sightings of marked animals that could not be told apart.
-        date_order, timezone, encoding: as in `read_survey`.
+        leave_out_detector, date_order, timezone, encoding: as in `read_survey`.
 
     Raises:
         InputError: with every problem found, each naming its file, line and remedy.
@@ -67,6 +70,9 @@ def add_sightings(
                 counts = _arrays(source, survey)
             else:
                 table = read_table(source, _KNOWN, log=log, dialect=Dialect(encoding))
+                if leave_out_detector:
+                    unwanted = matcher(as_list(leave_out_detector))
+                    table = table.take(~table.column(table.find(*_DETECTOR) or 0).map(unwanted))
                 counts = _counts(table, survey, date_order, timezone, log)
             fields: list[dict[str, Any]] = [{name: own} for own in counts]
             sessions = [replace(s, **own) for s, own in zip(sessions, fields, strict=True)]

@@ -73,7 +73,7 @@ def add_telemetry(
     log = Log()
     known = (*_KNOWN, *_LONGITUDE, *_LATITUDE)
     table = read_table(telemetry, known, log=log, dialect=Dialect(encoding))
-    sheet = _usable(_sheet(table, survey), log)
+    sheet = _usable(_sheet(table, survey), survey, log)
     raw = read_xy(sheet, log)
     reason = "names no one animal. Name the animal of every fix, or remove the row."
     sheet.refuse(log, sheet["animal"].map(is_unidentified), "animal", reason)
@@ -116,7 +116,7 @@ def _sheet(table: Table, survey: Survey) -> Sheet:
     return Sheet(table, {role: j for role, j in roles.items() if j is not None})
 
 
-def _usable(sheet: Sheet, log: Log) -> Sheet:
+def _usable(sheet: Sheet, survey: Survey, log: Log) -> Sheet:
     table = sheet.table
     failed = sheet["x"].missing & sheet["y"].missing
     if sheet.key("x") in _LONGITUDE:  # some collars write zeros
@@ -128,12 +128,16 @@ def _usable(sheet: Sheet, log: Log) -> Sheet:
         if key == "visible" or key in _OUTLIERS:
             words = ("false", "0") if key == "visible" else ("true", "1")
             marked |= table.column(j).map(lambda text, words=words: text.lower() in words)  # type: ignore[misc]
-    for rows, what in ((failed, "without a position"), (marked & ~failed, "marked as outliers")):
+    # Without its detections, such an animal would pass for one that was never seen.
+    names = {loose(own.animal) for own in survey.set_aside if own.reason == "left out"}
+    unwanted = sheet["animal"].map(lambda name: loose(name) in names)
+    reasons = {"without a position": failed, "marked as outliers": marked & ~failed}
+    for what, rows in (reasons | {"of animals left out on request": unwanted}).items():
         if rows.any():
             log.note(f"{table.where(rows)}: left out {counted(int(rows.sum()), 'row')} {what}.")
-    if (failed | marked).all():
+    if (failed | marked | unwanted).all():
         raise InputError(f"{table.source} holds no usable fix. Check its coordinates.")
-    return sheet.take(~(failed | marked))
+    return sheet.take(~(failed | marked | unwanted))
 
 
 def _times(sheet: Sheet, order: str | None, timezone: str | None, log: Log) -> Array | None:

@@ -144,7 +144,7 @@ RESIGHT = Family(
     title="Spatial mark-resight",
     estimates="density by spatial mark-resight (Efford & Hunter 2018)",
     meanings={
-        "D": "density of all animals, marked or not",
+        "D": "density of marked and unmarked animals",
         "pID": "chance that a sighting of a marked animal is identified",
     },
     checks=_sighting_findings,

@@ -207,7 +207,7 @@ def outside_mask(collar: Collar, gap: float) -> str:
     return (
         f"{collar.place}: the fixes of this collar centre {gap:,.0f} m outside the mask. Check "
         "that telemetry and detectors use the same coordinates and units; then extend the mask, or "
-        "leave the animal out."
+        "remove the animal's fixes."
     )
 
 
