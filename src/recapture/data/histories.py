@@ -10,7 +10,7 @@ import numpy as np
 
 from recapture.data.columns import Array, Covariates, as_covariates, frozen, is_missing, settle
 from recapture.data.limits import MAX_EFFORT_CELLS, MAX_OCCASIONS, check_limit
-from recapture.data.survey import Session, Survey
+from recapture.data.survey import Survey
 from recapture.errors import InputError, check_choice
 from recapture.findings import Finding
 
@@ -263,7 +263,9 @@ class Histories:
         means the same animal throughout. Otherwise each session is a group of its own, in the
         covariate `session`.
         """
-        fields = _link(survey) if linked else _stack(survey)
+        from recapture.data.collapse import link, stack
+
+        fields = link(survey) if linked else stack(survey)
         return cls(**fields, sources=survey.sources, findings=survey.findings)
 
     @cached_property
@@ -361,85 +363,3 @@ def _checked_intervals(values: Any, occasions: int, live_dead: bool) -> Array | 
     if not (np.isfinite(intervals) & (intervals >= 0)).all():
         raise InputError("--intervals must be finite, and 0 or more.")
     return intervals
-
-
-def _link(survey: Survey) -> dict[str, Any]:
-    sessions = survey.sessions
-    names = list(dict.fromkeys(name for session in sessions for name in session.animals))
-    row_of = {name: row for row, name in enumerate(names)}
-    rows = [np.array([row_of[name] for name in s.animals], dtype=int) for s in sessions]
-    starts = np.cumsum([0, *(session.n_occasions for session in sessions)])
-    check_size(len(names), starts[-1])
-    captures, removed = np.zeros((len(names), starts[-1]), bool), np.zeros(len(names), bool)
-    for session, row, start in zip(sessions, rows, starts, strict=False):
-        if removed[row].any():
-            raise InputError(
-                f"Animal {names[row[removed[row]][0]]!r} is caught in session {session.name!r} "
-                "after its removal. Give different animals different names."
-            )
-        captures[row[session.animal], start + session.occasion] = True
-        removed[row] = session.removed
-    notes = list(survey.notes)
-    if len(sessions) > 1:
-        order = ", ".join(session.name for session in sessions)
-        notes.append(f"Animals were matched by name across the sessions, in the order {order}.")
-    idle = np.concatenate([~session.effort.any(axis=0) for session in sessions])
-    per_session = {k: np.repeat(v, np.diff(starts)) for k, v in survey.covariates.items()}
-    return {
-        "captures": captures,
-        "removed": removed,
-        "unsampled": np.broadcast_to(idle, captures.shape),
-        "covariates": _first_known(sessions, rows, len(names)),
-        "intervals": np.isin(np.arange(1, starts[-1]), starts) if len(sessions) > 1 else None,
-        "occasion_covariates": per_session | _joined([s.occasion_covariates for s in sessions]),
-        "animals": names,
-        "sessions": [session.name for session in sessions],
-        "notes": notes,
-    }
-
-
-def _stack(survey: Survey) -> dict[str, Any]:
-    sessions = survey.sessions
-    if len(sessions) == 1:
-        return _link(survey)
-    sizes = [session.n_animals for session in sessions]
-    shape = (sum(sizes), max(session.n_occasions for session in sessions))
-    check_size(*shape)
-    captures, unsampled = np.zeros(shape, bool), np.ones(shape, bool)
-    rows = np.split(np.arange(shape[0]), np.cumsum(sizes)[:-1])
-    for session, row in zip(sessions, rows, strict=True):
-        captures[row[session.animal], session.occasion] = True
-        unsampled[row, : session.n_occasions] = ~session.effort.any(axis=0)
-    per_session = {**survey.covariates, "session": np.array([s.name for s in sessions], object)}
-    empty = [f"Session {s.name!r} has no captures, so no N." for s in sessions if not s.n_animals]
-    return {
-        "captures": captures,
-        "removed": np.concatenate([session.removed for session in sessions]),
-        "unsampled": unsampled,
-        "covariates": _first_known(sessions, rows, shape[0])
-        | {name: np.repeat(column, sizes) for name, column in per_session.items()},
-        "groups": ("session",),
-        "animals": [name for session in sessions for name in session.animals],
-        "notes": [*survey.notes, *empty],
-    }
-
-
-def _joined(tables: Sequence[Covariates]) -> dict[str, Array]:
-    shared = [name for name in tables[0] if all(name in table for table in tables)]
-    return {name: np.concatenate([table[name] for table in tables]) for name in shared}
-
-
-def _first_known(sessions: Sequence[Session], rows: Sequence[Array], size: int) -> dict[str, Array]:
-    """Each animal's covariates, from the earliest session that records them."""
-    merged = {}
-    for name in dict.fromkeys(name for session in sessions for name in session.covariates):
-        known = [
-            (row, session.covariates[name])
-            for session, row in zip(sessions, rows, strict=True)
-            if name in session.covariates
-        ]
-        is_text = any(column.dtype == object and len(column) for _, column in known)
-        merged[name] = np.full(size, np.nan, object if is_text else float)
-        for row, column in reversed(known):
-            merged[name][row[~is_missing(column)]] = column[~is_missing(column)]
-    return merged
