@@ -18,7 +18,7 @@ from recapture.inference.nesting import SYNONYMS
 Levels = Mapping[str, str | float]
 
 _PROBABILITIES = {
-    *("g0", "p", "c", "pmix", "cohesion"),
+    *("g0", "p", "c", "pmix", "cohesion", "pID"),
     *("phi", "pent", "pent_initial", "gamma", "gamma_stay"),
     *("psi", "seniority", "survival", "recovery", "reporting", "fidelity"),
 }
