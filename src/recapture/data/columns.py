@@ -48,7 +48,8 @@ def with_unknown_sex(covariates: dict[str, Array]) -> dict[str, Array]:
     for name, column in covariates.items():
         if column.dtype == object and column.ndim == 1 and is_sex_column(name):
             vague = {value for value in set(column) if is_unknown(value, name)}
-            result[name] = frozen([None if value in vague else value for value in column], object)
+            known: Any = [None if value in vague else value for value in column]
+            result[name] = frozen(known, object)
     return result
 
 

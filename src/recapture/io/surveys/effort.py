@@ -138,7 +138,11 @@ def with_mistyped(table: Table, columns: list[int], spare: Collection[int]) -> l
 
     def belongs(j: int) -> bool:
         near = SequenceMatcher(None, table.names[j][:40], table.names[j - 1][:40]).ratio() >= 0.5
-        return j in spare and (near or not table.names[j]) and np.isfinite(table.switches(j)).any()
+        return (
+            j in spare
+            and (near or not table.names[j])
+            and bool(np.isfinite(table.switches(j)).any())
+        )
 
     odd = [a + 1 for a, b in pairwise(columns) if b == a + 2 and belongs(a + 1)]
     return sorted([*columns, *odd]) if len(odd) <= max(1, len(columns) // 10) else columns
