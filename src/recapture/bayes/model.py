@@ -54,6 +54,10 @@ class Model(ABC):
     is_spatial = shares_density = is_varied = False
     settings: Mapping[str, Any]
 
+    def fresh(self) -> "Model":
+        """A twin. A likelihood's rounding can depend on where it was evaluated before."""
+        return self
+
     def priors(self, limit: int) -> Mapping[str, Distribution]:
         """The defaults, when M is `limit`."""
         return self.defaults

@@ -124,7 +124,8 @@ def explore(
 
     starts = model.starts()
     if augment is None:
-        given_n = replace(target_for(MAX_AUGMENT), populations=())
+        # On a twin, so that giving the M found here repeats the draws exactly.
+        given_n = replace(target_for(MAX_AUGMENT), parts=model.fresh().parts, populations=())
         augment = _generous_augment(model, given_n, starts)
     elif augment <= max(model.detected):
         raise InputError(

@@ -56,6 +56,9 @@ class SpatialModel(Model):
         self.settings["sigma_max"] = sigma_max
         self._totals = self._log_totals(np.zeros(self.likelihood.layout.size))
 
+    def fresh(self) -> "SpatialModel":
+        return type(self)(self.survey, self.masks, self.spec, self.settings["sigma_max"])
+
     def _coefficients(self) -> tuple[SpatialLikelihood, Layout, Array]:
         spec = self.spec
         level_free = spec if "D" in spec.formulas else replace(spec, fixed={**spec.fixed, "D": 1.0})
