@@ -107,3 +107,11 @@ def test_examples_in_docstrings_run(name, tmp_path, monkeypatch):
         import_module(name), extraglobs={"rc": rc, "np": np}, optionflags=flags, verbose=False
     )
     assert (result.failed, result.attempted > 0) == (0, True)
+
+
+def test_each_function_at_the_top_level_has_an_example():
+    things = {name: getattr(rc, name) for name in rc.__all__}
+    bare = [
+        n for n, f in things.items() if inspect.isfunction(f) and ">>> " not in (f.__doc__ or "")
+    ]
+    assert bare == []

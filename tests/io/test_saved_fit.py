@@ -152,3 +152,27 @@ def test_fits_widened_by_c_hat_are_not_widened_again(simulation):
     widened = rc.compare([inflate(fit, 2.0) for fit in fits])
     assert widened.criterion == "QAICc"
     assert widened.rows[0].se == pytest.approx(rc.compare(fits, c_hat=2).rows[0].se, rel=0.02)
+
+
+@pytest.mark.parametrize("family", ["spatial", "open", "pradel"])
+def test_files_of_version_2_still_open(family):
+    """These samples are never rewritten either."""
+    fit = rc.load_fit(SAMPLES / f"v2-{family}.json")
+    if family == "pradel":
+        again = rc.fit_pradel(fit.histories, **fit.settings)
+    elif family == "open":
+        again = rc.fit_open(fit.survey, mask=fit.mask, **fit.settings)
+    else:
+        again = rc.fit_spatial(fit.survey, mask=fit.masks, **fit.settings)
+        (aside,) = fit.survey.set_aside
+        assert (aside.animal, aside.source) == ("unknown", "captures.csv")
+        assert fit.findings["unidentified records"].evidence.startswith("captures.csv, line 31")
+    assert again.loglik == pytest.approx(fit.loglik, abs=1e-3)
+    assert again.basis == fit.basis
+
+
+def test_a_fit_of_version_1_is_checked_and_compared_with_a_new_one():
+    old = rc.load_fit(SAMPLES / "v1-spatial.json")
+    assert rc.check_fit(old, quick=True)["closure"].verdict == "ok"
+    new = rc.fit_spatial(old.survey, mask=old.masks, **{**old.settings, "model": ()})
+    assert sorted(rc.compare([old, new]).table["loglik"]) == [new.loglik, old.loglik]
