@@ -11,7 +11,7 @@ import sys
 import tomllib
 
 import numpy as np
-from statements import Statement, about, above, below, print_scores, resampled_mean, score
+from statements import Statement, about, above, below, print_scores, ranking, resampled_mean, score
 
 from recapture.study import load_study, read_results
 from recapture.study.catalogue import shipped_files
@@ -147,7 +147,7 @@ def with_estimates(counts, rows, factors, rng):
 def main():
     counts, readings = expected_counts()
     scores = score(COUNTS, {", ".join(each): cells(counts, each) for each in readings})
-    best = scores.groupby("reading").agrees.sum().nlargest(3).index.tolist()
+    best = ranking(scores).index[:3].tolist()
     print_scores(scores, best)
     if len(sys.argv) < 2:
         return
@@ -158,7 +158,7 @@ def main():
             if "rb" in figures[place(reading, "fast", "1 year")]:
                 fitted[", ".join((*reading, summary))] = cells(figures, reading)
     scores = score(COUNTS + ESTIMATES, fitted)
-    print_scores(scores, scores.groupby("reading").agrees.sum().nlargest(4).index.tolist())
+    print_scores(scores, ranking(scores).index[:4].tolist())
     scores.to_csv(results.folder / "statements.csv", index=False)
 
 

@@ -2,7 +2,7 @@
 
 A figure is an array: the measured value, then the same from resampled replicates, whose SD is its
 Monte Carlo error. It agrees with "about x" if it is within a fifth of x, and with a limit if it is
-on the right side of it. Two Monte Carlo errors are allowed beyond either.
+on the right side of it. One that misses by under two Monte Carlo errors is "possible".
 """
 
 import math
@@ -48,19 +48,26 @@ def score(statements, readings):
         for text, (low, high), figure in statements:
             value, *others = np.atleast_1d(figure(reading))
             error = np.nanstd(others) if np.isfinite(others).any() else 0.0
-            rows.append((name, text, value, error, low - 2 * error <= value <= high + 2 * error))
-    return pd.DataFrame(rows, columns=["reading", "statement", "value", "mcse", "agrees"])
+            possible = low - 2 * error <= value <= high + 2 * error
+            rows.append((name, text, value, error, low <= value <= high, possible))
+    columns = ["reading", "statement", "value", "mcse", "agrees", "possible"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def ranking(scores):
+    met = scores.groupby("reading", sort=False)[["agrees", "possible"]].sum()
+    return met.sort_values(["agrees", "possible"], ascending=False)
 
 
 def print_scores(scores, shown):
     """How many statements each reading meets, and the figures of those `shown`, as Markdown."""
-    met = scores.groupby("reading", sort=False).agrees.sum().sort_values(ascending=False)
+    met = ranking(scores)
     print(f"\nStatements met, of {scores.statement.nunique()}\n{met.head(40).to_string()}\n")
     print("| Statement | " + " | ".join(shown) + " | Readings that agree |")
     print("|---" * (len(shown) + 2) + "|")
     for text, rows in scores.groupby("statement", sort=False):
         cells = [
-            f"{row.value:.2f} ± {row.mcse:.2f}{' ✓' * row.agrees}"
+            f"{row.value:.2f} ± {row.mcse:.2f}{' ✓' if row.agrees else ' ?' * row.possible}"
             for row in rows.set_index("reading").loc[shown].itertuples()
         ]
         print(f"| {text} | {' | '.join(cells)} | {rows.agrees.sum()} of {len(rows)} |")
