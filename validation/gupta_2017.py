@@ -1,9 +1,10 @@
 """The tables and figures of docs/validation/gupta-2017.md.
 
-    python validation/gupta_2017.py --study DIR --readings DIR --spatial DIR --figures DIR
+    python validation/gupta_2017.py --study DIR --readings DIR --spatial DIR --open DIR
+        --figures DIR
 
-Each DIR but the last is the --out of gupta-2017, gupta-2017-readings or gupta-2017-spatial. The
-association indices are simulated here. Every option can be left out.
+Each DIR but the last is the --out of gupta-2017, or of the study with that ending. The association
+indices are simulated here. Every option can be left out.
 """
 
 import argparse
@@ -134,12 +135,28 @@ def spatial(results):
     return {}
 
 
+def open_model(results):
+    """Over all blocks, and over those that every estimator could fit."""
+    rows = results.replicates(status="fitted")
+    rows = rows.assign(
+        held=(rows.lower <= rows.truth) & (rows.truth <= rows.upper), cv=rows.se / rows.estimate
+    )
+    block = [*results.factors, "replicate", "part"]
+    by_all = rows.groupby(block).rb.transform("size") == rows.estimator.nunique()
+    figures = {"rb": ["size", "mean", "sem"], "held": "mean", "cv": "median"}
+    for title, chosen in (("All blocks", rows), ("Blocks fitted by all", rows[by_all])):
+        show(title, chosen.groupby(["trap_density", "estimator"]).agg(figures))
+    show("Bias by society", rows[by_all].pivot_table("rb", "social", "estimator"))
+    return {}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("study", "readings", "spatial", "figures"):
         parser.add_argument(f"--{name}", type=Path)
+    parser.add_argument("--open", dest="open_model", type=Path)
     arguments, charts = parser.parse_args(), association()
-    for part in (study, readings, spatial):
+    for part in (study, readings, spatial, open_model):
         if folder := getattr(arguments, part.__name__):
             charts |= part(read_results(folder))
     for name, chart in charts.items() if arguments.figures else ():
