@@ -19,7 +19,7 @@ from recapture.spatial.landscape import outer_edge
 from recapture.spatial.mask_choice import TOLERANCE
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.review import open_sides
-from recapture.spatial.spec import class_labels
+from recapture.spatial.spec import sex_column
 
 if TYPE_CHECKING:
     from recapture.diagnostics.goodness import Comparison, Goodness
@@ -169,10 +169,11 @@ def heterogeneity_finding(fit: SpatialFit, goodness: "Goodness | None") -> Findi
     if stored := stored_heterogeneity(fit):
         return stored[0]
     sources = fit.likelihood.model.detection_cases.sources
-    if terms := [name for name, source in sources.items() if source in ("class", "animal")]:
+    if terms := [name for name, source in sources.items() if source in ("class", "node", "animal")]:
         return _heterogeneity_left(terms, goodness)
     try:
-        finding = check_heterogeneity(fit, by=fit.settings["classes"] or _sex(fit.survey)).finding
+        by = fit.settings["classes"] or sex_column(fit.survey) or "h2"
+        finding = check_heterogeneity(fit, by=by).finding
     except InputError as error:
         return Finding("heterogeneity", "unchecked", str(error))
     except FitError:
@@ -212,17 +213,6 @@ def _in_brief(finding: Finding) -> str:
         f"Detection differs between {between} ({tests}). With CV(a0) = {figures['cv_a0']:.2f}, "
         f"the predicted bias of density is {round(100 * figures['predicted_bias']):+d}%."
     )
-
-
-def _sex(survey: Survey) -> str:
-    """The column that records two sexes, or else two latent classes."""
-    sessions = [session for session in survey.sessions if session.n_animals]
-    for name in sessions[0].covariates:
-        if name.lower() == "sex" and all(name in session.covariates for session in sessions):
-            labels = {label for each in sessions for label in class_labels(each.covariates[name])}
-            if len(labels - {None}) == 2:
-                return name
-    return "h2"
 
 
 def _heterogeneity_left(terms: list[str], goodness: "Goodness | None") -> Finding:

@@ -12,6 +12,7 @@ import numpy as np
 
 from recapture.data import Session
 from recapture.data.columns import Array
+from recapture.errors import InputError
 from recapture.simulate.design import Site
 from recapture.simulate.encounters import Encounters, Meeting
 from recapture.simulate.observe import hazards_at
@@ -45,6 +46,8 @@ class FittedSession:
     def __init__(
         self, model: SpatialModel, theta: Array, j: int, weights: Array | None = None
     ) -> None:
+        if model.spec.misreads:
+            raise InputError("Misread records are not simulated from a fit.")
         self.model, self.j, self.real = model, j, model.survey.sessions[j]
         self.weights = np.exp(model.log_pmix(theta, j)[0]) if weights is None else weights
         self.index = np.concatenate(model.curves[j])
@@ -68,7 +71,7 @@ class FittedSession:
         if spec.classes:  # known as often as in the real session
             known = self.model.known_classes(self.j) >= 0
             is_known = rng.random(len(seen)) * len(known) <= known.sum()
-            labels = np.array(spec.class_names, object)[class_]
+            labels = np.array(spec.class_names, object)[class_ // spec.n_nodes]
             covariates[spec.classes] = np.where(is_known, labels, np.array(None))
         return Session(
             real.detectors,

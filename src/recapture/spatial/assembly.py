@@ -1,17 +1,19 @@
 """From the maximum of a closed population's likelihood to the fit that the user gets."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from recapture.data.plausibility import RECAPTURES
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate, wald_estimate
-from recapture.inference.links import LOGIT
+from recapture.inference.links import LOGIT, Z95
 from recapture.inference.optimise import Optimum
+from recapture.spatial import gradual
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import fit_findings, require_density
 from recapture.spatial.mask_choice import Choice
+from recapture.spatial.misreads import misread_row
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.result import SpatialFit
 from recapture.spatial.targets import targets
@@ -42,12 +44,14 @@ def assemble(
     likelihood, optimum = choice.solution.likelihood, optimum or choice.solution.optimum
     model, spec = likelihood.model, likelihood.spec
     survey, masks = model.survey, model.masks
-    abundance = Abundance(likelihood, optimum)
+    abundance, has_realised = Abundance(likelihood, optimum), has_realised and not spec.misreads
     estimates = (
         *abundance.densities(),
         *(target.estimate(optimum) for target in targets(model)),
         *rows,
         *_class_proportions(model, optimum),
+        *(_spreads(model, optimum) if spec.is_gradual else ()),
+        *([misread_row(model, optimum)] if spec.misreads else ()),
         *(abundance.others() if has_realised else map(abundance.expected, range(len(masks)))),
     )
     require_density(model, optimum, estimates)
@@ -90,6 +94,15 @@ def hazard_by_default(model: Mapping[str, Any]) -> dict[str, Any]:
     return {**model, "model": formulas, "detection": model["detection"] or default}
 
 
+def _spreads(model: SpatialModel, optimum: Optimum) -> Iterator[Estimate]:
+    """The SD between animals of each parameter that has `hn`, on its link scale."""
+    for name, beta, se in model.layout.coefficients(optimum):
+        parameter, _, term = name.partition(".")
+        if term == gradual.TERM:
+            limits = () if se is None else (max(abs(beta) - Z95 * se, 0.0), abs(beta) + Z95 * se)
+            yield Estimate(f"sd_{parameter}", abs(beta), se, *limits)
+
+
 def _class_proportions(model: SpatialModel, optimum: Optimum) -> list[Estimate]:
     spec, sessions = model.spec, model.survey.sessions
     if len(spec.class_names) == 1:
@@ -100,7 +113,7 @@ def _class_proportions(model: SpatialModel, optimum: Optimum) -> list[Estimate]:
     rows = []
     for j, session in enumerate(sessions if varies else sessions[:1]):
         at = {"session": session.name} if varies else {}
-        shares = model.log_pmix(optimum.theta, j)
+        shares = (each[j] for each in model.named_log_pmix(optimum.theta))
         for name, log_p, slope in zip(spec.class_names, *shares, strict=True):
             rest = max(-math.expm1(log_p), 1e-300)
             eta, levels = log_p - math.log(rest), {**at, term: name}

@@ -11,6 +11,7 @@ from recapture.data.columns import Array, is_missing
 from recapture.data.limits import check_limit
 from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Columns, Factor
+from recapture.spatial import gradual
 from recapture.spatial.spec import Spec
 
 # Each response is 1 from a state on: 1 for "at some time before", 2 for "on the last occasion".
@@ -31,7 +32,7 @@ class Cases:
     """All sessions' cases, stacked. Session j has the rows from `bounds[j]` to `bounds[j + 1]`.
 
     `sources` says what each column belongs to: session, occasion, detector, animal, mask, class,
-    response (of the animal) or site (a response of the detector).
+    node (of `hn`), response (of the animal) or site (a response of the detector).
     """
 
     columns: Columns
@@ -77,6 +78,7 @@ def detection_cases(survey: Survey, spec: Spec) -> tuple[Cases, list[CaseLayout]
     # A user's own column called k, K or Bk keeps its meaning.
     known |= _BUILT_IN | {name: known[name] for name in ("k", "K", "Bk") if name in known}
     known |= dict.fromkeys(spec.class_terms, "class")
+    known.setdefault(gradual.TERM, "node")
     sources = select_terms(spec.detection_variables, known, "a detection formula")
     others = (name for formula in spec.population.values() for name in formula.variables)
     traits = [name for name in dict.fromkeys((*sources, *others)) if known.get(name) == "animal"]
@@ -221,7 +223,7 @@ def _cases_in(
     responses = [1 + (name in sources) for name in ("b", "B")]
     responses.append(3 if sources.get("Bk") == "response" else 1 + ("bk" in sources))
     n_profiles = max(map(len, traits.values()), default=1)
-    shape = (len(spec.class_names), n_profiles, *responses, n_settings)
+    shape = (spec.n_classes, n_profiles, *responses, n_settings)
     remedy = "Round a continuous covariate, or drop a term."
     check_limit("Combinations of covariates", math.prod(shape), _MAX_CASES, remedy)
     index = np.indices(shape).reshape(len(shape), -1) if sources else np.empty((len(shape), 0), int)
@@ -231,7 +233,9 @@ def _cases_in(
     states = {"b": index[2], "B": index[3], "bk": index[4], "Bk": index[4], "k": site, "K": site}
     for name, source in sources.items():
         if source == "class":
-            columns[name] = index[0]
+            columns[name] = index[0] // spec.n_nodes
+        elif source == "node":
+            columns[name] = gradual.NODES[index[0] % spec.n_nodes]
         elif source in ("response", "site"):
             columns[name] = (states[name] >= RESPONSES[name]).astype(float)
         elif source == "session":

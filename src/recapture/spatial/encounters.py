@@ -81,7 +81,7 @@ class Encounters:
         self.bounds = np.cumsum([0, *map(len, self.cells)])
         self._parts = []
         for group in model.session_groups():
-            for c in range(len(model.spec.class_names)):
+            for c in range(model.spec.n_classes):
                 own = [r for r, row in enumerate(rows) if row.class_ == c and row.session in group]
                 if own:
                     self._parts.append(_Part(self, own))

@@ -37,6 +37,7 @@ def fit_spatial(
     per: str = "ha",
     distance: str | None = None,
     distances: "DistanceTable | None" = None,
+    misreads: bool = False,
     unmarked: Any = None,
     unidentified_marked: Any = None,
     marking_occasions: str | Iterable[int] | None = None,
@@ -77,6 +78,7 @@ def fit_spatial(
         distance: "straight", or "habitat" for the shortest path through the mask. A formula such
             as "resistance ~ cover" implies paths, and estimates what slows them.
         distances: your own table for `mask`, in metres: see `read_distances`.
+        misreads: estimate how many of the animals seen once are records misread as new animals.
         unmarked, unidentified_marked: counts of sightings, in any form that `add_sightings` takes.
             By default they are the survey's own, or its rows that name no animal.
         marking_occasions: mark-resight, with animals caught and marked on these occasions (from
@@ -112,6 +114,9 @@ def fit_spatial(
     has_collars = telemetry is not None or telemetry_type is not None
     if marks and has_collars:
         raise InputError(f"--telemetry is not offered with {marks.flag}. Leave one of them out.")
+    if misreads and (marks or has_collars):
+        other = marks.flag if marks else "--telemetry"
+        raise InputError(f"--misreads is not offered with {other}. Leave one of them out.")
     if unmarked is not None or unidentified_marked is not None:
         counts = {"unmarked": unmarked, "unidentified_marked": unidentified_marked}
         survey = recapture.add_sightings(survey, **counts)
@@ -139,7 +144,7 @@ def fit_spatial(
 
         fit = fit_telemetry(survey, telemetry_type, keywords, where)
     else:
-        spec = specify(survey, **keywords)
+        spec = specify(survey, **keywords, misreads=misreads)
         require_recaptures(survey, spec)
         choice = choose_mask(closed_population(survey, spec), **where)
         fit = assemble(SpatialFit, choice, findings=_unused(survey))

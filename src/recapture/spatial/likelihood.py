@@ -7,7 +7,8 @@ that of D(x), each session adds, up to a constant:
     binomial n     sum(log(I_i / N)) + (N - n) log(1 - S / N) + log(N! / (N - n)!)
     conditional    sum(log(I_i / S_i)), with D = 1
 
-In a mixture, I_i and S are averages over the classes that the animal can belong to.
+In a mixture, I_i and S are averages over the classes that the animal can belong to. For records
+that were misread as new animals, see `misreads`.
 """
 
 import math
@@ -22,6 +23,7 @@ from recapture.data import Mask, Session, Survey
 from recapture.data.columns import Array
 from recapture.spatial.integrals.histories import history_constants
 from recapture.spatial.integrals.mixture import Integrals
+from recapture.spatial.misreads import MisreadIntegrals
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import Spec
 
@@ -49,7 +51,7 @@ class SpatialLikelihood:
     def __init__(self, survey: Survey, masks: Sequence[Mask], spec: Spec) -> None:
         self.model = model = SpatialModel(survey, masks, spec)
         self.spec, self.layout = spec, model.layout
-        self.integrals = Integrals(model)
+        self.integrals = (MisreadIntegrals if spec.misreads else Integrals)(model)
         sizes = [np.bincount(grid.profiles, minlength=grid.shape[1]) for grid in model.grids]
         self.stratum_size = np.concatenate(sizes).astype(float)
         self.stratum_session = np.repeat(np.arange(len(sizes)), [len(size) for size in sizes])
@@ -93,6 +95,9 @@ class SpatialLikelihood:
             return value - sizes @ parts.log_seen, gradient - sizes @ parts.seen_gradient
         if self.spec.distribution == "poisson":
             seen = np.exp(parts.log_seen)
+            if self.spec.misreads:  # the root of their number is the last coefficient
+                gradient[-1] -= 2 * theta[-1] * seen.sum()
+                seen *= 1 + theta[-1] ** 2
             return value - sum(seen.tolist()), gradient - seen.dot(parts.seen_gradient)
         for j, n in enumerate(self.stratum_size.tolist()):
             log_total, total_gradient = self.model.log_abundance(theta, j)

@@ -13,6 +13,7 @@ from recapture.data.units import M2_PER_HA, hectares_in
 from recapture.errors import InputError
 from recapture.inference.coefficients import Layout, Shifted
 from recapture.inference.formula import Design, Formula
+from recapture.spatial import gradual
 from recapture.spatial.cases import density_cases, detection_cases, session_cases
 from recapture.spatial.distances import DistanceSource, Paths, distance_source, with_distances
 from recapture.spatial.spec import LINKS, UNITS, Spec, class_labels
@@ -62,6 +63,8 @@ class SpatialModel:
         if spec.resistance:
             designs["resistance"] = self._resistance_design(spec.resistance)
             designs |= _at_mean_resistance(designs)
+        if spec.misreads:
+            designs["misread"] = Formula("misread").design({}, 1)
         self.layout = Layout(designs)
         self.resistance = self.layout.slices.get("resistance", slice(0))
         self._sources: dict[int, DistanceSource] = {}
@@ -129,9 +132,20 @@ class SpatialModel:
 
     def all_log_pmix(self, theta: Array) -> tuple[Array, Array]:
         """The same, with a first axis of sessions."""
-        logits = self.class_logits @ theta
+        logits = self.class_logits @ theta + self.node_logits
         log_pmix = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
         return log_pmix, self.class_logits - np.exp(log_pmix)[:, None] @ self.class_logits
+
+    def named_log_pmix(self, theta: Array) -> tuple[Array, Array]:
+        """The same for the named classes, each with all its nodes of `hn`."""
+        (log_pmix, gradient), step = self.all_log_pmix(theta), self.spec.n_nodes
+        return log_pmix[:, ::step] - self.node_logits[0], gradient[:, ::step]
+
+    @cached_property
+    def node_logits(self) -> Array:
+        """(classes,) the log share of each one's node within its named class."""
+        own = np.log(gradual.WEIGHTS) if self.spec.is_gradual else np.zeros(1)
+        return np.tile(own, len(self.spec.class_names))
 
     @cached_property
     def class_logits(self) -> Array:
@@ -140,7 +154,7 @@ class SpatialModel:
         if "pmix" in self.layout.designs:
             rows = self.layout.widen("pmix", self.layout.designs["pmix"].matrix)
             logits[:, 1:] = rows.reshape(len(logits), -1, self.layout.size)
-        return logits
+        return logits.repeat(self.spec.n_nodes, axis=1)
 
     def _pmix_design(self) -> Design:
         """Each class but the first has its own log odds, and its own effect of each term."""
@@ -228,7 +242,7 @@ class SpatialModel:
         return jacobian, offset
 
     def known_classes(self, j: int) -> Array:
-        """Per animal of session j, the number of its class, or -1 if that is unknown."""
+        """Per animal of session j, the number of its named class, or -1 if that is unknown."""
         session = self.survey.sessions[j]
         if self.spec.classes is None or not session.n_animals:
             return np.full(session.n_animals, -1)

@@ -1,6 +1,7 @@
 """The choices that define a spatial model, checked against each other and the survey."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Formula, parse_model
 from recapture.inference.links import LOG, LOGIT, Link
 from recapture.inference.optimise import GAIN_TOLERANCE
+from recapture.spatial import gradual
 from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
 if TYPE_CHECKING:
@@ -39,6 +41,8 @@ class Spec:
         distance: one of `DISTANCES`. A "table" is that of `distances`, or else the masks' own.
         population: the formulas given for the parameters of the population model.
         same_animals: the sessions sample one population, so they share their profiles.
+        is_gradual: a formula has the term `hn`, which splits each class into `gradual.NODES`.
+        misreads: some records were misread as new animals.
     """
 
     detection: str
@@ -56,6 +60,23 @@ class Spec:
     distances: "DistanceTable | None" = field(default=None, repr=False, compare=False)
     population: Mapping[str, Formula] = field(default_factory=dict)
     same_animals: bool = False
+    is_gradual: bool = False
+    misreads: bool = False
+
+    @property
+    def n_nodes(self) -> int:
+        return len(gradual.NODES) if self.is_gradual else 1
+
+    @property
+    def n_classes(self) -> int:
+        """Of the encounter model. Class c is node `c % n_nodes` of named class `c // n_nodes`."""
+        return len(self.class_names) * self.n_nodes
+
+    def require_no_hn(self, estimator: str) -> None:
+        if self.is_gradual:
+            raise InputError(
+                f"The term hn is not offered with {estimator}. Use h2, or `recapture fit` alone."
+            )
 
     @property
     def tolerance(self) -> float:
@@ -86,6 +107,7 @@ class Spec:
         model = [str(f) for name, f in self.formulas.items() if f.text != "1" or name == "a0"]
         model += [str(f) for f in (self.pmix, self.resistance, *self.population.values()) if f]
         names = ("conditional", "distribution", "classes", "per", *["distance"] * self.by_path)
+        names += ("misreads",) * self.misreads
         return {
             "detection": self.detection,
             "model": model,
@@ -108,6 +130,7 @@ def specify(
     distances: "DistanceTable | None" = None,
     population: Mapping[str, Link] | None = None,
     same_animals: bool = False,
+    misreads: bool = False,
 ) -> Spec:
     """`population` gives the link of each parameter that the population model adds."""
     check_choice("distribution", distribution, ("poisson", "binomial"))
@@ -149,6 +172,9 @@ def specify(
             f"A learned response needs two or more occasions, and this survey has one. Drop "
             f"{learned[0]} from the formula, or divide the survey into occasions."
         )
+    if misreads and (conditional or distribution != "poisson" or is_search):
+        other = "searches" if is_search else "--conditional" if conditional else "a binomial n"
+        raise InputError(f"--misreads is not offered with {other}. Leave one of them out.")
     resistance = given.get("resistance")
     return Spec(
         detection,
@@ -166,7 +192,24 @@ def specify(
         distances=distances,
         population=others,
         same_animals=same_animals,
+        is_gradual=_is_gradual(survey, formulas),
+        misreads=bool(misreads),
     )
+
+
+def _is_gradual(survey: Survey, formulas: Mapping[str, Formula]) -> bool:
+    """A user's own column called hn keeps its meaning."""
+    tables = [survey.covariates]
+    for each in survey.sessions:
+        tables += [each.covariates, each.detectors.covariates, each.occasion_covariates]
+    used = [f for f in formulas.values() if f.parameter != "D" and gradual.TERM in f.variables]
+    if not used or any(gradual.TERM in table for table in tables):
+        return False
+    for formula in used:
+        terms = [term.strip() for term in formula.text.split("+")]
+        if gradual.TERM not in terms or len(re.findall(rf"\b{gradual.TERM}\b", formula.text)) > 1:
+            raise InputError(f"'{formula}': hn is a term of its own. Add it with '+', once.")
+    return True
 
 
 def _distance(name: str | None, has_table: bool, resistance: Formula | None, search: bool) -> str:
@@ -212,6 +255,17 @@ def class_labels(column: np.ndarray) -> list[str | None]:
         None if is_unknown(value) else value if isinstance(value, str) else f"{value:g}"
         for value in column
     ]
+
+
+def sex_column(survey: Survey) -> str | None:
+    """The column that records two sexes, if there is one."""
+    sessions = [session for session in survey.sessions if session.n_animals]
+    for name in sessions[0].covariates:
+        if name.lower() == "sex" and all(name in session.covariates for session in sessions):
+            labels = {label for each in sessions for label in class_labels(each.covariates[name])}
+            if len(labels - {None}) == 2:
+                return name
+    return None
 
 
 def _class_names(

@@ -8,6 +8,7 @@ from recapture.data import Survey
 from recapture.data.columns import Array
 from recapture.data.units import M2_PER_HA
 from recapture.inference.formula import Factor
+from recapture.spatial import gradual, misreads
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import LINKS, Spec
@@ -39,7 +40,12 @@ def detection_start(model: SpatialModel, sigma: float) -> Array:
         "sigma": sigma,
         **dict.fromkeys(spec.parameters[2:], spec.function.first_guess(sigma)),
     }
-    return model.layout.start({name: LINKS[name].forward(value) for name, value in values.items()})
+    links = {name: LINKS[name].forward(value) for name, value in values.items()}
+    theta = model.layout.start(links | {misreads.PARAMETER: misreads.FIRST_ROOT})
+    for j, name in enumerate(model.layout.names):
+        if spec.is_gradual and name.endswith(f".{gradual.TERM}"):
+            theta[j] = gradual.FIRST_SD / model.layout.basis[j, j]
+    return theta
 
 
 def with_density(likelihood: SpatialLikelihood, theta: Array) -> Array:

@@ -117,9 +117,10 @@ def _typical(
         name: cases.columns[name][first] if mean is None else np.full(len(first), mean)
         for name, mean in means.items()
     }
+    shown = {name: column for name, column in columns.items() if cases.sources[name] != "node"}
     levels: list[Levels] = [
         ({"session": model.survey.sessions[session[case]].name} if by_session else {})
-        | {name: label(column, row) for name, column in columns.items()}
+        | {name: label(column, row) for name, column in shown.items()}
         for row, case in enumerate(first)
     ]
     return columns, levels
@@ -128,6 +129,8 @@ def _typical(
 def _mean(model: SpatialModel, cases: Cases, name: str) -> float | None:
     """Over animals or detectors, if the covariate is a measurement of theirs; else None."""
     column, sessions = cases.columns[name], model.survey.sessions
+    if cases.sources[name] == "node":
+        return 0.0
     if isinstance(column, Factor) or column.dtype == object or len(np.unique(column)) <= 2:
         return None
     if cases.sources[name] == "animal":

@@ -33,7 +33,7 @@ class Integrals:
         self._first_stratum = np.cumsum(
             [self.n_animals, *(g.shape[1] for g in model.grids)]
         ).tolist()
-        self._classes = len(model.spec.class_names)
+        self._classes = model.spec.n_classes
         numbers = np.tile(np.arange(len(sessions)), 2)
         self._session = np.repeat(numbers, np.diff(self._first_animal + self._first_stratum[1:]))
         # The row that serves each animal or stratum in each class; -1 if it is not of that class.
@@ -63,7 +63,7 @@ class Integrals:
             writer = HistoryWriter(
                 builder, model.survey.sessions[j], model.curves[j][c], grid.settings
             )
-            animals = np.flatnonzero((known == c) | (known < 0))
+            animals = np.flatnonzero((known == c // model.spec.n_nodes) | (known < 0))
             rows = writer.histories(animals.tolist(), grid.profiles.tolist())
             self._rows[self._first_animal[j] + animals, c] = start + np.array(rows, int)
             for profile in range(grid.shape[1]):
@@ -106,7 +106,7 @@ class Integrals:
             integrator.write(theta, links, block)
         mixed = np.zeros((len(self._rows), self._results.shape[1]))
         logits, own = self._model.class_logits, np.array(theta[: self._model.layout.size], float)
-        _mix(self._results, self._rows, self._session, logits, own, mixed)
+        _mix(self._results, self._rows, self._session, logits, self._model.node_logits, own, mixed)
         return mixed[:, 0], mixed[:, 1:]
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
@@ -151,13 +151,20 @@ class Integrals:
 
 @kernel
 def _mix(
-    results: Array, rows: Array, session: Array, logits: Array, theta: Array, mixed: Array
+    results: Array,
+    rows: Array,
+    session: Array,
+    logits: Array,
+    offsets: Array,
+    theta: Array,
+    mixed: Array,
 ) -> None:
     """Average each animal's or stratum's `rows` over the classes, whose log odds are linear."""
     sessions, classes, size = logits.shape
     odds, totals = np.zeros((sessions, classes)), np.zeros((sessions, 1 + size))
     for j in range(sessions):
         for c in range(classes):
+            odds[j, c] = offsets[c]
             for p in range(size):
                 odds[j, c] += logits[j, c, p] * theta[p]
         odds[j] -= odds[j].max()

@@ -121,6 +121,7 @@ def _rough_sigma(spec: Spec, collars: Collars) -> float:
 
 
 def _check_offered(survey: Survey, spec: Spec, collars: Collars) -> None:
+    spec.require_no_hn("--telemetry")
     if not is_density(spec.function):
         names = [name for name, function in DETECTION_FUNCTIONS.items() if is_density(function)]
         raise InputError(
