@@ -137,7 +137,7 @@ class Expected(Augmented):
         ends = np.sqrt([max((mean - spread).min(), 0), (mean + spread).max()])
         if np.diff(ends**2)[0] < _MOST_SIZES:
             return np.arange(*(ends**2).astype(int))
-        return np.unique(np.rint(np.linspace(*ends, _MOST_SIZES) ** 2).astype(np.int64))
+        return np.unique(np.rint(np.linspace(ends[0], ends[1], _MOST_SIZES) ** 2).astype(np.int64))
 
 
 def _log_incomplete_beta(a: int, b: Array | int, logit: Array) -> Array:

@@ -16,7 +16,8 @@ def announcing() -> Iterator[None]:
     """Round a command. Warnings that no answer has shown are printed as it ends, even in error."""
     from recapture.io.files import guarding_inputs
 
-    token = _HELD.set(held := [])
+    held: list[str] = []
+    token = _HELD.set(held)
     try:
         with guarding_inputs(), warnings.catch_warnings():
             # Overflow at a trial point is no news; a fit reports what it could not estimate.

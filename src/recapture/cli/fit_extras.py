@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -57,6 +57,7 @@ class Extras:
         if self.region:
             import recapture as rc
 
+            region: Any
             if Path(self.region).suffix.lower() in (".csv", ".txt", ".xlsx"):
                 region = rc.read_mask(self.region, survey=fit.survey)
             else:

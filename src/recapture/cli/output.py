@@ -78,11 +78,9 @@ class Output:
                 "--save", self.save, partial(rc.save_fit, _with_alarms(fit, checks))
             )
         if self.report:
-            keywords = {
-                "findings": self._ready_to_run(checks),
-                "command": running_command(self.context),
-            }
-            problems += _attempt("--report", self.report, partial(rc.write_report, fit, **keywords))
+            findings, command = self._ready_to_run(checks), running_command(self.context)
+            write = partial(rc.write_report, fit, findings=findings, command=command)
+            problems += _attempt("--report", self.report, write)
         if problems:
             raise InputError(*problems)
 

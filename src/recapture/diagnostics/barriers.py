@@ -30,6 +30,7 @@ def with_barriers(finding: Finding, fit: "SpatialFit", quick: bool, command: str
     evidence = f"For {share:.0%} of the expected detections, the straight line crosses non-habitat."
     is_doubtful, figures = share >= MUCH, {**finding.figures, "crossing": share}
     if (other := None if quick else _by_paths(fit)) is not None:
+        assert other.loglik is not None and fit.loglik is not None
         gain, change = 2 * (other.loglik - fit.loglik), _total(other) / _total(fit) - 1
         figures |= {"habitat_aic_gain": gain, "habitat_change": change}
         evidence += (

@@ -133,7 +133,7 @@ class SessionGroups:
         self.used, self.site = np.unique(slot // self.sites.stride, return_inverse=True)
         self._kinds = np.arange(len(self.sites.curve)), self.sites.kind[self.used]
         links = model.jacobian[:, : len(model.spec.parameters)].swapaxes(0, 1)
-        self._links = [np.vstack(links[:, self.sites.curve[kind]]) for kind in self._kinds]
+        self._links = [np.vstack([*links[:, self.sites.curve[kind]]]) for kind in self._kinds]
         self._log_area = tiles_of(self.mask).scatter(log_area + np.log(cells), OUTSIDE).ravel()
         self._density_rows = tiles_of(self.mask).scatter(rows).reshape(len(rows), -1)
         self._known: tuple[Paths | None, Distances] | None = None

@@ -80,7 +80,7 @@ def add_telemetry(
     seconds = _times(sheet, date_order, timezone, log)
     log.stop_on_problems()
     xy = coordinates.from_user(_frame(sheet, raw, survey), raw)
-    sheet.refuse(log, ~np.isfinite(xy).all(axis=1), "x", "is off the survey's map. Correct it.")
+    sheet.refuse(log, ~np.isfinite(xy.sum(axis=1)), "x", "is off the survey's map. Correct it.")
     session = _sessions(sheet, survey, log)
     log.stop_on_problems()
     sessions = []

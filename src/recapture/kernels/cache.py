@@ -51,8 +51,9 @@ def _replace_files(dispatcher: Any) -> None:
     from numba.core.serialize import dumps
 
     ordinary = dispatcher._cache
+    owner: Any = type(ordinary._cache_file)
     for method in ("load", "save"):
-        if _arguments(type(ordinary._cache_file), method) != _arguments(_Files, method):
+        if _arguments(owner, method) != _arguments(_Files, method):
             raise TypeError(f"{method} takes other arguments")
     stem = Path(ordinary.cache_path, ordinary._impl.filename_base)
     ordinary._cache_file = _Files(stem, _source_stamp(dispatcher.py_func.__module__), dumps)

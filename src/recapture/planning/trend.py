@@ -113,10 +113,11 @@ class TrendStudy:
         scale /= surveys
         # So many animals would fill every single-catch trap.
         kind = "multi" if trial.work.detector == "single" else trial.work.detector
-        dense = {"density": self.species.density * scale, "sessions": years, "growth": growth}
+        dense = self._population()
+        dense |= {"density": self.species.density * scale, "sessions": years, "growth": growth}
         try:
             survey = simulate_survey(
-                population=OpenPopulation(**self._population() | dense),
+                population=OpenPopulation(**dense),
                 design={
                     "detectors": Detectors(kind, trial.detectors.xy),
                     "occasions": trial.work.occasions,

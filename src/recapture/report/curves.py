@@ -33,6 +33,11 @@ def detection_curves(fit: Fit) -> list[tuple[Estimate, ...]]:
     return list(islice(agreeing, len(COLOURS)))
 
 
+def shape_of(rows: tuple[Estimate, ...]) -> tuple[Any, Any]:
+    """Sigma and z of one of `detection_curves`. z is None if the function has none."""
+    return rows[1].estimate, rows[2].estimate if len(rows) > 2 else None
+
+
 def _levels(rows: tuple[Estimate, ...]) -> dict[str, Any]:
     return {name: value for row in rows for name, value in row.levels.items()}
 
@@ -47,9 +52,9 @@ def plot_detection_curve(fit: Fit) -> Chart:
     if not curves:
         raise InputError("This fit has no estimated detection function to draw.")
     function = detection_function(fit.settings["detection"])
-    shapes = [[row.estimate for row in rows[1:]] for rows in curves]
+    shapes = [shape_of(rows) for rows in curves]
     # A long tail is cut six sigmas past the shoulder.
-    ends = [(function.reach(*s, fall=6.1), function.reach(*s, fall=0.0) + 6 * s[0]) for s in shapes]
+    ends = [(function.reach(*s, 6.1), function.reach(*s, 0.0) + 6 * s[0]) for s in shapes]
     reach = float(max(map(min, ends)))
     scale, unit = (1000, "km") if reach >= 3000 else (1, "m")
     distance = np.linspace(0, reach, 150)

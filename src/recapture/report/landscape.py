@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm
 
 from recapture.errors import InputError, check_choice
 from recapture.report import maps
-from recapture.report.curves import detection_curves
+from recapture.report.curves import detection_curves, shape_of
 from recapture.report.drawing import VERMILION, Chart
 from recapture.report.page import Plot
 from recapture.spatial.distances import nearest_cells
@@ -63,7 +63,7 @@ def plot_home_range(fit: Any, *, session: str | None = None, detector: str | Non
         raise InputError("This fit has no estimated detection function to draw.")
     (model, theta), j = _distances_of(fit), maps.session_index(fit.survey, session)
     data, mask, function = fit.survey.sessions[j], fit.masks[j], model.spec.function
-    shape = [row.estimate for row in curves[0][1:]]
+    shape = shape_of(curves[0])
     paths = model.paths(theta, j, float(function.reach(*shape, fall=7.0)))
 
     def surface(k: int) -> tuple[Any, Any]:

@@ -119,7 +119,10 @@ def readable(rows: list[Estimate]) -> list[Estimate]:
     return [
         Estimate(
             row.parameter,
-            *map(scaled, (row.estimate, row.se, row.lower, row.upper)),
+            scaled(row.estimate),
+            scaled(row.se),
+            scaled(row.lower),
+            scaled(row.upper),
             unit=f"{what}/{area}",
             levels=row.levels,
         )

@@ -33,11 +33,11 @@ _SIMPLER = 0.8  # a record is named before its animal or detector if it has this
 
 
 class Removal(NamedTuple):
-    """`index` counts that kind of thing in session `j`. A detector leaves every session."""
+    """`number` counts that kind of thing in session `j`. A detector leaves every session."""
 
     kind: str
     j: int
-    index: int
+    number: int
     shift: float  # in log density
     se: float = 0.0  # of log density without it
     is_measured: bool = True  # the mask is still fine enough for the shift to be quoted
@@ -166,10 +166,10 @@ def without(survey: Survey, removal: Removal) -> Survey:
     own = sessions[removal.j]
     if removal.kind != "detector":
         units = own.animal if removal.kind == "animal" else np.arange(own.n_detections)
-        sessions[removal.j] = _keeping(own, units != removal.index)
+        sessions[removal.j] = _keeping(own, units != removal.number)
         return replace(survey, sessions=tuple(sessions))
     for j, session in enumerate(sessions):  # switched off, so that the others keep their numbers
-        off = np.array(session.detectors.names) == own.detectors.names[removal.index]
+        off = np.array(session.detectors.names) == own.detectors.names[removal.number]
         if off.any():
             kept = _keeping(session, ~off[session.detector])
             detectors = replace(session.detectors, effort=session.effort * ~off[:, None])
@@ -199,15 +199,15 @@ def _finding(survey: Survey, removal: Removal, se: float, is_odd: bool) -> Findi
     session, command = survey.sessions[removal.j], ""
     several = len(survey.sessions) > 1
     if removal.kind == "record":
-        what = f"one record ({session.place(removal.index)})"
+        what = f"one record ({session.place(removal.number)})"
         remedy = "Check its animal, its detector and that detector's coordinates."
     elif removal.kind == "animal":
-        name = session.animals[removal.index]
+        name = session.animals[removal.number]
         what = f"animal {name!r}" + f" of session {session.name!r}" * several
         remedy = "Check that its records are of one animal. --leave-out shows the fit without it."
         command = suggest("fit", "--leave-out", f"{session.name}:" * several + name)
     else:
-        name = session.detectors.names[removal.index]
+        name = session.detectors.names[removal.number]
         what = f"detector {name!r}"
         remedy = (
             "Check its coordinates, effort and records. --leave-out-detector shows the fit "

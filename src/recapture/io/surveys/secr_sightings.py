@@ -24,7 +24,8 @@ def sighting_kinds(histories: list[RValue], name: str, log: Log) -> set[str] | N
             f"{name}: mark-resight is not offered with unresolved occasions (markocc -1), or with "
             "other marking occasions in each session. Save a subset() without those."
         )
-    sighting, traps = set(), set()
+    sighting: set[str] = set()
+    traps: set[str] = set()
     for history, own in zip(histories, codes, strict=True):
         kinds = np.resize(history.get("traps").texts("detector"), len(own))
         sighting, traps = sighting | set(kinds[own == 0]), traps | set(kinds[own == 1])

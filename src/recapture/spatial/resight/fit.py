@@ -187,7 +187,8 @@ def _identification(model: ResightModel, optimum: Optimum) -> list[Estimate]:
     rows = []
     for j, session in enumerate(model.survey.sessions[: None if varies else 1]):
         row, levels = model.identification_row(j), {"session": session.name} if varies else {}
-        rows.append(wald_estimate("pID", LOGIT, row @ optimum.theta, row, optimum, "", levels))
+        eta = float(row @ optimum.theta)
+        rows.append(wald_estimate("pID", LOGIT, eta, row, optimum, "", levels))
     return rows
 
 

@@ -1,5 +1,6 @@
 """How the animals came by their marks, checked against the survey and its sightings."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -105,8 +106,9 @@ def choose_marks(
 
 def _whole_numbers(flag: str, value: Any, example: str) -> list[int]:
     parts = value.split(",") if isinstance(value, str) else np.ravel(value).tolist()
-    numbers = [int(p) if isinstance(p, str) and p.strip()[:12].isdecimal() else p for p in parts]
-    if not numbers or not all(isinstance(n, Integral) and 0 < n <= MAX_ROWS for n in numbers):
+    read = [int(p) if re.fullmatch(r"\s*\d{1,12}\s*", str(p)) else p for p in parts]
+    numbers = [int(n) for n in read if isinstance(n, Integral)]
+    if not numbers or len(numbers) < len(parts) or not all(0 < n <= MAX_ROWS for n in numbers):
         raise InputError(f"{flag} {value} must be whole numbers from 1, as in {flag} {example}.")
     return numbers
 
@@ -133,7 +135,7 @@ def check_marks(survey: Survey, marks: Marks) -> None:
             f"{marks.flag} is not offered with {what}. Sightings need --detector count or "
             f"proximity{traps * (marks.design == 'marking')}."
         )
-    problems = []
+    problems: list[str] = []
     for j, session in enumerate(survey.sessions):
         problems += _of_counts(session, marks)
         for i in np.flatnonzero(session.removed)[:1]:
@@ -204,8 +206,8 @@ def _of_marking(session: Session, marks: Marks) -> Iterator[str]:
         key = session.animal * session.n_occasions + session.occasion
         for d in np.flatnonzero((np.diff(key) == 0) & is_marking[session.occasion[1:]]):
             yield (
-                f"{session.place(d)}: a trap holds an animal for the whole occasion, yet this one "
-                "is caught twice. Correct the records, or leave --marking-detector out."
+                f"{session.place(int(d))}: a trap holds an animal for the whole occasion, yet this "
+                "one is caught twice. Correct the records, or leave --marking-detector out."
             )
 
 

@@ -42,7 +42,8 @@ class TelemetryFit(SpatialFit):
     def _centres(self, j: int, animals: Array, together: bool = False) -> Array:
         assert isinstance(self.likelihood, TelemetryLikelihood)
         sums = self.likelihood.sums
-        shares, own = sums.posterior(self.optimum.theta).shares, {}
+        shares = sums.posterior(self.optimum.theta).shares
+        own: dict[int, Array] = {}
         for r, cells in enumerate(sums.cells):
             collar = sums.collars.animals[sums.animal[r]]
             if collar.session == j and collar.detected in animals:

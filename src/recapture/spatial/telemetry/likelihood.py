@@ -242,7 +242,7 @@ class TelemetryLikelihood(SpatialLikelihood):
         if found is None or not math.isfinite(value):
             return value, gradient
         own, slope = self.sums(theta)
-        value += own - self._replaced @ found[0] - self._repeated
+        value += float(own - self._replaced @ found[0] - self._repeated)
         return value, gradient + slope - self._replaced @ found[1]
 
     def rough_information(self, theta: Array) -> Array | None:
