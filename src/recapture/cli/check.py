@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from recapture.cli.groups import with_option_groups
+from recapture.cli.help import OUTPUT
 from recapture.cli.survey_options import SurveyOptions, describe
 from recapture.words import counted
 
@@ -19,12 +20,18 @@ if TYPE_CHECKING:
 @with_option_groups
 def check(
     files: SurveyOptions,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the result as JSON.", rich_help_panel=OUTPUT)
+    ] = False,
     export: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the survey, as read, to this folder.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write the survey, as read, to this folder.", rich_help_panel=OUTPUT
+        ),
     ] = None,
     export_format: Annotated[
-        str, typer.Option("--format", metavar="csv|secr", help="Of the export.")
+        str,
+        typer.Option("--format", metavar="csv|secr", help="Of the export.", rich_help_panel=OUTPUT),
     ] = "csv",
 ) -> None:
     """Say what was read from a survey or histories, and what looks wrong. Fits nothing."""

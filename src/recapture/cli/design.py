@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from recapture.cli.design_options import FieldworkOptions, Real, SpeciesOptions, Text, Whole
 from recapture.cli.groups import with_option_groups
+from recapture.cli.help import FILES, HABITAT, OUTPUT
 from recapture.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,17 +26,24 @@ def design(
         Path | None, Argument(help="Planned detectors, or with --count the allowed sites.")
     ] = None,
     habitat: Annotated[
-        Texts, Option(metavar="FILE", help="Where animals and detectors can be.")
+        Texts,
+        Option(metavar="FILE", help="Where animals and detectors can be.", rich_help_panel=HABITAT),
     ] = None,
     habitat_exclude: Annotated[
-        Texts, Option(metavar="FILE", help="Land that is not habitat.")
+        Texts, Option(metavar="FILE", help="Land that is not habitat.", rich_help_panel=HABITAT)
     ] = None,
     habitat_where: Annotated[
-        Texts, Option(help="Keep only such habitat, like 'cover=wood'.")
+        Texts, Option(help="Keep only such habitat, like 'cover=wood'.", rich_help_panel=HABITAT)
     ] = None,
-    units: Annotated[Text, Option(metavar="m|km", help="Of the detector file.")] = None,
-    crs: Annotated[Text, Option(help="The system of x and y, like EPSG:32633.")] = None,
-    pilot: Annotated[Path | None, Option(help="A saved fit; supplies what is not given.")] = None,
+    units: Annotated[
+        Text, Option(metavar="m|km", help="Of the detector file.", rich_help_panel=FILES)
+    ] = None,
+    crs: Annotated[
+        Text, Option(help="The system of x and y, like EPSG:32633.", rich_help_panel=FILES)
+    ] = None,
+    pilot: Annotated[
+        Path | None, Option(help="A saved fit; supplies what is not given.", rich_help_panel=FILES)
+    ] = None,
     sweep: Annotated[
         Texts,
         Option(
@@ -68,10 +76,19 @@ def design(
     seed: Annotated[int, Option(help="Of the simulation.")] = 1,
     workers: Annotated[Whole, Option(help="Processes.  [default: one per core]")] = None,
     out: Annotated[
-        Path | None, Option(help="Folder for the report, layout, tables and study file.")
+        Path | None,
+        Option(
+            help="Folder for the report, layout, tables and study file.",
+            rich_help_panel=OUTPUT,
+            metavar="DIR",
+        ),
     ] = None,
-    report: Annotated[Path | None, Option(help="Write only the HTML report, here.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False,
+    report: Annotated[
+        Path | None, Option(help="Write only the HTML report, here.", rich_help_panel=OUTPUT)
+    ] = None,
+    as_json: Annotated[
+        bool, Option("--json", help="Print the result as JSON.", rich_help_panel=OUTPUT)
+    ] = False,
 ) -> None:
     """Predict the precision and bias of a planned survey."""
     from recapture.io.maps.habitat import read_habitat

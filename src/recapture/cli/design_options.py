@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from recapture.cli.help import ANIMALS, FIELDWORK
+
 Real = float | None
 Whole = int | None
 Text = str | None
@@ -12,6 +14,8 @@ Text = str | None
 
 @dataclass
 class SpeciesOptions:
+    section = ANIMALS
+
     density: Annotated[Real, Option(help="Expected animals per unit of area.")] = None
     per: Annotated[Text, Option(metavar="ha|km2|100km2", help="That unit.  [default: ha]")] = None
     sigma: Annotated[Real, Option(help="Spatial scale of detection, in metres.")] = None
@@ -54,6 +58,8 @@ class SpeciesOptions:
 
 @dataclass
 class FieldworkOptions:
+    section = FIELDWORK
+
     detector: Annotated[
         Text, Option(metavar="proximity|count|multi|single", help="[default: proximity]")
     ] = None

@@ -18,9 +18,9 @@ def fit(
     masks: MaskOptions,
     models: ModelOptions,
     sightings: SightingOptions,
-    extras: Extras,
     variance: VarianceOptions,
     output: Output,
+    extras: Extras,
     conditional: Annotated[
         bool, Option("--conditional", help="Condition on n; allows individual covariates.")
     ] = False,

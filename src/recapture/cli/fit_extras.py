@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from recapture.cli.help import OUTPUT
+
 if TYPE_CHECKING:
     from recapture.spatial.result import SpatialFit
 
 
 @dataclass
 class Extras:
+    section = OUTPUT
+
     profile: Annotated[
         bool, Option("--profile", help="Add profile-likelihood limits to the estimates.")
     ] = False

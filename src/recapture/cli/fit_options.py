@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from recapture.cli.help import HABITAT, OUTPUT
 from recapture.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,14 +15,18 @@ if TYPE_CHECKING:
 
 @dataclass
 class MaskOptions:
+    section = HABITAT
+
     mask: Annotated[
         list[Path] | None, Option(help="Centres of habitat cells. Repeat for a mask per session.")
     ] = None
     buffer: Annotated[
-        float | None, Option(help="Metres of habitat around the detectors. Chosen if absent.")
+        float | None,
+        Option(help="Metres of habitat around the detectors. Chosen if absent.", metavar="METRES"),
     ] = None
     spacing: Annotated[
-        float | None, Option(help="Side of a mask cell in metres. Chosen if absent.")
+        float | None,
+        Option(help="Side of a mask cell in metres. Chosen if absent.", metavar="METRES"),
     ] = None
     habitat: Annotated[
         list[str] | None,
@@ -31,7 +36,8 @@ class MaskOptions:
         list[str] | None, Option(metavar="FILE", help="Polygons that are not habitat, like lakes.")
     ] = None
     habitat_where: Annotated[
-        list[str] | None, Option(help="Keep only such habitat, like 'cover=forest,scrub'.")
+        list[str] | None,
+        Option(help="Keep only such habitat, like 'cover=forest,scrub'.", metavar="FIELD=A,B"),
     ] = None
     distance: Annotated[
         str | None,
@@ -96,17 +102,27 @@ class ModelOptions:
         str | None,
         Option(
             help="halfnormal (the default), exponential, hazard-rate, hazard-halfnormal or "
-            "hazard-exponential."
+            "hazard-exponential.",
+            metavar="NAME",
         ),
     ] = None
-    model: Annotated[list[str] | None, Option(help="A formula like 'g0 ~ b'. Repeatable.")] = None
+    model: Annotated[
+        list[str] | None, Option(help="A formula like 'g0 ~ b'. Repeatable.", metavar="FORMULA")
+    ] = None
     fixed: Annotated[
-        list[str] | None, Option("--fix", help="Hold a parameter, like z=5. Repeatable.")
+        list[str] | None,
+        Option("--fix", help="Hold a parameter, like z=5. Repeatable.", metavar="NAME=VALUE"),
     ] = None
     classes: Annotated[
-        str | None, Option(help="Column with each animal's class, like sex; blank if unknown.")
+        str | None,
+        Option(
+            help="Column with each animal's class, like sex; blank if unknown.", metavar="COLUMN"
+        ),
     ] = None
-    per: Annotated[str, Option(help="Give density per ha, km2 or 100km2.")] = "ha"
+    per: Annotated[
+        str,
+        Option(help="Give density per ha, km2 or 100km2.", rich_help_panel=OUTPUT, metavar="AREA"),
+    ] = "ha"
 
     def keywords(self) -> dict[str, Any]:
         return {

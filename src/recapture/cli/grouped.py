@@ -7,6 +7,7 @@ from typer import Option
 
 from recapture.cli.fit_options import MaskOptions, ModelOptions
 from recapture.cli.groups import with_option_groups
+from recapture.cli.help import OUTPUT
 from recapture.cli.output import Output
 from recapture.cli.survey_options import SurveyOptions
 from recapture.errors import InputError
@@ -38,7 +39,11 @@ def grouped(
     ] = "unknown",
     pairs: Annotated[
         Path | None,
-        Option(metavar="FILE.csv", help="Without --group: write the likely pairs here."),
+        Option(
+            metavar="FILE.csv",
+            help="Without --group: write the likely pairs here.",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
     resamples: Annotated[
         int, Option(help="Without --group: surveys simulated to calibrate the intervals.")

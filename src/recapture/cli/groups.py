@@ -33,4 +33,9 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
     wrapper.__signature__ = signature  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in flat}
+    wrapper.sections = {  # type: ignore[attr-defined]
+        field.name: getattr(group, "section", None)
+        for group in groups.values()
+        for field in dataclasses.fields(group)
+    }
     return wrapper

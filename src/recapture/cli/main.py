@@ -7,31 +7,49 @@ from importlib import import_module
 import typer
 
 from recapture import __version__
+from recapture.cli.help import Command, Overview
 from recapture.errors import FitError, InputError
 from recapture.progress import show_progress
 
-# Command -> module of this package with a function of the same name.
-COMMANDS = {
-    "fit": "fit",
-    "check": "check",
-    "open": "open",
-    "grouped": "grouped",
-    "posterior": "posterior",
-    "closed": "nonspatial",
-    "cjs": "nonspatial",
-    "popan": "nonspatial",
-    "robust": "nonspatial",
-    "multistate": "nonspatial",
-    "pradel": "nonspatial",
-    "known-fate": "nonspatial",
-    "recovery": "nonspatial",
-    "live-dead": "nonspatial",
-    "compare": "compare",
-    "simulate": "study",
-    "study": "study",
-    "design": "design",
-    "example": "example",
+_SURVEY = "captures.csv detectors.csv --detector proximity"
+# Under its question, each command has the module of this package that holds a function of the
+# same name, and the arguments of an example.
+QUESTIONS = {
+    "Where do I start?": {
+        "example": ("example", "cats"),
+        "check": ("check", _SURVEY),
+    },
+    "How many animals are there, from where they were detected?": {
+        "fit": ("fit", f'{_SURVEY} --model "g0 ~ b" --report fit.html'),
+        "grouped": ("grouped", f"{_SURVEY} --group pack"),
+        "posterior": ("posterior", f"{_SURVEY} --save-draws draws.csv"),
+    },
+    "How many are there, from capture histories without places?": {
+        "closed": ("nonspatial", 'mice.inp --model "p ~ t"'),
+    },
+    "How do their numbers change?": {
+        "open": ("open", f"{_SURVEY} --movement normal"),
+        "popan": ("nonspatial", 'dippers.inp --model "pent ~ t"'),
+        "pradel": ("nonspatial", "dippers.inp --recruitment lambda"),
+        "robust": ("nonspatial", "voles.inp --intervals 0,0,1,0,0,1,0,0"),
+    },
+    "How many survive, and where do they go?": {
+        "cjs": ("nonspatial", 'dippers.inp --groups sex=female,male --model "phi ~ sex"'),
+        "multistate": ("nonspatial", 'geese.inp --model "phi ~ state"'),
+        "known-fate": ("nonspatial", "collars.csv --dead predated"),
+        "recovery": ("nonspatial", "rings.inp --form seber"),
+        "live-dead": ("nonspatial", "geese.inp --report geese.html"),
+    },
+    "Which model is best?": {
+        "compare": ("compare", "plain.json learned.json"),
+    },
+    "What survey would do better?": {
+        "design": ("design", "--density 5 --sigma 25 --g0 0.2 --count 36 --occasions 5"),
+        "simulate": ("study", "scenario.toml --out survey"),
+        "study": ("study", "bischof-2020 --out results --replicates 20"),
+    },
 }
+COMMANDS = {name: row for commands in QUESTIONS.values() for name, row in commands.items()}
 
 
 def _print_version(wanted: bool) -> None:
@@ -50,15 +68,20 @@ def _overview(
 
 def build_app(only: str | None = None) -> typer.Typer:
     app = typer.Typer(
-        add_completion=False,
+        cls=Overview,
+        context_settings={"max_content_width": 100},
+        epilog="For its flags and an example:  recapture COMMAND --help",
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
     app.callback()(_overview)
-    for name in [only] if only in COMMANDS else COMMANDS:
-        module = import_module(f"recapture.cli.{COMMANDS[name]}")
-        app.command(name)(getattr(module, name.replace("-", "_")))
+    for question, commands in QUESTIONS.items():
+        for name in commands.keys() & {only} if only in COMMANDS else commands:
+            module, example = commands[name]
+            function = getattr(import_module(f"recapture.cli.{module}"), name.replace("-", "_"))
+            epilog = f"recapture {name} {example}"
+            app.command(name, cls=Command, epilog=epilog, rich_help_panel=question)(function)
     return app
 
 

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from recapture.cli.announce import announce, say
 from recapture.cli.fit_options import ModelOptions
 from recapture.cli.groups import with_option_groups
+from recapture.cli.help import FILES, OUTPUT
 from recapture.cli.output import Output
 from recapture.cli.survey_options import SurveyOptions, Text, Texts
 from recapture.errors import InputError
@@ -55,6 +56,8 @@ class HistoryFiles(SurveyOptions):
 
 @dataclass
 class HistoryOptions:
+    section = FILES
+
     groups: Annotated[
         Texts,
         Option(
@@ -74,7 +77,12 @@ class HistoryOptions:
         False
     )
     export: Annotated[
-        Path | None, Option(metavar="FILE.inp", help="Also write the histories for Program MARK.")
+        Path | None,
+        Option(
+            metavar="FILE.inp",
+            help="Also write the histories for Program MARK.",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None
 
     unsampled: Annotated[
@@ -139,9 +147,16 @@ class HistoryOptions:
 
 @dataclass
 class FitOptions:
-    model: Annotated[Texts, Option(help="A formula like 'p ~ t + sex'. Repeatable.")] = None
+    model: Annotated[
+        Texts, Option(help="A formula like 'p ~ t + sex'. Repeatable.", metavar="FORMULA")
+    ] = None
     fixed: Annotated[
-        Texts, Option("--fix", help="Hold a value: phi=1; 'p[3]=0' at one time; 'psi[B:A]=0'.")
+        Texts,
+        Option(
+            "--fix",
+            help="Hold a value: phi=1; 'p[3]=0' at one time; 'psi[B:A]=0'.",
+            metavar="NAME=VALUE",
+        ),
     ] = None
     c_hat: Annotated[
         Text,

@@ -6,6 +6,7 @@ from typer import Option
 
 from recapture.cli.fit_options import MaskOptions, ModelOptions
 from recapture.cli.groups import with_option_groups
+from recapture.cli.help import FILES
 from recapture.cli.output import Output
 from recapture.cli.survey_options import SurveyOptions
 from recapture.errors import InputError
@@ -19,7 +20,11 @@ def open(
     output: Output,
     intervals: Annotated[
         str | None,
-        Option(metavar="1,1,2", help="Time between sessions.  [default: from the dates, or 1]"),
+        Option(
+            metavar="1,1,2",
+            help="Time between sessions.  [default: from the dates, or 1]",
+            rich_help_panel=FILES,
+        ),
     ] = None,
     time_unit: Annotated[
         str | None, Option(metavar="year|month|week|day", help="Of the rates. Chosen if absent.")

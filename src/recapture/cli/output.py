@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from recapture.cli.announce import announce, say, shown, streams_meet
+from recapture.cli.help import OUTPUT
 from recapture.cli.next_command import complete_command, running_command
 from recapture.errors import FitError, InputError, check_choice
 
@@ -24,6 +25,8 @@ __all__ = ["Output", "VarianceOptions", "announce"]
 
 @dataclass
 class Output:
+    section = OUTPUT
+
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report, with every check.")

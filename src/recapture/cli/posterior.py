@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from recapture.cli.fit_options import MaskOptions, ModelOptions
 from recapture.cli.groups import with_option_groups
+from recapture.cli.help import OUTPUT
 from recapture.cli.nonspatial import HistoryFiles, HistoryOptions
 from recapture.cli.output import Output
 from recapture.errors import InputError, import_extra
@@ -62,6 +63,8 @@ class PosteriorOptions:
 
 @dataclass
 class Exports:
+    section = OUTPUT
+
     save_draws: Annotated[
         Path | None, Option(metavar="FILE.csv|.nc", help="Write the draws; .nc is for ArviZ.")
     ] = None

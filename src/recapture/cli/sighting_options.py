@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from recapture.cli.help import SIGHTINGS
+
 if TYPE_CHECKING:
     from recapture.cli.survey_options import SurveyOptions
     from recapture.data import Survey
@@ -13,6 +15,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class SightingOptions:
+    section = SIGHTINGS
+
     unmarked: Annotated[
         Path | None, Option(help="Counts of unmarked animals by detector and occasion.")
     ] = None

@@ -26,7 +26,7 @@ Seed = Annotated[int | None, typer.Option(min=0, help="In place of the file's se
 
 def simulate(
     scenario: Annotated[str, typer.Argument(help=_NAME_HELP)],
-    out: Annotated[Path, typer.Option(help="The folder to write.")],
+    out: Annotated[Path, typer.Option(help="The folder to write.", metavar="DIR")],
     where: Where = None,
     seed: Seed = None,
     replicate: Annotated[int, typer.Option(min=1, help="Which of the study's replicates.")] = 1,
@@ -62,7 +62,9 @@ def simulate(
 
 def study(
     name: Annotated[str | None, typer.Argument(metavar="NAME|FILE", help=_NAME_HELP)] = None,
-    out: Annotated[Path | None, typer.Option(help="The folder for results, new or not.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for results, new or not.")
+    ] = None,
     replicates: Annotated[int | None, typer.Option(help="In place of the file's number.")] = None,
     where: Where = None,
     seed: Seed = None,

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from recapture.cli.announce import announce
+from recapture.cli.help import FILES, READING
 
 if TYPE_CHECKING:
     from recapture.data import Survey
 
 
-def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+def _flag(metavar: str, text: str, section: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False, rich_help_panel=section)
 
 
 Text = str | None
@@ -21,6 +22,8 @@ Texts = list[str] | None
 
 @dataclass
 class SurveyOptions:
+    section = READING
+
     captures: Annotated[
         str,
         typer.Argument(
@@ -39,18 +42,28 @@ class SurveyOptions:
     ] = None
     detector: Annotated[
         Text,
-        _flag("TYPE", "proximity, count, multi, single, polygon, polygon-exclusive, transect."),
+        _flag(
+            "TYPE", "proximity, count, multi, single, polygon, polygon-exclusive, transect.", FILES
+        ),
     ] = None
-    occasions: Annotated[Text, _flag("N", "How many occasions: 7, or per session 7,5,7.")] = None
+    occasions: Annotated[
+        Text, _flag("N", "How many occasions: 7, or per session 7,5,7.", FILES)
+    ] = None
     trials: Annotated[int | None, _flag("N", "Counts are binomial, out of N.")] = None
-    units: Annotated[Text, _flag("m|km|degrees", "Of the coordinates in the files.")] = None
-    crs: Annotated[Text, _flag("CODE", "Map projection of x and y, such as EPSG:32633.")] = None
+    units: Annotated[Text, _flag("m|km|degrees", "Of the coordinates in the files.", FILES)] = None
+    crs: Annotated[Text, _flag("CODE", "Map projection of x and y, such as EPSG:32633.", FILES)] = (
+        None
+    )
     object: Annotated[Text, _flag("NAME", "The survey to read from an .RData file.")] = None
-    occasion_length: Annotated[Text, _flag("LENGTH", "For dated records: 1d, 12h, 2w.")] = None
+    occasion_length: Annotated[Text, _flag("LENGTH", "For dated records: 1d, 12h, 2w.", FILES)] = (
+        None
+    )
     start: Annotated[Text, _flag("WHEN", "Start of the first occasion: a date, or 12:00.")] = None
     date_order: Annotated[Text, _flag("dmy|mdy|ymd", "How to read 3/4/2031.")] = None
     timezone: Annotated[Text, _flag("ZONE", "Of the study area: Africa/Nairobi, +03:00.")] = None
-    species: Annotated[Texts, _flag("NAME", "Keep this species (repeatable), or all.")] = None
+    species: Annotated[Texts, _flag("NAME", "Keep this species (repeatable), or all.", FILES)] = (
+        None
+    )
     unidentified: Annotated[Texts, _flag("LABEL", "Set this animal label aside.")] = None
     identified: Annotated[
         Texts, _flag("LABEL", "Keep this label as one animal; * is any text.")
@@ -59,13 +72,19 @@ class SurveyOptions:
     column: Annotated[Texts, _flag("ROLE=NAME", "Say what a column holds: animal=Tag.")] = None
     layout: Annotated[Text, _flag("secr|secr-xy", "Read columns by position, as secr does.")] = None
     sheet: Annotated[Texts, _flag("TABLE=NAME", "Sheet for captures, detectors or effort.")] = None
-    effort: Annotated[Texts, _flag("FILE", "Effort as a detectors-by-occasions table.")] = None
+    effort: Annotated[Texts, _flag("FILE", "Effort as a detectors-by-occasions table.", FILES)] = (
+        None
+    )
     effort_form: Annotated[Text, _flag("FORM", "total, each, digits, dates or none.")] = None
     when_off: Annotated[
         Text, _flag("stop|drop|amend", "For records made while a detector was off.")
     ] = None
-    session_covariates: Annotated[Text, _flag("FILE", "A table with a row per session.")] = None
-    occasion_covariates: Annotated[Text, _flag("FILE", "A table with a row per occasion.")] = None
+    session_covariates: Annotated[Text, _flag("FILE", "A table with a row per session.", FILES)] = (
+        None
+    )
+    occasion_covariates: Annotated[
+        Text, _flag("FILE", "A table with a row per occasion.", FILES)
+    ] = None
     encoding: Annotated[Text, _flag("NAME", "Of text files, such as cp1250.")] = None
     separator: Annotated[Text, _flag("NAME", "comma, semicolon, tab, bar or space.")] = None
     decimal: Annotated[Text, _flag("point|comma", "The decimal mark.")] = None

@@ -1,8 +1,8 @@
 """A comparison of models, for the terminal and as a page."""
 
 from recapture.inference.compare import Comparison
+from recapture.report.by_session import estimates_tables
 from recapture.report.page import Bullets, Page, Section
-from recapture.report.summary import estimates_table
 from recapture.report.tables import Table, fixed
 from recapture.report.terminal import wrap
 
@@ -17,13 +17,14 @@ def comparison_text(comparison: Comparison) -> str:
     else:
         parts.append("No likelihood-ratio tests: no model is recognised as nested in another.")
     if comparison.rows:
-        parts.append(f"{_AVERAGED}\n{estimates_table(comparison.best, comparison.rows)}")
+        first, *rest = estimates_tables(comparison.best, comparison.rows)
+        parts += [f"{_AVERAGED}\n{first}", *map(str, rest)]
     return "\n\n".join(parts)
 
 
 def comparison_page(comparison: Comparison) -> Page:
     notes = [Bullets(_notes(comparison))] if _notes(comparison) else []
-    averaged = [estimates_table(comparison.best, comparison.rows)] if comparison.rows else []
+    averaged = estimates_tables(comparison.best, comparison.rows or ())
     sections = [
         Section("Models", [_ranking(comparison)]),
         Section("Tests", [_tests(comparison), *notes] if comparison.ratio_tests else []),

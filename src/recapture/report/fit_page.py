@@ -1,6 +1,7 @@
 """The report on a fit of any family."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -9,6 +10,7 @@ from recapture.diagnostics.families import family_of
 from recapture.findings import Finding
 from recapture.inference.fit import Fit
 from recapture.report import details, figures, summary
+from recapture.report.by_session import estimates_tables
 from recapture.report.curves import detection_curves, has_bands
 from recapture.report.landscape import landscape_plots
 from recapture.report.methods import methods_paragraph
@@ -143,7 +145,9 @@ def _plots(fit: Fit, findings: Sequence[Finding]) -> Iterator[Plot]:
 
 
 def _tables(fit: Fit, findings: Sequence[Finding]) -> Iterator[Block]:
-    yield summary.estimates_table(fit)
+    yield from (tables := estimates_tables(fit))
+    if tables != [whole := summary.estimates_table(fit)]:
+        yield replace(whole, caption="Every estimate with its standard error.", is_folded=True)
     if line := summary.likelihood_line(fit):
         yield line
     if fit.coefficients:

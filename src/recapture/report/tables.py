@@ -52,6 +52,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     numeric: Sequence[bool]
     caption: str = ""
+    is_folded: bool = False  # on a page, until it is asked for
 
     @classmethod
     def of(cls, records: Iterable[Mapping[str, Any]], caption: str = "", digits: int = 4) -> Self:

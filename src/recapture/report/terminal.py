@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from recapture.diagnostics.findings import SKIPPED, Finding
 from recapture.inference.fit import Fit
 from recapture.report import summary
+from recapture.report.by_session import estimates_tables
 from recapture.report.details import family_tables
 from recapture.report.tables import printable
 
@@ -29,7 +30,7 @@ def fit_text(
         wrap(summary.answer(fit).replace("²", "2")),
         warnings_text(findings or fit.findings),
         wrap(f"Before relying on it, read the checks below: {', '.join(alarms)}.") * bool(alarms),
-        str(summary.estimates_table(fit)),
+        *map(str, estimates_tables(fit)),
         summary.likelihood_line(fit),
         *(f"{table.caption.rstrip('.')}\n{table}" for table in family_tables(fit)),
         "\n".join(printable(line) for lines in extra for line in lines.split("\n")),
