@@ -1,0 +1,52 @@
+"""The kinds of random effect, and the models that each is offered with."""
+
+from typing import NamedTuple
+
+from recapture.data import Survey
+from recapture.errors import InputError, check_choice
+from recapture.spatial.cases import detection_cases
+from recapture.spatial.spec import Spec
+
+
+class Kind(NamedTuple):
+    """`sd` and `range` name its parameters; independent effects have no range."""
+
+    sd: str
+    range: str | None
+    description: str
+
+
+KINDS = {
+    "detectors": Kind("sd_detectors", None, "each detector has its own efficiency"),
+    "detector-patches": Kind(
+        "sd_detectors", "range_detectors", "neighbouring detectors have like efficiencies"
+    ),
+    "liking": Kind("sd_liking", None, "each animal has its own liking for each detector"),
+    "density": Kind("sd_density", "range_density", "density is patchy"),
+}
+
+
+def check_offered(survey: Survey, spec: Spec, kind: str) -> None:
+    check_choice("random effect", kind, KINDS)
+    others = {
+        "--conditional": spec.conditional,
+        "--distribution binomial": spec.distribution != "poisson",
+        "--misreads": spec.misreads,
+    }
+    for other in (name for name, is_used in others.items() if is_used):
+        raise InputError(f"--random {kind} is not offered with {other}. Leave one of them out.")
+    if kind == "density":
+        return
+    detectors = survey.sessions[0].detectors
+    if kind == "liking" and detectors.traits.exclusive:
+        raise InputError(
+            f"--random liking is not offered for {detectors.kind} detectors, which compete for an "
+            "animal. Use a response to each detector instead, as in "
+            f"--model '{spec.parameters[0]} ~ bk'."
+        )
+    sources = detection_cases(survey, spec)[0].sources if spec.detection_variables else {}
+    for name in (name for name, source in sources.items() if source == "response"):
+        raise InputError(
+            f"--random {kind} is not offered with the learned response {name}. Fit each alone, "
+            "and `compare` them."
+        )
