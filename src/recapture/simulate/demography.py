@@ -13,6 +13,7 @@ from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.simulate.demography_seasons import Hazard
 from recapture.simulate.design import Design, Site
 from recapture.simulate.detection import Detection
+from recapture.simulate.landscape import scattered_in
 from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
 from recapture.simulate.residents import MAX_ANIMALS, Residents
@@ -88,6 +89,7 @@ class TimeToEvent(Residents):
 
     @model_validator(mode="after")
     def _check_demography(self) -> Self:
+        self._refuse(("turnover", "drift", "density_cv"), 'it is for process = "residents".')
         given = {key for key, value in self if value is not None}
         faults = []
         for probability, hazard, name in _PROCESSES:
@@ -217,12 +219,10 @@ class TimeToEvent(Residents):
         n, young, mask = len(adults), len(parent), site.mask
         everyone = adults.take(np.concatenate([np.arange(n), parent]))
         if self.classes:
-            shares = np.array(list(self.classes.values()))
-            everyone.kind[n:] = rng.choice(len(shares), young, p=shares / shares.sum())
+            everyone.kind[n:] = self._kinds(young, rng)
         usual = "parent" if self.group_size > 1 else "anywhere"
         if (self.offspring_centres or usual) == "anywhere":
-            cells = rng.choice(len(mask), young, p=self._cell_shares(mask))
-            everyone.xy[n:] = mask.xy[cells] + (rng.random((young, 2)) - 0.5) * mask.spacing
+            everyone.xy[n:] = scattered_in(mask, young, self._cell_shares(mask), rng)
             everyone.group[n:] = adults.group.max(initial=-1) + 1 + np.arange(young)
         return everyone
 

@@ -10,7 +10,8 @@ from pydantic import Field, field_validator, model_validator
 from recapture.data.columns import Array
 from recapture.data.units import M2_PER_HA
 from recapture.simulate.population import Population
-from recapture.simulate.settings import Positive, Settings, SettingsError, unknown
+from recapture.simulate.settings import CV, Positive, Probability, Settings, SettingsError, unknown
+from recapture.simulate.variation import log_sd
 from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
 _TAIL = 1e-4  # of detection at the centre: where the default habitat ends
@@ -22,6 +23,7 @@ class ClassDetection(Settings):
     g0: Annotated[float, Field(gt=0, le=1)] | None = None
     lambda0: Positive | None = None
     sigma: Positive | None = None
+    sigma_ratio: Positive | None = None
 
 
 class Detection(ClassDetection):
@@ -33,6 +35,13 @@ class Detection(ClassDetection):
         sigma: in metres.
         z, w: the third parameter of the functions that have one. `w` is in metres.
         classes: other values for classes of the population, as in `{"male": {"sigma": 900}}`.
+            A class's `sigma_ratio` multiplies its sigma.
+        animal_cv, sigma_cv: between animals, in g0 or lambda0 and in sigma.
+        detector_cv, detector_patch: between detectors, in the hazard; and the size in metres of
+            patches of like detectors, if they are not independent.
+        liking_cv: between pairs of an animal (or its group) and a detector, in the hazard.
+            Like the other CVs it is that of a lognormal multiplier with a mean of 1.
+        misreads: the probability that a record is put down to a new animal, never seen again.
         response, response_ratio: a learned response, named as in formulas, and the factor by
             which it multiplies the hazard. The other values are then those of a naive animal.
         distance: "straight", "habitat" for paths through the mask, or "table" for the design's
@@ -48,6 +57,12 @@ class Detection(ClassDetection):
     response_ratio: Annotated[float, Field(gt=0, le=100)] | None = None
     distance: Literal["straight", "habitat", "table"] | None = None
     resistance: dict[str, float] = Field(default_factory=dict)
+    animal_cv: CV = 0.0
+    sigma_cv: Annotated[float, Field(ge=0, le=2)] = 0.0
+    detector_cv: CV = 0.0
+    detector_patch: Positive | None = None
+    liking_cv: CV = 0.0
+    misreads: Probability = 0.0
 
     @model_validator(mode="before")
     @classmethod
@@ -69,6 +84,8 @@ class Detection(ClassDetection):
             raise SettingsError(
                 (("response",), "it goes with response_ratio. Give both or neither.")
             )
+        if self.sigma_ratio is not None:
+            raise SettingsError((("sigma_ratio",), "it belongs to a class, as in classes.male."))
         takes = self.curve.parameters
         tables: dict[tuple[str, ...], ClassDetection] = {(): self}
         tables |= {("classes", name): table for name, table in self.classes.items()}
@@ -114,7 +131,8 @@ class Detection(ClassDetection):
                 name = classes[values.index(None)]
                 raise SettingsError((("detection", key), f"class {name!r} has no value. Add one."))
             columns.append(np.array(values))
-        return columns[0], columns[1]
+        ratios = [getattr(self.classes.get(name), "sigma_ratio", None) for name in classes or [""]]
+        return columns[0], columns[1] * [ratio or 1.0 for ratio in ratios]
 
     def by_animal(self, population: Population) -> tuple[Array, Array]:
         """The intercept and sigma of each animal."""
@@ -126,12 +144,21 @@ class Detection(ClassDetection):
 
     @property
     def sigmas(self) -> list[float]:
-        return [table.sigma for table in (self, *self.classes.values()) if table.sigma]
+        tables = (self, *self.classes.values())
+        scaled = [(t.sigma or self.sigma or 0) * (t.sigma_ratio or 1) for t in tables]
+        return [sigma for sigma in scaled if sigma]
+
+    @property
+    def departures(self) -> list[str]:
+        """The keys in use that `observe` draws afresh for each survey."""
+        keys = ("animal_cv", "sigma_cv", "detector_cv", "liking_cv", "misreads")
+        return [key for key in keys if getattr(self, key)]
 
     @property
     def reach(self) -> float:
-        """The distance in metres at which the widest class is all but undetectable."""
-        return _reach(self.function, max(self.sigmas), self.third)
+        """The distance in metres at which the widest animals are all but undetectable."""
+        widest = max(self.sigmas) * math.exp(2 * log_sd(self.sigma_cv))
+        return _reach(self.function, widest, self.third)
 
     def describe(self, shares: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
         """True parameters, as means over classes, and their variation between classes.

@@ -50,6 +50,7 @@ class Meeting:
 
     Past `direct_pairs` pairs of a party and a detector, the draws are made among neighbours only.
     The two ways give the same distribution, but not the same survey from one seed.
+    `liking`, (groups, detectors), multiplies the hazard.
     """
 
     population: Population
@@ -57,6 +58,7 @@ class Meeting:
     site: Site
     hazards: Hazards
     direct_pairs: int = 20_000_000
+    liking: Array | None = None
 
     def draw(self, rng: np.random.Generator) -> Encounters:
         """Eq. 3-6 of Bischof et al. (2020), for each occasion.
@@ -87,7 +89,14 @@ class Meeting:
         most *= 1.0 if exposure is None else float(exposure.max())
         duration = most * self.site.n_occasions * (detectors.trials or 1)
         parties = _envelopes(self.ranges.take(members), first)
-        party, detector, bound = self._propose(parties, duration, rng)
+        if (drift := self.population.drift) is not None:
+            farthest = np.hypot(drift[..., 0], drift[..., 1]).max(axis=1)[members]
+            parties = parties._replace(radius=parties.radius + np.maximum.reduceat(farthest, first))
+        if self.liking is None:
+            party, detector, bound = self._propose(parties, duration, rng)
+        else:
+            liking = self.liking[self.population.group[members[first]]]
+            party, detector, bound = self._propose_anywhere(parties, duration, rng, liking)
         occasion, time = np.divmod(rng.random(len(party)) * self.site.n_occasions, 1)
         mark = rng.random(len(party)) * bound * most
 
@@ -97,13 +106,22 @@ class Meeting:
         start = first[party] - (np.cumsum(offered) - offered)
         animal = members[start[shared] + np.arange(len(shared))]
         detector, occasion = detector[shared], occasion.astype(np.int64)[shared]
-        hazard, xy, distance = self.hazards.realise(self.ranges.take(animal), detector, shared, rng)
+        hazard, xy, distance = self.hazards.realise(
+            self._ranges_on(animal, occasion), detector, shared, rng
+        )
         if detectors.effort is not None:
             hazard = hazard * detectors.effort[detector, occasion]
         if exposure is not None:
             hazard = hazard * exposure[animal, occasion]
         met = Encounters(animal, occasion, detector, time[shared], xy, distance)
         return met.take(mark[shared] < hazard)
+
+    def _ranges_on(self, animal: Array, occasion: Array) -> Ranges:
+        ranges, drift = self.ranges.take(animal), self.population.drift
+        if drift is None:
+            return ranges
+        centres = self.population.xy[animal] + drift[animal, occasion]
+        return self.hazards.ranges(centres, ranges.intercept, ranges.sigma)
 
     def _propose(
         self, parties: Ranges, duration: float, rng: np.random.Generator
@@ -112,11 +130,24 @@ class Meeting:
         n_detectors, ceiling = len(self.site.detectors), self.hazards.ceiling(parties)
         if len(parties.x) * n_detectors * min(2 * ceiling * duration, 1) > self.direct_pairs:
             return self._propose_nearby(parties, duration, rng)
+        return self._propose_anywhere(parties, duration, rng)
+
+    def _propose_anywhere(
+        self,
+        parties: Ranges,
+        duration: float,
+        rng: np.random.Generator,
+        liking: Array | None = None,
+    ) -> tuple[Array, Array, Array]:
+        """A liking multiplies a pair's rate of proposals, and leaves their thinning as it is."""
+        n_detectors, ceiling = len(self.site.detectors), self.hazards.ceiling(parties)
         step, found, total = max(1, _PAIRS_AT_ONCE // n_detectors), [], 0.0
         for start in range(0, len(parties.x), step):
             stop = min(start + step, len(parties.x))
             n_pairs = (stop - start) * n_detectors
-            if ceiling * duration < 0.5:  # sparse: most pairs need never be looked at
+            if (
+                liking is None and ceiling * duration < 0.5
+            ):  # sparse: most pairs need never be looked at
                 n_tried = rng.poisson(ceiling * duration * n_pairs)
                 party, detector = np.divmod(rng.integers(n_pairs, size=n_tried), n_detectors)
                 bound = self.hazards.bound(parties, party + start, detector)
@@ -125,7 +156,8 @@ class Meeting:
             else:
                 rows, columns = np.ogrid[start:stop, :n_detectors]
                 bound = self.hazards.bound(parties, rows, columns).ravel()
-                picked = _arrivals(bound, duration, total, rng)
+                rate = bound if liking is None else bound * liking[start:stop].ravel()
+                picked = _arrivals(rate, duration, total, rng)
                 party, detector = np.divmod(picked, n_detectors)
             total += len(picked)
             found.append((party + start, detector, bound[picked]))

@@ -36,11 +36,11 @@ def fill(
     return np.diff(np.minimum(ends[ends - sizes < total], total), prepend=0)
 
 
-def scatter_members(xy: Array, sd: float, mask: Mask, rng: np.random.Generator) -> Array:
-    """Move each centre by a normal step, unless that would take it out of the habitat.
+def moved_within(xy: Array, steps: Array, mask: Mask) -> Array:
+    """Move each centre by its step, unless that would take it out of the habitat.
 
     Staying put, rather than drawing again, keeps a uniform density uniform up to the edge.
     """
-    moved = xy + rng.normal(0, sd, xy.shape)
+    moved = xy + steps
     inside = mask.cell_at(moved) >= 0
     return np.where(inside[:, None], moved, xy)

@@ -28,6 +28,12 @@ def covariate(mask: Mask, name: str, key: tuple[str, ...]) -> Array:
     return columns[name]
 
 
+def scattered_in(mask: Mask, count: int, shares: Array | None, rng: np.random.Generator) -> Array:
+    """Independent points. `shares` gives each cell's probability, if they are not equal."""
+    cells = rng.choice(len(mask), count, p=shares)
+    return mask.xy[cells] + (rng.random((count, 2)) - 0.5) * mask.spacing
+
+
 def distance_in(site: Site, detection: Detection) -> str:
     """The name that `fit_spatial` has for the distance."""
     has_table = bool(site.mask and site.mask.distances)

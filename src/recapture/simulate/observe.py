@@ -8,7 +8,9 @@ import numpy as np
 
 from recapture.data import Session, Survey
 from recapture.data.columns import Array
+from recapture.data.limits import check_limit
 from recapture.errors import InputError
+from recapture.simulate import variation
 from recapture.simulate.design import Site
 from recapture.simulate.detection import Detection
 from recapture.simulate.encounters import Encounters, Meeting
@@ -31,9 +33,14 @@ def observe(
     check_detectable(site, detection)
     if population.exposure is not None and population.exposure.shape[1] != site.n_occasions:
         raise InputError(f"`exposure` needs a column for each of {site.n_occasions} occasions.")
-    records = _records(population, site, detection, rng) if len(population) else Encounters.joined()
+    if population.drift is not None and population.drift.shape[1] != site.n_occasions:
+        raise InputError(f"`drift` needs a place for each of {site.n_occasions} occasions.")
+    population, records = _varied(population, detection, rng), Encounters.joined()
+    if len(population):
+        records = _records(population, _uneven(site, detection, rng), detection, rng)
+    records, named = _misread(records, population, detection.misreads, rng)
     return Simulation(
-        survey=Survey((_session(records, population, site),)),
+        survey=Survey((_session(records, named, site),)),
         truth={"N": len(population), **population.truth},
         mask=site.mask,
         population=population,
@@ -66,6 +73,60 @@ def hazards_at(
     }[site.detectors.traits.shape]
 
 
+def _varied(population: Population, detection: Detection, rng: np.random.Generator) -> Population:
+    if not (detection.animal_cv or detection.sigma_cv):
+        return population
+    intercept = variation.independent(detection.animal_cv, len(population), rng)
+    sigma = variation.independent(detection.sigma_cv, len(population), rng)
+    return replace(
+        population,
+        intercept_scale=population.intercept_scale * intercept,
+        sigma_scale=population.sigma_scale * sigma,
+    )
+
+
+def _uneven(site: Site, detection: Detection, rng: np.random.Generator) -> Site:
+    """Differences between detectors act as effort that the survey does not record."""
+    detectors, cv = site.detectors, detection.detector_cv
+    if not cv:
+        return site
+    if detection.detector_patch is None:
+        quality = variation.independent(cv, len(detectors), rng)
+    else:
+        quality = variation.in_patches(cv, detection.detector_patch, detectors.xy, rng)
+    effort = np.ones(site.n_occasions) if detectors.effort is None else detectors.effort
+    return site._replace(detectors=replace(detectors, effort=quality[:, None] * effort))
+
+
+def _likings(
+    population: Population, site: Site, cv: float, rng: np.random.Generator
+) -> Array | None:
+    if not cv:
+        return None
+    shape = (int(population.group.max()) + 1, len(site.detectors))
+    what, remedy = "detection.liking_cv: animals x detectors", "Simulate a smaller survey."
+    check_limit(what, shape[0] * shape[1], variation.MAX_WEIGHTS, remedy)
+    return variation.independent(cv, shape, rng)
+
+
+def _misread(
+    records: Encounters, population: Population, chance: float, rng: np.random.Generator
+) -> tuple[Encounters, Population]:
+    """The records, and the animals that they name: the real ones, then one for each misread.
+
+    A false animal has the class of the real one, and its group unless that one lives alone.
+    """
+    if not chance:
+        return records, population
+    wrong = np.flatnonzero(rng.random(len(records.animal)) < chance)
+    animal, n = records.animal.copy(), len(population)
+    named = population.take(np.append(np.arange(n), animal[wrong]))
+    animal[wrong] = n + np.arange(len(wrong))
+    alone = n + np.flatnonzero(np.bincount(population.group)[named.group[n:]] == 1)
+    named.group[alone] = population.group.max(initial=0) + 1 + np.arange(len(alone))
+    return records._replace(animal=animal), named
+
+
 def _records(
     population: Population, site: Site, detection: Detection, rng: np.random.Generator
 ) -> Encounters:
@@ -75,13 +136,15 @@ def _records(
     hazards = hazards_at(site, detection.curve, detection.third, float(sigma.min()), paths)
     ranges = hazards.ranges(population.xy, intercept, sigma)
     term, ratio = detection.response, detection.response_ratio or 1.0
+    liking = _likings(population, site, detection.liking_cv, rng)
+    meeting = Meeting(population, ranges, site, hazards, liking=liking)
     if term is None:
-        met = Meeting(population, ranges, site, hazards).draw(rng)
+        met = meeting.draw(rng)
         return met.take(records_of(met, site, lambda rows, _: np.ones(len(rows), bool)))
 
     most, exposure = max(ratio, 1.0), population.exposure
     exposure = np.ones((len(population), site.n_occasions)) if exposure is None else exposure
-    met = Meeting(replace(population, exposure=most * exposure), ranges, site, hazards).draw(rng)
+    met = replace(meeting, population=replace(population, exposure=most * exposure)).draw(rng)
     # Members that came together share a time, and must share a mark to stay together.
     times, event = np.unique(met.time, return_inverse=True)
     mark = most * rng.random(len(times))[event]
@@ -95,7 +158,7 @@ def _records(
 def _session(records: Encounters, population: Population, site: Site) -> Session:
     seen, animal = np.unique(records.animal, return_inverse=True)
     covariates = {"group": np.array([f"g{g + 1}" for g in population.group[seen].tolist()], object)}
-    if population.classes:
+    if population.classes and not population.hidden_classes:
         names = np.array(population.classes, object)
         covariates[population.class_column] = names[population.kind[seen]]
     return Session(

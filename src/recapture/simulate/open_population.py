@@ -12,6 +12,7 @@ from recapture.data.limits import check_limit
 from recapture.nonspatial.recruitment import Turnover
 from recapture.simulate.design import Design, Site
 from recapture.simulate.detection import Detection
+from recapture.simulate.landscape import scattered_in
 from recapture.simulate.observe import observe
 from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
@@ -57,6 +58,7 @@ class OpenPopulation(Residents):
 
     @model_validator(mode="after")
     def _check_turnover(self) -> Self:
+        self._refuse(("turnover", "drift", "density_cv"), 'it is for process = "residents".')
         faults = [
             (key, f"give a value for each of the {self.sessions - 1} intervals.")
             for key in ("intervals", "phi", "f", "growth")
@@ -93,6 +95,9 @@ class OpenPopulation(Residents):
 
     def check(self, design: Design, detection: Detection) -> None:
         super().check(design, detection)
+        for key in detection.departures:
+            text = "it is for a survey of one session. Drop it."
+            raise SettingsError((("detection", key), text))
         mask, first = design.site(detection, np.random.default_rng(0)).mask, self._turnover.entry[0]
         ever = self.expected_size(mask) / first if first > 0 else np.inf
         remedy = "Lower the population's size, growth or sessions."
@@ -143,12 +148,12 @@ class OpenPopulation(Residents):
             kind=np.concatenate([part.kind for part in parts]),
             classes=first.classes,
             class_column=first.class_column,
+            hidden_classes=first.hidden_classes,
         )
 
     def _moved(self, xy: Array, length: float, mask: Mask, rng: np.random.Generator) -> Array:
         if self.movement == "independent":
-            cells = rng.choice(len(mask), len(xy), p=self._cell_shares(mask))
-            return mask.xy[cells] + (rng.random(xy.shape) - 0.5) * mask.spacing
+            return scattered_in(mask, len(xy), self._cell_shares(mask), rng)
         if self.move is None:
             return xy
         moved, outside = xy.copy(), np.arange(len(xy))

@@ -24,9 +24,11 @@ class Population:
         cohesion: the probability that a member's record at one detector on one occasion is its
             group's rather than its own (gamma in Bischof et al. 2020, Eq. 5).
         kind: (N,) indices into `classes`.
-        classes: names such as "female", which become the survey's covariate `class_column`.
+        classes: names such as "female", which become the survey's covariate `class_column`,
+            unless they are `hidden_classes`.
         intercept_scale, sigma_scale: (N,) multipliers of g0 or lambda0, and of sigma.
         exposure: (N, occasions) multipliers of the hazard; 0 before birth and after death.
+        drift: (N, occasions, 2) metres from `xy` to the centre on each occasion.
         truth, extra: passed on to the `Simulation`.
     """
 
@@ -41,6 +43,8 @@ class Population:
     exposure: Array | None = None
     truth: Mapping[str, float] = field(default_factory=dict)
     extra: Mapping[str, float] = field(default_factory=dict)
+    drift: Array | None = field(default=None, kw_only=True)
+    hidden_classes: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         xy = np.asarray(self.xy, float).reshape(-1, 2)
@@ -57,8 +61,9 @@ class Population:
                 raise InputError(f"A population's `{name}` needs one value per animal ({n}).")
             settle(self, **{name: given if given.size else default})
         settle(self, xy=xy)
-        if self.exposure is not None:
-            settle(self, exposure=np.asarray(self.exposure, float))
+        for name in ("exposure", "drift"):
+            if getattr(self, name) is not None:
+                settle(self, **{name: np.asarray(getattr(self, name), float)})
         self._check()
 
     def _check(self) -> None:
@@ -71,13 +76,17 @@ class Population:
             exposure.ndim == 2 and len(exposure) == len(self) and (exposure >= 0).all()
         ):
             raise InputError("`exposure` needs a row per animal, and no negative or missing value.")
+        drift = self.drift
+        if drift is not None and not (
+            drift.ndim == 3 and drift.shape[::2] == (len(self), 2) and np.isfinite(drift).all()
+        ):
+            raise InputError("`drift` needs a finite x and y for each animal and occasion.")
 
     def __len__(self) -> int:
         return len(self.xy)
 
     def take(self, rows: Array) -> Self:
         """The animals at `rows`. A repeated row shares its centre, group and class."""
-        names = ("xy", "group", "kind", "intercept_scale", "sigma_scale")
-        columns = {name: getattr(self, name)[rows] for name in names}
-        exposure = None if self.exposure is None else self.exposure[rows]
-        return replace(self, exposure=exposure, **columns)
+        names = ("xy", "group", "kind", "intercept_scale", "sigma_scale", "exposure", "drift")
+        columns = {name: getattr(self, name) for name in names}
+        return replace(self, **{k: v[rows] for k, v in columns.items() if v is not None})

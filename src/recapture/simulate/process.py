@@ -25,7 +25,8 @@ class Simulation:
     Attributes:
         truth: true values by parameter. `D` is per hectare; `N` is the number really there.
         mask: the habitat in which the animals were placed.
-        population: every animal, detected or not. Row i is named i + 1 in the survey.
+        population: every animal, detected or not. Row i is named i + 1 in the survey, where
+            higher numbers are misread records.
         detection_function: the one that was simulated.
         extra: figures that a study stores as columns beside each estimate.
         parts: several data sets from the one population, such as blocks, each fitted alone.

@@ -1,5 +1,6 @@
-"""A closed population with fixed home ranges: solitary or in groups, alike or in classes."""
+"""Animals with home ranges: solitary or in groups, alike or in classes, and by default closed."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
@@ -8,16 +9,17 @@ from pydantic import Field, field_validator, model_validator
 
 from recapture.data import Mask
 from recapture.data.columns import Array
-from recapture.data.limits import check_limit
+from recapture.data.limits import MAX_EFFORT_CELLS, check_limit
 from recapture.data.units import hectares_in
-from recapture.simulate import groups
+from recapture.simulate import groups, variation
 from recapture.simulate.design import Design, Site
 from recapture.simulate.detection import Detection
-from recapture.simulate.landscape import covariate, paths_in
+from recapture.simulate.landscape import covariate, paths_in, scattered_in
 from recapture.simulate.observe import check_detectable, observe
 from recapture.simulate.population import Population
 from recapture.simulate.process import Process, Simulation
 from recapture.simulate.settings import (
+    CV,
     NonNegative,
     Positive,
     Probability,
@@ -40,6 +42,13 @@ class Residents(Process):
         cohesion: see `Population`.
         scatter: the SD, in metres, of members' centres about their group's.
         classes: the expected share of each, as in `{"female": 0.5, "male": 0.5}`.
+        hidden_classes: the survey does not record them.
+        density_cv, density_patch: random patches of density, and their size in metres. With a
+            Poisson number of groups, `density` is then the mean over all such landscapes.
+        turnover: the share of the first animals that are gone by the end of the survey. Others
+            arrive at the same steady rate, so `density` holds at any one time.
+        drift: the SD along each axis, in metres, of a centre's random walk from the first
+            occasion to the last. A group drifts as one.
     """
 
     size: Annotated[int, Field(ge=1, le=MAX_ANIMALS)] | None = None
@@ -55,6 +64,11 @@ class Residents(Process):
     scatter: NonNegative = 0.0
     classes: dict[str, Positive] = Field(default_factory=dict)
     class_column: Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")] = "sex"
+    hidden_classes: bool = False
+    density_cv: CV = 0.0
+    density_patch: Positive | None = None
+    turnover: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    drift: NonNegative = 0.0
 
     @field_validator("classes")
     @classmethod
@@ -76,6 +90,8 @@ class Residents(Process):
             raise SettingsError((("classes",), text))
         if self.class_column in ("animal", "occasion", "detector", "session", "group", "x", "y"):
             raise SettingsError((("class_column",), "the survey has this column. Use another."))
+        if bool(self.density_cv) and self.density_patch is None:
+            raise SettingsError((("density_patch",), "`density_cv` needs it. Add it, in metres."))
         return self
 
     @property
@@ -92,8 +108,14 @@ class Residents(Process):
 
     def check(self, design: Design, detection: Detection) -> None:
         site = design.site(detection, np.random.default_rng(0))
-        self.expected_size(site.mask)
+        ever = self.expected_size(site.mask) * (1 - math.log1p(-self.turnover))
         self._cell_shares(site.mask)
+        if self.turnover or self.drift:
+            cells, remedy = ever * site.n_occasions, "Lower the population's size or turnover."
+            check_limit("population: animals x occasions", cells, MAX_EFFORT_CELLS, remedy)
+        if self.drift and site.n_occasions == 1:
+            text = "centres drift between occasions, and the design has only one. Add more."
+            raise SettingsError((("population", "drift"), text))
         if self.size is not None and self.group_size > self.size:
             text = f"{self.group_size:g} is more than the whole population of {self.size}."
             raise SettingsError((("population", "group_size"), text))
@@ -101,6 +123,12 @@ class Residents(Process):
             detection.by_class(tuple(self.classes))
             check_detectable(site, detection)
             paths_in(site, detection, max(detection.sigmas))
+
+    def _refuse(self, keys: tuple[str, ...], reason: str) -> None:
+        """For a process that has its own account of what these keys describe."""
+        for key in keys:
+            if getattr(self, key):
+                raise SettingsError(((key,), f"{reason} Drop it."))
 
     def simulate(
         self, design: Design, detection: Detection, rng: np.random.Generator
@@ -116,20 +144,17 @@ class Residents(Process):
         """The animals, before any is detected. Override this to add to them."""
         mask, expected = site.mask, self.expected_size(site.mask)
         law = (self.group_sizes, self.group_size, self.group_size_sd)
+        shares, richness = self._landscape(mask, rng)
         if self.is_fixed:
             sizes = groups.fill(int(expected), *law, rng)
         else:
-            sizes = groups.draw_sizes(rng.poisson(expected / self.group_size), *law, rng)
-        cells = rng.choice(len(mask), len(sizes), p=self._cell_shares(mask))
-        centres = mask.xy[cells] + (rng.random((len(sizes), 2)) - 0.5) * mask.spacing
+            sizes = groups.draw_sizes(rng.poisson(expected * richness / self.group_size), *law, rng)
+        centres = scattered_in(mask, len(sizes), shares, rng)
         group = np.repeat(np.arange(len(sizes)), sizes)
         xy = centres[group]
         if self.scatter:
-            xy = groups.scatter_members(xy, self.scatter, mask, rng)
-        kind = np.zeros(len(xy), np.int64)
-        if self.classes:
-            shares = np.array(list(self.classes.values()))
-            kind = rng.choice(len(shares), len(xy), p=shares / shares.sum())
+            xy = groups.moved_within(xy, rng.normal(0, self.scatter, xy.shape), mask)
+        kind = self._kinds(len(xy), rng)
         truth = {
             "D": expected / mask.area,
             "N": len(xy),
@@ -138,9 +163,66 @@ class Residents(Process):
             "group_size": self.group_size,
             "cohesion": self.cohesion,
         }
-        return Population(
-            xy, group, self.cohesion, kind, tuple(self.classes), self.class_column, truth=truth
+        classes = (kind, tuple(self.classes), self.class_column)
+        animals = Population(
+            xy, group, self.cohesion, *classes, truth=truth, hidden_classes=self.hidden_classes
         )
+        if self.turnover:
+            arrivals = rng.poisson(-math.log1p(-self.turnover) * expected * richness)
+            animals = self._turned_over(animals, arrivals, shares, site, rng)
+        if self.drift:
+            animals = replace(animals, drift=self._drift(animals, site, rng))
+        return animals
+
+    def _kinds(self, count: int, rng: np.random.Generator) -> Array:
+        if not self.classes:
+            return np.zeros(count, np.int64)
+        shares = np.array(list(self.classes.values()))
+        return rng.choice(len(shares), count, p=shares / shares.sum())
+
+    def _landscape(self, mask: Mask, rng: np.random.Generator) -> tuple[Array | None, float]:
+        """Each cell's share of the centres, and their expected number relative to the mean."""
+        shares = self._cell_shares(mask)
+        if not (self.density_cv and self.density_patch):
+            return shares, 1.0
+        weights = variation.in_patches(self.density_cv, self.density_patch, mask.xy, rng)
+        weights *= 1 / len(mask) if shares is None else shares
+        return weights / weights.sum(), 1.0 if self.is_fixed else float(weights.sum())
+
+    def _turned_over(
+        self,
+        first: Population,
+        arrivals: int,
+        shares: Array | None,
+        site: Site,
+        rng: np.random.Generator,
+    ) -> Population:
+        """Everyone present at some time. Newcomers join a group, unless animals live alone."""
+        n, occasions = len(first), site.n_occasions
+        if self.group_size > 1 and n:
+            hosts = rng.integers(n, size=arrivals)
+            xy, group = first.xy[hosts], first.group[hosts]
+        else:
+            xy, group = scattered_in(site.mask, arrivals, shares, rng), n + np.arange(arrivals)
+        came = np.append(np.zeros(n), rng.random(arrivals) * occasions)
+        left = came + rng.exponential(occasions / -math.log1p(-self.turnover), len(came))
+        return replace(
+            first,
+            xy=np.concatenate([first.xy, xy]),
+            group=np.append(first.group, group),
+            kind=np.append(first.kind, self._kinds(arrivals, rng)),
+            intercept_scale=np.ones(len(came)),
+            sigma_scale=np.ones(len(came)),
+            exposure=np.diff(np.clip(np.arange(occasions + 1), came[:, None], left[:, None])),
+            truth={**first.truth, "N_ever": len(came)},
+        )
+
+    def _drift(self, animals: Population, site: Site, rng: np.random.Generator) -> Array:
+        step, places = self.drift / math.sqrt(max(site.n_occasions - 1, 1)), [animals.xy]
+        for _ in range(1, site.n_occasions):
+            steps = rng.normal(0, step, (animals.group.max(initial=0) + 1, 2))
+            places.append(groups.moved_within(places[-1], steps[animals.group], site.mask))
+        return np.stack(places, axis=1) - animals.xy[:, None]
 
     def _cell_shares(self, mask: Mask) -> Array | None:
         """The probability that a group's centre is in each cell. None if all are equal."""

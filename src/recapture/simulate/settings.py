@@ -13,6 +13,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
+CV = Annotated[float, Field(ge=0, le=10)]
 
 Fault = tuple[tuple[str, ...], str]
 """The path of a key, and what is wrong with it."""

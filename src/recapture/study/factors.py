@@ -20,13 +20,40 @@ Factors = Mapping[str, Mapping[Level, Mapping[Key, Any]]]
 """By factor and level, the value of each key that the level sets."""
 
 
-def expand(name: str, factor: Factor, keys: Mapping[str, Sequence[str]]) -> dict[Level, Any]:
+def expand(given: Mapping[str, Factor], keys: Mapping[str, Sequence[str]]) -> Factors:
     """The settings at each level. `keys` lists those of each table, for a key named alone."""
+    factors: dict[str, Mapping[Level, Mapping[Key, Any]]] = {}
+    for name, factor in given.items():
+        factors[name] = _levels(name, factor, keys, factors)
+    names = {name: list(levels) for name, levels in factors.items()}
+    for name, levels in factors.items():
+        for label, level in levels.items():
+            for key in level:
+                _check_key(key, names, ("factors", name, "levels", str(label)))
+    return factors
+
+
+def _check_key(key: Key, levels: Mapping[str, Sequence[Level]], where: Key) -> None:
+    if key[0] == "when" and len(key) > 3:
+        select(levels, {key[1]: key[2]}, *where, "when")
+        _check_key(key[3:], levels, (*where, *key[:3]))
+    elif key[0] not in SECTIONS or len(key) == 1:
+        text = f"start each key with its table ({', '.join(SECTIONS)}), as in design.rows."
+        raise SettingsError(((*where, *key), text))
+
+
+def _levels(
+    name: str, factor: Factor, keys: Mapping[str, Sequence[str]], earlier: Factors
+) -> Mapping[Level, Mapping[Key, Any]]:
     where = ("factors", name)
     if name in RESERVED or not name.strip() or "=" in name:
         raise SettingsError(
             (where, "a factor cannot have this name. Rename it and give its `key`.")
         )
+    if factor.like is not None:
+        if factor.like not in earlier:
+            raise SettingsError(((*where, "like"), "name a factor that comes before this one."))
+        return earlier[factor.like]
     if factor.levels:
         numbers = [_number(label) for label in factor.levels]
         is_text = any(isinstance(number, str) for number in numbers)
@@ -38,11 +65,6 @@ def expand(name: str, factor: Factor, keys: Mapping[str, Sequence[str]]) -> dict
         settings = [dict(_leaves({key[0]: _nest(key[1:], value)})) for value in factor.values]
     if len(set(labels)) < len(labels):
         raise SettingsError((where, "a level is listed twice. Remove one."))
-    for label, level in zip(labels, settings, strict=True):
-        for key in level:
-            if key[0] not in SECTIONS or len(key) == 1:
-                text = f"start each key with its table ({', '.join(SECTIONS)}), as in design.rows."
-                raise SettingsError(((*where, "levels", str(label), *key), text))
     return dict(zip(labels, settings, strict=True))
 
 
@@ -133,10 +155,17 @@ def combinations(factors: Factors, crossings: Sequence[Table]) -> list[dict[str,
 
 
 def apply_levels(tables: Table, factors: Factors, levels: Mapping[str, Level]) -> Table:
-    """`tables` with the keys that `levels` set. The originals are left as they are."""
+    """`tables` with the keys that `levels` set. The originals are left as they are.
+
+    A key under `when.FACTOR.LEVEL` is set only at that level of that factor.
+    """
     set_by: dict[Key, str] = {}
     for name, level in levels.items():
         for key, value in factors[name][level].items():
+            while key[0] == "when" and levels[key[1]] in (key[2], _number(key[2])):
+                key = key[3:]
+            if key[0] == "when":
+                continue
             if set_by.setdefault(key, name) != name:
                 raise SettingsError((key, f"the factors {set_by[key]} and {name} both set it."))
             tables = _with(tables, key, value)

@@ -90,7 +90,7 @@ class _Builder:
     def study(self, table: Mapping[str, Any], name: str, text: str) -> Study:
         file = StudyFile.from_table(table)
         keys = self._keys(file)
-        factors = {label: expand(label, factor, keys) for label, factor in file.factors.items()}
+        factors = expand(file.factors, keys)
         base = {section: getattr(file, section) for section in SECTIONS}
         scenarios = []
         for levels in combinations(factors, file.crossings):

@@ -14,15 +14,24 @@ Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 
 
 class Factor(Settings):
-    """Either `values` of one `key`, or named `levels` that each set any keys."""
+    """Either `values` of one `key`, or named `levels` that each set any keys.
+
+    `like` names an earlier factor whose levels this one has too.
+    """
 
     key: str | None = None
     values: list[Any] = Field(default_factory=list)
     levels: dict[str, Table] = Field(default_factory=dict)
+    like: str | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if bool(self.values) == bool(self.levels) or (self.levels and self.key):
+        if self.like is not None:
+            if self.values or self.levels or self.key:
+                raise ValueError(
+                    "`like` takes all its levels from the other factor. Give it alone."
+                )
+        elif bool(self.values) == bool(self.levels) or (self.levels and self.key):
             raise ValueError("give either a list of one or more values, or a table of `levels`.")
         return self
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 class Spatial(Estimator):
     """`fit_spatial`, by default with the simulation's own mask and detection function.
 
-    A survey with fewer than `min_spatial_recaptures` is excluded rather than fitted.
+    A survey with fewer than `min_spatial_recaptures` is excluded rather than fitted. With
+    `own_mask`, or a `buffer` or `spacing`, the fit chooses its mask as it would for a user.
     """
 
     detection: str | None = None
@@ -32,6 +33,7 @@ class Spatial(Estimator):
     distance: Literal["straight", "habitat", "table"] | None = None
     buffer: Positive | None = None
     spacing: Positive | None = None
+    own_mask: bool = False
     min_spatial_recaptures: Annotated[int, Field(ge=0)] = 1
 
     @field_validator("detection")
@@ -49,12 +51,16 @@ class Spatial(Estimator):
     @model_validator(mode="after")
     def _same_region(self) -> Self:
         counts = [row for row in self.scored.values() if row in ("N", "N_realised")]
-        if counts and (self.buffer or self.spacing):
+        if counts and self._chooses_mask:
             raise ValueError(
                 f"with its own buffer or spacing, {counts[0]} counts the animals of another region "
                 "than the true one. Score D instead."
             )
         return self
+
+    @property
+    def _chooses_mask(self) -> bool:
+        return bool(self.own_mask or self.buffer or self.spacing)
 
     def survey(self, simulation: Simulation) -> Survey:
         """The survey to fit, unless it is excluded."""
@@ -71,7 +77,7 @@ class Spatial(Estimator):
     def keywords(self, simulation: Simulation) -> dict[str, Any]:
         """Those of `fit_spatial`."""
         return {
-            "mask": None if self.buffer or self.spacing else simulation.mask,
+            "mask": None if self._chooses_mask else simulation.mask,
             "buffer": self.buffer,
             "spacing": self.spacing,
             "detection": self.detection or simulation.detection_function,
