@@ -1,6 +1,7 @@
 """Whole warm spatial fits beside those of an earlier commit, taking turns in one run.
 
-    python benchmarks/against_release.py [--commit baf953d] [--threads 1] [PATTERN ...]
+    git worktree add ../release baf953d
+    python benchmarks/against_release.py --checkout ../release --reference DIR [PATTERN ...]
 
 Set NUMBA_CPU_NAME and NUMBA_CPU_FEATURES to compile both for another processor. Run it on an idle
 machine.
@@ -12,8 +13,6 @@ import os
 import statistics
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 from pathlib import Path
 
@@ -43,35 +42,22 @@ def ask(process, case):
     return tuple(map(float, process.stdout.readline().split()))
 
 
-def source_at(commit, folder):
-    archive = Path(folder, "source.tar")
-    subprocess.run(["git", "archive", "-o", archive, commit, "src"], cwd=HERE.parent, check=True)
-    with tarfile.open(archive) as files:
-        files.extractall(folder, filter="data")
-    return Path(folder, "src")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("patterns", nargs="*", default=["*"])
-    parser.add_argument("--reference", type=Path, default=HERE.parent.parent / "shared/reference")
-    parser.add_argument("--commit", default="baf953d")
+    parser.add_argument("--reference", type=Path, required=True, help="folder of the public data")
+    parser.add_argument("--checkout", type=Path, required=True, help="of the earlier commit")
     parser.add_argument("--threads", default="1")
     parser.add_argument("--repeats", type=int, default=6)
-    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.serve:
-        return serve()
+    if not (options.checkout / "src/recapture").is_dir():  # else both would be today's code
+        parser.error(f"{options.checkout} is not a checkout of recapture")
     os.environ["RECAPTURE_THREADS"] = options.threads
     ratios = {}
     print(
         "| Case | Before, ms | Now, ms | Ratio | Change in log-likelihood |\n|---|--:|--:|--:|--:|"
     )
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        worker(source_at(options.commit, folder)) as old,
-        worker(HERE.parent / "src") as new,
-    ):
+    with worker(options.checkout / "src") as old, worker(HERE.parent / "src") as new:
         for name, case in load_cases(options.reference, options.patterns):
             turns = [(ask(old, case), ask(new, case)) for _ in range(options.repeats)]
             before, now = (min(each) for each in zip(*turns, strict=True))
@@ -86,4 +72,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    serve() if sys.argv[1:] == ["--serve"] else main()

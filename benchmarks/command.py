@@ -1,6 +1,6 @@
 """Wall time and peak memory of whole commands, first run included.
 
-    python benchmarks/command.py [REFERENCE_FOLDER]
+    python benchmarks/command.py REFERENCE_FOLDER
 
 Needs `os.wait4`, so not Windows. Run it on an idle machine.
 """
@@ -11,8 +11,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-
-DEFAULT = Path(__file__).parent.parent.parent / "shared/reference"
 
 
 def measure(arguments, cache):
@@ -29,9 +27,7 @@ def measure(arguments, cache):
     return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def main():
-    reference = Path(sys.argv[1]) if len(sys.argv) > 1 else DEFAULT
-
+def main(reference):
     def fit(name, *flags, detector="proximity", mask=True):
         files = [reference / name / f"{part}.csv" for part in ("captures", "detectors", "mask")]
         return ["fit", *files[:2], "--detector", detector, *(["--mask", files[2]] * mask), *flags]
@@ -53,4 +49,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)

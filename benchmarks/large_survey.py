@@ -1,8 +1,8 @@
 """The command on a very large real survey: the plain fit, then with every check and the report.
 
-    python benchmarks/large_survey.py [FOLDER]
+    python benchmarks/large_survey.py FOLDER
 
-FOLDER holds captures.csv, detectors.csv and mask.csv: by default the wolverines of nimbleSCR, with
+FOLDER holds captures.csv, detectors.csv and mask.csv, such as the wolverines of nimbleSCR, with
 17,266 detectors and 215,796 cells. Run it twice, so that nothing is compiled, on an idle machine.
 """
 
@@ -24,9 +24,7 @@ def run(arguments):
     return time.perf_counter() - start, usage.ru_maxrss / 1e3
 
 
-def main():
-    default = Path(__file__).parents[2] / "shared/reference/wolverine"
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else default
+def main(folder):
     fit = ["fit", folder / "captures.csv", folder / "detectors.csv", "--detector", "proximity"]
     fit += ["--mask", folder / "mask.csv"]
     with tempfile.TemporaryDirectory() as scratch:
@@ -39,4 +37,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)

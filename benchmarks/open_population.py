@@ -1,6 +1,6 @@
 """Open-population fits: beside openCR on the same data, mask and threads, and at scale.
 
-    python benchmarks/open_population.py peer [--limit SECONDS] [CASE ...]
+    python benchmarks/open_population.py peer --reference DIR [--limit SECONDS] [CASE ...]
     python benchmarks/open_population.py scale [AREA ...]
 
 Each time is a whole warm fit with standard errors, without reading files. Use an idle machine.
@@ -123,13 +123,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=("peer", "scale"))
     parser.add_argument("cases", nargs="*")
-    parser.add_argument("--reference", type=Path, default=HERE.parent.parent / "shared/reference")
+    parser.add_argument("--reference", type=Path, help="folder of the public data")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--limit", type=float, help="stop openCR after so many seconds")
     parser.add_argument("--no-peer", action="store_true")
     options = parser.parse_intermixed_args()
     os.environ["RECAPTURE_THREADS"] = str(options.threads)
     if options.what == "peer":
+        if not options.reference:
+            parser.error("peer needs --reference")
         print("| Case | Cells | recapture, ms | phi | openCR, s | phi | Ratio |")
         print("|---|--:|--:|--:|--:|--:|--:|")
         for name in options.cases or CASES:

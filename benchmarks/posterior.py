@@ -1,6 +1,6 @@
 """Effective draws of N a second, beside JAGS on the same model, data and priors.
 
-    python benchmarks/posterior.py [REFERENCE_FOLDER] [--iterations 400]
+    python benchmarks/posterior.py REFERENCE_FOLDER [--iterations 400]
 
 Both are timed in CPU seconds on one thread. JAGS is charged for its sampling alone, not for
 compiling or adapting; recapture is charged for a whole warm fit. JAGS needs R with rjags.
@@ -92,7 +92,7 @@ def run_ours(survey, mask, method, repeats):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("reference", nargs="?", type=Path, default=Path("../shared/reference"))
+    parser.add_argument("reference", type=Path, help="folder of the public data")
     parser.add_argument("--iterations", type=int, default=400, help="of JAGS; 0 skips it")
     parser.add_argument("--no-nuts", action="store_true", help="skip the slowest of our methods")
     options = parser.parse_args()

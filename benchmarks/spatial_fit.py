@@ -1,6 +1,6 @@
 """A whole warm spatial fit, with standard errors, beside secr on the same data, mask and threads.
 
-    python benchmarks/spatial_fit.py [--threads 2] [PATTERN ...]
+    python benchmarks/spatial_fit.py --reference DIR [--threads 2] [--every N] [PATTERN ...]
 
 Reading the files is timed for neither program. Run it on an idle machine.
 """
@@ -92,7 +92,8 @@ def time_secr(case, threads, limit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("patterns", nargs="*", default=["*"])
-    parser.add_argument("--reference", type=Path, default=HERE.parent.parent / "shared/reference")
+    parser.add_argument("--reference", type=Path, required=True, help="folder of the public data")
+    parser.add_argument("--every", type=int, default=1, help="3 for every third case")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--limit", type=float, help="stop secr after so many seconds (20 or more)")
     parser.add_argument("--no-peer", action="store_true")
@@ -101,7 +102,7 @@ def main():
     peer = not options.no_peer and has_secr()
     ratios = {}
     print("| Case | recapture, ms | Allocated, MB | secr, s | Ratio |\n|---|--:|--:|--:|--:|")
-    for name, case in load_cases(options.reference, options.patterns):
+    for name, case in list(load_cases(options.reference, options.patterns))[:: options.every]:
         ours, megabytes, spacing = time_ours(case)
         comparison = " | "
         if peer:

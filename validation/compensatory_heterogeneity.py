@@ -1,6 +1,6 @@
 """Table 3 of Efford & Mowat (2014), recomputed beside the published values.
 
-python validation/compensatory_heterogeneity.py [REFERENCE_FOLDER]
+python validation/compensatory_heterogeneity.py REFERENCE_FOLDER
 """
 
 import csv
@@ -55,4 +55,4 @@ def main(reference):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/reference"))
+    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)

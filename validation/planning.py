@@ -1,6 +1,6 @@
 """Check the planner against simulation and against the shipped studies.
 
-python validation/planning.py [counts] [placement] [studies]
+python validation/planning.py [counts] [placement] [studies] [trend]
 """
 
 import json
@@ -139,7 +139,17 @@ def studies(replicates=500):
     print_table(["Violation", "Source", "Relative bias", "Coverage"], *rows)
 
 
+def trend(replicates=200):
+    """The approximate power of yearly surveys beside the simulated one."""
+    survey = {"count": 36, "spacing": 50, "g0": 0.2, **ANIMALS}
+    plan = rc.design_survey(
+        **survey, survival=0.7, trend=-0.1, years=[3, 5, 7], replicates=replicates, workers=1
+    )
+    table = plan.trend.round(3)
+    print_table(list(table), *table.itertuples(index=False))
+
+
 if __name__ == "__main__":
-    parts = {"counts": counts, "placement": placement, "studies": studies}
+    parts = {"counts": counts, "placement": placement, "studies": studies, "trend": trend}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -214,7 +214,7 @@ COMPARISONS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--reference", type=Path, default=Path("../shared/reference"))
+    parser.add_argument("--reference", type=Path, default=Path(), help="holds published/")
     parser.add_argument("--docs", type=Path, help="the docs folder to update")
     options = parser.parse_args()
     for results in map(read_results, options.folders):
