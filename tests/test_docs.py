@@ -1,11 +1,13 @@
 """Runs the manual's examples, page by page, and follows its links.
 
 `$ recapture` lines in console blocks and all python blocks are run. A block that follows the line
-`<!-- file: NAME -->` is first written to that file.
+`<!-- file: NAME -->` is first written to that file, and the sheets that a page links to
+are copied.
 """
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,8 @@ def blocks(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for sheet in re.findall(r"\]\(([^)]+\.csv)\)", page.read_text(encoding="utf-8")):
+        shutil.copy(page.parent / sheet, tmp_path)
     names = {}
     for file, language, text in blocks(page):
         if file:
@@ -47,3 +51,14 @@ def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     links = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_guides_stay_short():
+    pages = [ROOT / "docs/index.md", *(ROOT / "docs/guides").glob("*.md")]
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in pages) < 15_000
+
+
+def test_every_page_of_validation_is_in_its_index():
+    index = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
+    pages = [page.name for page in (ROOT / "docs/validation").glob("*.md")]
+    assert [page for page in pages if f"(validation/{page}" not in index] == []
