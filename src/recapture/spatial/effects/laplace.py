@@ -51,7 +51,7 @@ class Laplace:
     """
 
     def __init__(self, given: Given, rough: bool) -> None:
-        # The gain left at a mode, which is small so that differences of the gradient mean something.
+        # The gain left at a mode: so little that differences of the gradient give the Hessian.
         self._settled = 1e-8 if rough else 1e-18
         self.given, self.mode = given, np.zeros(len(given.sites))
         self._identity = np.eye(len(self.mode))

@@ -37,7 +37,7 @@ class Marginal:
         check_offered(model.survey, plain.spec, kind)
         self.sigma = math.exp(np.log(ground_curves(model, theta)[:, 1]).mean())
         self.surfaces = [
-            Surfaces(plain, theta, j, 1e-5 if rough else 1e-12, hazards=kind != "density")
+            Surfaces(plain, theta, j, 1e-7 if rough else 1e-12, hazards=kind != "density")
             for j in range(len(model.masks))
         ]
         self.integrals = [self._integral(own, kind, rough) for own in self.surfaces]

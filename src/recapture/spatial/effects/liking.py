@@ -106,7 +106,7 @@ class Liking:
         return loglik, Values(p, -np.exp(values.centres), by_source), float(slope), 0.0
 
     def _missed(self, hazard: Array, sd: float) -> tuple[Array, Array, Array]:
-        """The log mean and its slopes for pairs with no detection. Most are far, and need no sum."""
+        """The log mean and its slopes for pairs with no detection. Far ones need no sum."""
         variance, half = math.expm1(sd * sd), 0.5 * hazard * hazard
         found = variance * half, variance * hazard, 2 * sd * (1 + variance) * half
         near = np.flatnonzero(hazard > self._small / (1 + variance))

@@ -1,32 +1,33 @@
-"""The maximum at each of a few fixed SDs, found quickly, for averaging over models."""
+"""The maximum at a fixed SD, found quickly, for averaging over models."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.inference.optimise import Objective, Optimum, maximise, measure_information
+from recapture.inference.optimise import Objective, Optimum, maximise
 from recapture.spatial.effects.kinds import KINDS
 from recapture.spatial.effects.likelihood import Marginal
 from recapture.spatial.likelihood import SpatialLikelihood
 
 RANGE = 3.0  # sigmas
-_DIFFERENCES = 2e-5  # as a tolerance of the optimiser: steps of 0.004
-_NEAR = 0.3  # log-likelihood left to gain, within which a parabola is trusted
+_DIFFERENCE = 0.01
+_SETTLED = 0.1
+_NEAR = 0.05  # log-likelihood left to gain, within which a parabola is trusted
+_HOPELESS = 6.0  # this far below an earlier log-likelihood, a model has no weight
 
 
-def trace(
-    likelihood: SpatialLikelihood,
-    optimum: Optimum,
-    kind: str,
-    sds: Sequence[float],
-    reach: float = RANGE,
-) -> list[Optimum]:
-    """For each of the rising `sds`, the maximum over the coefficients of the plain `likelihood`.
+def tracer(
+    likelihood: SpatialLikelihood, optimum: Optimum, kind: str, reach: float = RANGE
+) -> Callable[[float], Optimum]:
+    """A function from an SD to the maximum over the coefficients of the plain `likelihood`.
 
-    Each has the plain model's layout, a log-likelihood on its scale, and a covariance that allows
-    for the effects. One that was not found is not `converged`.
+    It is quickest with rising SDs. Each maximum has the plain model's layout and a log-likelihood
+    on its scale. The variances of density's coefficients allow for the effects; those of others
+    are rough, as is all of a maximum that lies 6 or more below an earlier one. One that was not
+    found is not `converged`.
 
     Args:
         optimum: the maximum of `likelihood`.
@@ -37,49 +38,80 @@ def trace(
     """
     marginal = Marginal(likelihood, optimum.theta, kind, rough=True)
     range_ = reach * marginal.sigma if KINDS[kind].range else None
-    known, found = {0.0: optimum}, []
-    for sd in sds:
+    density, known = likelihood.layout.slices.get("D", slice(0)), {0.0: optimum}
+    # Wide patches of detectors also blur the intercept of detection, which follows density.
+    watched = slice(density.stop + (kind == "detector-patches"))
 
-        def objective(theta: Array, sd: float = sd) -> tuple[float, Array]:
+    def maximum(sd: float) -> Optimum:
+        def objective(theta: Array) -> tuple[float, Array]:
             value, gradient = marginal(theta, sd, range_)
             return value, gradient[:-2]
 
-        end = known.get(sd) or _top(objective, _predicted(known, sd))
-        found.append(end)
+        floor = max(each.loglik for each in known.values()) - _HOPELESS
+        end = known.get(sd) or _top(objective, _predicted(known, sd), watched, floor)
         if end.converged and not end.flat.size:
             known[sd] = end
-    return found
+        return end
+
+    return maximum
 
 
 def _predicted(known: dict[float, Optimum], sd: float) -> Optimum:
-    """The last maximum, moved on along the path so far, which is nearly straight in sd^2."""
-    *earlier, (last, near) = known.items()
-    if not earlier:
-        return near
-    before, far = earlier[-1]
-    onward = min((sd**2 - last**2) / (last**2 - before**2), 3.0)
-    return replace(near, theta=near.theta + onward * (near.theta - far.theta))
+    """The nearest maximum, moved along the path through the nearest three."""
+    nearest = sorted(known, key=lambda each: abs(each - sd))[:3]
+    at, *along = (math.log1p(each**2) for each in (sd, *nearest))  # a nearly straight path
+    weights = [math.prod((at - b) / (a - b) for b in along if b != a) for a in along]
+    if max(weights) > 30:
+        return known[nearest[0]]
+    theta = np.array(weights) @ [known[each].theta for each in nearest]
+    return replace(known[nearest[0]], theta=theta)
 
 
-def _top(objective: Objective, near: Optimum) -> Optimum:
-    """Newton steps, the last of which is taken on trust. Failing that, the full search."""
+def _top(objective: Objective, near: Optimum, watched: slice, floor: float) -> Optimum:
+    """Quasi-Newton steps, the last of which is taken on trust. Failing that, the full search.
+
+    The Hessian is measured only along each `watched` coefficient's column of the covariance, which
+    makes the error in its variance one of second order. Below `floor` not even that is done.
+    """
     theta, (value, gradient) = near.theta, objective(near.theta)
-    metric, is_fresh = near.metric, False
-    for _ in range(6):
-        if not np.isfinite(value):
-            break
-        step = np.linalg.solve(metric, gradient)
-        if step @ gradient / 2 < _NEAR or is_fresh:
-            information = measure_information(objective, theta, gradient, tolerance=_DIFFERENCES)
-            end = Optimum(theta, value, gradient, information, True)
-            if np.linalg.eigvalsh(information)[0] < 0.5:
-                break
-            metric, step = information, end.covariance @ gradient
-            if (gain := step @ gradient / 2) < _NEAR:
-                return Optimum(theta + step, value + gain, 0 * gradient, information, True)
+    information = near.metric
+    for steps in range(8 * np.isfinite(value)):
+        step = np.linalg.solve(information, gradient)
+        gain = step @ gradient / 2
+        near_enough = _NEAR if steps else _NEAR / 3  # the Hessian is still that of another SD
+        if gain < near_enough and value + gain > floor:
+            for unit in np.eye(len(theta))[watched]:
+                information = _measured(objective, theta, gradient, information, unit)
+            step = np.linalg.solve(information, gradient)
+            gain = step @ gradient / 2
+        if gain < near_enough or (value + 2 * gain < floor and gain < 1):
+            return Optimum(theta + step, value + gain, 0 * gradient, information, True)
         trial, slope = objective(theta + step)
-        is_fresh = not trial > value
-        if not is_fresh:
+        information = _updated(information, step, gradient - slope)
+        if trial > value:
             theta, value, gradient = theta + step, trial, slope
     start = theta if np.isfinite(value) else near.theta
-    return maximise(objective, start, metric, tolerance=_DIFFERENCES)
+    return maximise(objective, start, information, tolerance=2e-5)
+
+
+def _measured(
+    objective: Objective, theta: Array, gradient: Array, information: Array, unit: Array
+) -> Array:
+    """`information`, corrected until the column `unit` of its inverse has settled."""
+    column = np.linalg.solve(information, unit)
+    for _ in theta:
+        step = _DIFFERENCE * column / np.linalg.norm(column)
+        information = _updated(information, step, gradient - objective(theta + step)[1])
+        last, column = column, np.linalg.solve(information, unit)
+        if (column - last) @ information @ (column - last) < _SETTLED * (column @ unit):
+            break
+    return information
+
+
+def _updated(information: Array, step: Array, change: Array) -> Array:
+    """The BFGS update."""
+    if not step @ change > 0:
+        return information
+    pulled = information @ step
+    gained = np.outer(change, change) / (step @ change)
+    return information + gained - np.outer(pulled, pulled) / (step @ pulled)
