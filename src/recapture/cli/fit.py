@@ -27,6 +27,12 @@ def fit(
     distribution: Annotated[
         str, Option(help="Of n: poisson, or binomial for a fixed number in the mask.")
     ] = "poisson",
+    random: Annotated[
+        str | None,
+        Option(
+            metavar="KIND", help="Random effects: detectors, detector-patches, liking, density."
+        ),
+    ] = None,
 ) -> None:
     """Estimate density by maximum likelihood."""
     from recapture.spatial.fit import fit_spatial
@@ -37,6 +43,7 @@ def fit(
         survey,
         conditional=conditional,
         distribution=distribution,
+        random=random,
         **masks.keywords(survey),
         **models.keywords(),
         **sightings.keywords(survey),

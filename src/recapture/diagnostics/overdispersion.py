@@ -71,7 +71,8 @@ def animals_per_detector(
     For searches, losses on capture and most learned responses, the expectation is a mean over
     simulated surveys.
     """
-    require_spatial(fit)
+    if replicates is None:
+        require_spatial(fit)
     sessions, counts = fit.survey.sessions, []
     for session in sessions:
         size = len(session.detectors)

@@ -98,10 +98,14 @@ class Replicates:
         population, none = FittedPopulation(self.fit, j), np.zeros(0, np.int64)
         parts, drawn = [Records(none, none, none, none, np.zeros((0, 2)))], 0
         each = 150 * population.expected + 600 * self.fit.survey.sessions[j].n_detections
+        if "random" in self.fit.settings:  # a multiplier for each animal and detector, or each cell
+            pairs = population.expected * len(self.fit.survey.sessions[j].detectors)
+            each += 30 * max(pairs, len(self.fit.masks[j]))
         at_once = max(int(_BYTES_AT_ONCE / (each + 1)), 1)
         for first in range(0, self.count if population.expected else 0, at_once):
             centres, survey = population.centres(min(at_once, self.count - first), rng)
-            met = population.detection.draw(centres, rng, survey).records
+            multipliers = population.multipliers(survey, rng)
+            met = population.detection.draw(centres, rng, survey, multipliers).records
             numbers = (first + survey[met.animal], drawn + met.animal)
             parts.append(Records(*numbers, met.occasion, met.detector, met.xy))
             drawn += len(centres)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 CRITERIA = {"aicc": "AICc", "aic": "AIC"}
 # Settings that tell models apart, besides their formulas.
 FORMS = ("emigration", "sizes", "recruitment", "movement", "form", "unobservable", "age_classes")
+FORMS += ("random",)
+_EXTENDS = {"random-effects": "spatial"}  # families whose likelihood holds that of another
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +154,7 @@ def _check_comparable(fits: Mapping[str, Fit], criterion: str) -> None:
             problems.append(f"{name!r} has no maximised likelihood, so no AIC. Leave it out.")
         elif not fit.converged:
             problems.append(f"{name!r} did not converge. Simplify it or leave it out.")
-        elif fit.family != first.family:
+        elif len({_EXTENDS.get(each.family, each.family) for each in (fit, first)}) > 1:
             problems.append(
                 f"{name!r} is a {fit.family} model and {first_name!r} a {first.family} one. Their "
                 "likelihoods are not comparable: compare within one kind."

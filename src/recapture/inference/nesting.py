@@ -56,6 +56,8 @@ def ratio_test(simpler: Fit, larger: Fit, names: tuple[str, str], c_hat: float =
         note = BOUNDARY_NOTE
     elif _gains_a_step(simpler, larger):
         note = BOUNDARY_NOTE.replace("emigration", "movement")
+    elif simpler.settings.get("random") != larger.settings.get("random"):
+        note = MIXTURE_NOTE.replace("the mixture", "the random effects")
     return RatioTest(*names, statistic, df, float(chdtrc(df, statistic)), note)
 
 
@@ -66,6 +68,9 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     if any(simpler.settings.get(key) != larger.settings.get(key) for key in _STRUCTURE):
         return False
     if any(simpler.settings.get(key) not in (None, larger.settings.get(key)) for key in _AGES):
+        return False
+    effects = [fit.settings.get("random") for fit in (simpler, larger)]
+    if effects[0] not in (None, effects[1]) and effects != ["detectors", "detector-patches"]:
         return False
     steps = [(f.settings.get("movement"), f.settings.get("equal_steps")) for f in (simpler, larger)]
     if steps[0] != steps[1] and not _gains_a_step(simpler, larger):

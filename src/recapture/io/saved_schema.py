@@ -48,6 +48,7 @@ SCHEMA = {
     "OpenFit": Stored("open_population.result", "survey mask", extends="Fit"),
     "Optimum": Stored("inference.optimise", "theta loglik gradient information converged bounds"),
     "PosteriorFit": Stored("bayes.result", "survey masks histories theta sizes", extends="Fit"),
+    "RandomFit": Stored("spatial.effects.result", "joint scale", extends="SpatialFit"),
     "ResightFit": Stored("spatial.resight.fit", "", extends="SpatialFit"),
     "Session": Stored(
         "data.survey",

@@ -43,7 +43,7 @@ def _levels(rows: tuple[Estimate, ...]) -> dict[str, Any]:
 
 
 def has_bands(fit: Fit) -> bool:
-    return fit.family == "spatial" and len(detection_curves(fit)) <= _MOST_BANDS
+    return fit.family in ("spatial", "random-effects") and len(detection_curves(fit)) <= _MOST_BANDS
 
 
 def plot_detection_curve(fit: Fit) -> Chart:

@@ -110,7 +110,7 @@ def _maps(fit: Any) -> Iterator[Block]:
                 "Where the animals, seen and unseen, are probably centred. Away from detectors "
                 "this reverts to the model, so it is not a map of habitat use.",
             )
-    if fit.family == "spatial" and not fit.likelihood.model.is_uniform:
+    if fit.family in ("spatial", "random-effects") and not fit.likelihood.model.is_uniform:
         chart = figures.plot_density(fit, realised=False)
         yield Plot(chart, "Expected density, from the formula for D.")
     yield from landscape_plots(fit)

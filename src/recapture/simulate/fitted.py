@@ -59,9 +59,12 @@ class FittedSession:
         self.site = Site(detectors, self.real.n_occasions, model.masks[j])
         self._dimensions = _DIMENSIONS[detectors.traits.shape]
 
-    def session(self, centres: Array, rng: np.random.Generator) -> Session:
+    def session(
+        self, centres: Array, rng: np.random.Generator, multipliers: Array | None = None
+    ) -> Session:
         """A new session of animals with these activity centres. Row i is named i + 1."""
-        (met, kind, removed), real, spec = self.draw(centres, rng), self.real, self.model.spec
+        met, kind, removed = self.draw(centres, rng, None, multipliers)
+        real, spec = self.real, self.model.spec
         seen, animal = np.unique(met.animal, return_inverse=True)
         class_, profile = np.divmod(kind[seen], self.model.grids[self.j].shape[1])
         like = np.unique(self.model.grids[self.j].profiles, return_index=True)[1]
@@ -87,13 +90,22 @@ class FittedSession:
             occasion_covariates=real.occasion_covariates,
         )
 
-    def draw(self, centres: Array, rng: np.random.Generator, survey: Array | None = None) -> Drawn:
-        """What is recorded of animals at `centres`, which may belong each to its own `survey`."""
+    def draw(
+        self,
+        centres: Array,
+        rng: np.random.Generator,
+        survey: Array | None = None,
+        multipliers: Array | None = None,
+    ) -> Drawn:
+        """What is recorded of animals at `centres`, which may belong each to its own `survey`.
+
+        `multipliers`, (animals, detectors), act on the hazard.
+        """
         if not len(centres):
             return Drawn(Encounters.joined(), np.zeros(0, np.int64), np.zeros(0, bool))
         kind = rng.choice(len(self.weights), len(centres), p=self.weights / self.weights.sum())
         thirds = np.unique(self.curves[self.index, 2])
-        parts = [self._encounters(centres, kind, z, rng) for z in thirds.tolist()]
+        parts = [self._encounters(centres, kind, z, rng, multipliers) for z in thirds.tolist()]
         met = Encounters.joined(*(part[0] for part in parts))
         mark = np.concatenate([part[1] for part in parts])
         third = np.repeat(thirds, [len(part[1]) for part in parts])
@@ -125,7 +137,12 @@ class FittedSession:
         return 1 * learned.get("b", 0), 1 * learned.get("B", 0), states["pair"], setting
 
     def _encounters(
-        self, centres: Array, kind: Array, z: float, rng: np.random.Generator
+        self,
+        centres: Array,
+        kind: Array,
+        z: float,
+        rng: np.random.Generator,
+        multipliers: Array | None,
     ) -> tuple[Encounters, Array]:
         """At a bound on the curves whose third value is `z`, each with a uniform mark under it."""
         values = self.curves[self.index.reshape(len(self.weights), -1)]
@@ -135,7 +152,11 @@ class FittedSession:
         who, function = np.flatnonzero(peak[kind]), self.model.spec.function
         hazards = hazards_at(self.site, function, z, float(widest.min()), self.paths)
         ranges = hazards.ranges(centres[who], peak[kind[who]], widest[kind[who]])
-        met = Meeting(Population(centres[who]), ranges, self.site, hazards, _DIRECT_PAIRS).draw(rng)
+        liking = None if multipliers is None else multipliers[who]
+        meeting = Meeting(
+            Population(centres[who]), ranges, self.site, hazards, _DIRECT_PAIRS, liking
+        )
+        met = meeting.draw(rng)
         height, width = ranges.intercept[met.animal], ranges.sigma[met.animal]
         bound = function.hazard(met.distance, height, width, z) / width**self._dimensions
         return met._replace(animal=who[met.animal]), rng.random(len(bound)) * bound

@@ -1,7 +1,7 @@
 """New surveys from a fitted model: for checks, and for a parametric bootstrap."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from recapture.simulate.process import Simulation, generator
 
 if TYPE_CHECKING:
     from recapture.simulate.fitted import FittedSession
+    from recapture.spatial.effects.result import RandomFit
     from recapture.spatial.result import SpatialFit
 
 
@@ -33,7 +34,9 @@ def simulate_fit(fit: "SpatialFit", *, seed: int | np.random.Generator | None = 
     >>> again.n_parameters
     4
     """
-    if getattr(fit, "family", None) != "spatial" or not hasattr(fit, "masks"):
+    if getattr(fit, "family", None) not in ("spatial", "random-effects") or not hasattr(
+        fit, "masks"
+    ):
         raise InputError(
             "simulate_fit needs a fit of independent, fully marked animals made by fit_spatial. "
             "For any other, give its estimates to simulate_survey."
@@ -41,8 +44,9 @@ def simulate_fit(fit: "SpatialFit", *, seed: int | np.random.Generator | None = 
     rng, real, sessions, total = generator(seed), fit.survey, [], 0
     for j in range(len(real.sessions)):
         population = FittedPopulation(fit, j)
-        centres = population.centres(1, rng)[0]
-        sessions.append(population.detection.session(centres, rng))
+        centres, survey = population.centres(1, rng)
+        multipliers = population.multipliers(survey, rng)
+        sessions.append(population.detection.session(centres, rng, multipliers))
         total += len(centres)
     return Simulation(
         survey=Survey(tuple(sessions), real.covariates, real.crs, real.units),
@@ -63,12 +67,30 @@ class FittedPopulation:
 
     def centres(self, surveys: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The animals of several surveys, and the survey that each is in."""
+        if self._fit.settings.get("random") == "density":
+            counts = rng.poisson(np.diff(self._running, prepend=0) * self._effects(surveys, rng))
+            survey, cells = np.divmod(
+                np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1]
+            )
+            return self._fit.masks[self._j].xy[cells], survey
         if self._fit.settings["distribution"] == "binomial":
             sizes = np.floor(self.expected + rng.random(surveys)).astype(np.int64)
         else:
             sizes = rng.poisson(self.expected, surveys)
         cells = np.searchsorted(self._running, rng.random(sizes.sum()) * self.expected)
         return self._fit.masks[self._j].xy[cells], np.repeat(np.arange(surveys), sizes)
+
+    def multipliers(self, survey: Array, rng: np.random.Generator) -> Array | None:
+        """(animals, detectors) of the hazard, if it has random effects, for animals in `survey`."""
+        kind = self._fit.settings.get("random")
+        if kind in (None, "density"):
+            return None
+        if kind == "liking":
+            return self._effects(len(survey), rng)
+        return self._effects(survey.max(initial=0) + 1, rng)[survey]
+
+    def _effects(self, count: int, rng: np.random.Generator) -> Array:
+        return cast("RandomFit", self._fit).drawn_effects(self._j, count, rng)
 
     @cached_property
     def detection(self) -> "FittedSession":

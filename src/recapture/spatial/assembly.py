@@ -1,7 +1,7 @@
 """From the maximum of a closed population's likelihood to the fit that the user gets."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from recapture.data.plausibility import RECAPTURES
@@ -22,7 +22,7 @@ F = TypeVar("F", bound=SpatialFit)
 
 
 def assemble(
-    kind: type[F],
+    kind: Callable[..., F],
     choice: Choice[Any],
     *,
     family: str = "spatial",

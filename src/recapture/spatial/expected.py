@@ -79,6 +79,7 @@ def has_formula(fit: "SpatialFit") -> bool:
     responses = {name for name, source in sources.items() if source in ("response", "site")}
     return not (
         detectors.is_search
+        or "random" in fit.settings
         or responses - (set() if detectors.traits.exclusive else {"bk", "Bk"})
         or any(session.removed.any() for session in fit.survey.sessions)
     )

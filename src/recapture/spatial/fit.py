@@ -38,6 +38,7 @@ def fit_spatial(
     distance: str | None = None,
     distances: "DistanceTable | None" = None,
     misreads: bool = False,
+    random: str | None = None,
     unmarked: Any = None,
     unidentified_marked: Any = None,
     marking_occasions: str | Iterable[int] | None = None,
@@ -79,6 +80,8 @@ def fit_spatial(
             as "resistance ~ cover" implies paths, and estimates what slows them.
         distances: your own table for `mask`, in metres: see `read_distances`.
         misreads: estimate how many of the animals seen once are records misread as new animals.
+        random: log-normal random effects, of "detectors", of "detector-patches" (neighbours are
+            alike), of each animal's "liking" for each detector, or of "density" in patches.
         unmarked, unidentified_marked: counts of sightings, in any form that `add_sightings` takes.
             By default they are the survey's own, or its rows that name no animal.
         marking_occasions: mark-resight, with animals caught and marked on these occasions (from
@@ -114,9 +117,12 @@ def fit_spatial(
     has_collars = telemetry is not None or telemetry_type is not None
     if marks and has_collars:
         raise InputError(f"--telemetry is not offered with {marks.flag}. Leave one of them out.")
-    if misreads and (marks or has_collars):
-        other = marks.flag if marks else "--telemetry"
-        raise InputError(f"--misreads is not offered with {other}. Leave one of them out.")
+    if (misreads or random is not None) and (marks or has_collars):
+        flag, other = (
+            "--misreads" if misreads else "--random",
+            marks.flag if marks else "--telemetry",
+        )
+        raise InputError(f"{flag} is not offered with {other}. Leave one of them out.")
     if unmarked is not None or unidentified_marked is not None:
         counts = {"unmarked": unmarked, "unidentified_marked": unidentified_marked}
         survey = recapture.add_sightings(survey, **counts)
@@ -143,6 +149,10 @@ def fit_spatial(
         from recapture.spatial.telemetry.fit import fit_telemetry
 
         fit = fit_telemetry(survey, telemetry_type, keywords, where)
+    elif random is not None:
+        from recapture.spatial.effects.fit import fit_random
+
+        fit = fit_random(survey, random, keywords | {"misreads": misreads}, where, _unused(survey))
     else:
         spec = specify(survey, **keywords, misreads=misreads)
         require_recaptures(survey, spec)

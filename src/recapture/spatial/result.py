@@ -112,7 +112,7 @@ class SpatialFit(Fit):
             )
         rows = list(self.rows)
         for target in (t for t in available if t.parameter in parameters or not parameters):
-            limits = profile_limits(self.likelihood, self.optimum, target.row)
+            limits = self._profile_limits(target.row)
             lower, upper = (
                 None if eta is None else float(target.link.inverse(eta + target.offset))
                 for eta in limits
@@ -188,6 +188,9 @@ class SpatialFit(Fit):
                 f"{what} is not offered for a {self.family} fit. Leave it out, or ask it of the "
                 "fit to the identified detections alone."
             )
+
+    def _profile_limits(self, row: Array) -> tuple[float | None, float | None]:
+        return profile_limits(self.likelihood, self.optimum, row)
 
     def _centres(self, j: int, animals: Array, together: bool = False) -> Array:
         return self.likelihood.integrals.centres(self.optimum.theta, j, animals, together)

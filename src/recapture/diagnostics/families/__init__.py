@@ -18,6 +18,7 @@ FAMILIES = {
     "resight": "resight.RESIGHT",
     "thinning": "resight.THINNING",
     "telemetry": "resight.TELEMETRY",
+    "random-effects": "effects.RANDOM_EFFECTS",
     "open": "open_population.OPEN",
     "grouped": "grouped.GROUPED",
     "posterior": "posterior.POSTERIOR",

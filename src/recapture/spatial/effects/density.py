@@ -33,7 +33,7 @@ class PatchyDensity:
         self._pair = surfaces.owner[seen] * len(used) + self.block[surfaces.place[seen]]
 
     def prepare(self, values: Values) -> None:
-        own, size = self._surfaces, len(self.sites)
+        own, size, self._values = self._surfaces, len(self.sites), values
         seen = values.entries[own.seen]
         tops = np.maximum.reduceat(seen, own.starts[:-1])
         self._weights, self._scale = np.exp(seen - tops[own.owner[own.seen]]), tops.sum()
@@ -63,6 +63,10 @@ class PatchyDensity:
         by_seen = (-(1 + self._own + shift) * self._m)[self.block]
         entries = [by_sum.ravel()[self._pair] * self._weights, -by_seen * self._missed]
         return Values(np.concatenate(entries), by_seen * self._centres, np.zeros(0))
+
+    def weights(self, u: Array) -> Array:
+        own, values, by_place = self._surfaces, self._values, u[self.block]
+        return own.loglik(values.entries + by_place[own.place], values.centres + by_place)[1]
 
     def _centred(self, by_share: Array) -> Array:
         return by_share - np.einsum("ik,ik->i", self._shares, by_share)[:, None]

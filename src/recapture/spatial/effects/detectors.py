@@ -198,6 +198,10 @@ class UnequalDetectors:
         np.add.at(by_source.reshape(-1), self._in_sources, by_log * self._effort / plain.z)
         return Values(by_a, -np.exp(self._values.centres), by_source)
 
+    def weights(self, u: Array) -> Array:
+        self(u)
+        return self._p
+
     def _by_entry(self, at_finds: Array) -> Array:
         return np.bincount(self._entry, at_finds, len(self._surfaces.place))
 

@@ -7,6 +7,9 @@ from recapture.errors import InputError, check_choice
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.spec import Spec
 
+LARGEST_SD = 3.0
+RANGE = 3.0  # in sigmas: a first guess, and what is assumed where it is not estimated
+
 
 class Kind(NamedTuple):
     """`sd` and `range` name its parameters; independent effects have no range."""
@@ -26,8 +29,12 @@ KINDS = {
 }
 
 
+def check_kind(kind: str) -> None:
+    check_choice("kind of --random effect", kind, KINDS)
+
+
 def check_offered(survey: Survey, spec: Spec, kind: str) -> None:
-    check_choice("random effect", kind, KINDS)
+    check_kind(kind)
     others = {
         "--conditional": spec.conditional,
         "--distribution binomial": spec.distribution != "poisson",
@@ -35,6 +42,12 @@ def check_offered(survey: Survey, spec: Spec, kind: str) -> None:
     }
     for other in (name for name, is_used in others.items() if is_used):
         raise InputError(f"--random {kind} is not offered with {other}. Leave one of them out.")
+    for formula in spec.population.values():
+        raise InputError(f"'{formula}': random effects have one SD and range. Drop the formula.")
+    if spec.fixed.get(KINDS[kind].range or "") == 0:
+        raise InputError(f"{KINDS[kind].range} cannot be fixed at 0. Give a length in metres.")
+    if spec.fixed.get(KINDS[kind].sd, 0) > LARGEST_SD:
+        raise InputError(f"{KINDS[kind].sd} is an SD of logs. Fix it at {LARGEST_SD:g} or less.")
     if kind == "density":
         return
     detectors = survey.sessions[0].detectors

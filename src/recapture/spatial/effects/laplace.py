@@ -42,18 +42,23 @@ class Given(Protocol):
     def slopes(self, shift: Array) -> Values:
         """Of l + that trace + shift'(the gradient of l), after `trace_slope`."""
 
+    def weights(self, u: Array, /) -> Array:
+        """Those of `Surfaces.loglik`, given u."""
+
 
 class Laplace:
     """One session. Effects are independent, or correlated by exp(-distance / range).
 
     Attributes:
         mode: the last w found, from which the next search starts.
+        log_means: of each multiplier given the data, at the last call.
     """
 
     def __init__(self, given: Given, rough: bool) -> None:
         # The gain left at a mode: so little that differences of the gradient give the Hessian.
         self._settled = 1e-8 if rough else 1e-18
         self.given, self.mode = given, np.zeros(len(given.sites))
+        self.log_means = np.zeros(len(self.mode))
         self._identity = np.eye(len(self.mode))
         self._information = np.zeros_like(self._identity)
         self._range: float | None = None
@@ -84,6 +89,7 @@ class Laplace:
         adjoint = inverse @ (sd * pull)
         by_u = score + pull - information @ (sd * adjoint)
         by_sd = by_u @ (w - sd) - sd * np.vdot(inverse, information) + adjoint @ score
+        self.log_means = sd * (w + adjoint) + sd * sd * (inverse.diagonal() - 1) / 2
         by_range = 0.0
         if range_ is not None:
             change = self._precision_slope
@@ -94,13 +100,11 @@ class Laplace:
     def _correlate(self, range_: float | None) -> None:
         if range_ is None or range_ == self._range:
             return
-        x, y = self.given.sites.T
-        apart = np.hypot(x[:, None] - x, y[:, None] - y) / range_
-        correlation = (1 - _NUGGET) * np.exp(-apart) + _NUGGET * self._identity
-        factor = np.linalg.cholesky(correlation)
+        matrix, slope = correlation(self.given.sites, range_)
+        factor = np.linalg.cholesky(matrix)
         self._range, self._precision = range_, _inverse(factor)
         self._prior_half = -np.log(factor.diagonal()).sum()
-        relative = self._precision @ (apart * correlation)
+        relative = self._precision @ slope
         self._prior_slope = -relative.trace() / 2
         self._precision_slope = -relative @ self._precision
 
@@ -158,6 +162,14 @@ class Laplace:
                 return None
             w, value = w + step, trial
         return None
+
+
+def correlation(sites: Array, range_: float) -> tuple[Array, Array]:
+    """Between the effects at `sites`, and its slope by the log of `range_`."""
+    x, y = sites.T
+    apart = np.hypot(x[:, None] - x, y[:, None] - y) / range_
+    matrix = (1 - _NUGGET) * np.exp(-apart) + _NUGGET * np.eye(len(sites))
+    return matrix, apart * matrix
 
 
 def _inverse(factor: Array) -> Array:

@@ -121,9 +121,8 @@ class Liking:
         most = float(y.max(initial=0)) + 1
         step = self._step / math.sqrt(1 + most * sd * sd)
         # Detections favour large m, so the nodes reach farther that way.
-        top = self._tail + min(most * abs(sd), 3.0)
+        top = self._tail + min(most * sd, 3.0)
         w = step * np.arange(-math.ceil(self._tail / step), math.ceil(top / step) + 1)
-        w = -w if sd < 0 else w
         prior = -w * w / 2
         prior -= math.log(np.exp(prior).sum())
         log_m = sd * w - sd * sd / 2

@@ -8,11 +8,10 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.inference.optimise import Objective, Optimum, maximise
-from recapture.spatial.effects.kinds import KINDS
-from recapture.spatial.effects.likelihood import Marginal
+from recapture.spatial.effects.kinds import KINDS, RANGE, check_offered
+from recapture.spatial.effects.likelihood import Marginal, typical_sigma
 from recapture.spatial.likelihood import SpatialLikelihood
 
-RANGE = 3.0  # sigmas
 _DIFFERENCE = 0.01
 _SETTLED = 0.1
 _NEAR = 0.05  # log-likelihood left to gain, within which a parabola is trusted
@@ -36,16 +35,18 @@ def tracer(
     Raises:
         InputError: `kind` is not offered with this model, or the survey is too large.
     """
-    marginal = Marginal(likelihood, optimum.theta, kind, rough=True)
-    range_ = reach * marginal.sigma if KINDS[kind].range else None
+    check_offered(likelihood.model.survey, likelihood.spec, kind)
+    sigma = typical_sigma(likelihood.model, optimum.theta)
+    marginal = Marginal(likelihood, kind, optimum.theta, sigma, rough=True)
+    log_range = [math.log(reach * sigma)] if KINDS[kind].range else []
     density, known = likelihood.layout.slices.get("D", slice(0)), {0.0: optimum}
     # Wide patches of detectors also blur the intercept of detection, which follows density.
     watched = slice(density.stop + (kind == "detector-patches"))
 
     def maximum(sd: float) -> Optimum:
         def objective(theta: Array) -> tuple[float, Array]:
-            value, gradient = marginal(theta, sd, range_)
-            return value, gradient[:-2]
+            value, gradient = marginal(np.array([*theta, sd * sd, *log_range]))
+            return value, gradient[: len(theta)]
 
         floor = max(each.loglik for each in known.values()) - _HOPELESS
         end = known.get(sd) or _top(objective, _predicted(known, sd), watched, floor)
