@@ -290,7 +290,8 @@ class Survey:
         for own in self.set_aside:
             names = sessions[own.session].detectors.names if own.session in sessions else ()
             records = zip(
-                *(a.tolist() for a in (own.lines, own.occasion, own.detector)), strict=True
+                *(a.tolist() for a in (own.lines, own.occasion, own.detector, own.count)),
+                strict=True,
             )
             rows += [
                 {
@@ -302,8 +303,9 @@ class Survey:
                     "detector": names[detector] if 0 <= detector < len(names) else None,
                     "file": own.source,
                     "line": line,
+                    "count": count,
                 }
-                for line, occasion, detector in records
+                for line, occasion, detector, count in records
             ]
         return sorted(rows, key=lambda row: (row["file"], row["line"]))
 

@@ -213,6 +213,11 @@ def _caught(table: Table, roles: dict[str, int], log: Log) -> Array:
     values = np.where(np.isnan(words), table.parse(index), words)
     reason = "does not say whether it was caught. Write 1 or 0, or give --column caught=none."
     table.refuse(log, ~(values >= 0), index, reason)
+    if (values == 0).all():
+        raise InputError(
+            f"{table.source}: {table.label(index)} is 0 in every row, so nothing was caught. "
+            "Correct it, or give --column caught=none if every row is a capture."
+        )
     if (values == 0).any():
         log.note(f"{table.source}: rows with 0 in {table.label(index)} are not captures.")
     return values > 0

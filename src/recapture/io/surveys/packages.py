@@ -19,9 +19,16 @@ from recapture.io.surveys.settings import Settings, as_list
 from recapture.io.tabular.finding import load
 from recapture.io.tabular.grid import as_text, check_size
 from recapture.io.tabular.log import Log
-from recapture.io.tabular.packed import DAMAGED
+from recapture.io.tabular.workbook import DAMAGED
 
 MANIFEST, FORMAT_VERSION = "survey.json", 1
+EXTRAS = {
+    "unmarked": "unmarked.csv",
+    "unidentified_marked": "unidentified-marked.csv",
+    "telemetry": "telemetry.csv",
+    "set_aside": "set-aside.csv",
+}
+"""The tables that an export has only if it needs them, by their key in the manifest."""
 _ENDINGS = (".csv", ".csv.gz", ".parquet", ".csv.zip", ".tsv")
 
 
@@ -31,6 +38,8 @@ class Export(NamedTuple):
     sessions: list[str]
     settings: Settings
     dates: dict[str, dict[str, Any]]
+    extras: dict[str, Path]
+    warnings: list[tuple[str, str, str]]
 
 
 def read_manifest(folder: Path, settings: Settings, log: Log) -> Export:
@@ -54,6 +63,7 @@ def read_manifest(folder: Path, settings: Settings, log: Log) -> Export:
         captures, *files = (
             folder / Path(n).name for n in [manifest["captures"], *manifest["detectors"]]
         )
+        warnings = [(str(a), str(b), str(c)) for a, b, c in manifest.get("warnings", ())]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({error}). Export the survey again.") from error
     if settings.detector not in (None, stated["detector"]):
@@ -62,7 +72,15 @@ def read_manifest(folder: Path, settings: Settings, log: Log) -> Export:
     unset = {k: v for k, v in stated.items() if getattr(settings, k) is None or k == "identified"}
     names: list[Any] = sessions if len(files) == len(sessions) > 1 else [None]
     detectors = list(zip(names, files, strict=False))
-    return Export(captures, detectors, sessions, replace(settings, **unset), dates)
+    extras = {key: folder / name for key, name in EXTRAS.items() if key in manifest}
+    settings = replace(settings, **unset)
+    return Export(captures, detectors, sessions, settings, dates, extras, warnings)
+
+
+def exported_extras(folder: Path) -> set[str]:
+    """The keys of `EXTRAS` that an earlier export in `folder` wrote."""
+    text = (folder / MANIFEST).read_bytes() if (folder / MANIFEST).is_file() else b""
+    return {key for key, name in EXTRAS.items() if f'"{name}"'.encode() in text}
 
 
 def _moment(text: str) -> str:

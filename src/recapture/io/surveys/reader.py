@@ -139,7 +139,12 @@ def read_any_survey(captures: Any, detectors: Any, settings: Settings) -> tuple[
             )
         sheet, detector_sheets = _sheets(sources, log)
         sources.settings = stated_kind(sheet, detector_sheets, sources.settings, log)
-        return _assemble(sources, sheet, detector_sheets, log), bool(sources.settings.detector)
+        survey = _assemble(sources, sheet, detector_sheets, log)
+        if sources.export and (sources.export.extras or sources.export.warnings):
+            from recapture.io.surveys.export_extras import with_extras
+
+            survey = with_extras(survey, sources.export, sources.settings)
+        return survey, bool(sources.settings.detector)
     raise InputError(*log.problems)
 
 

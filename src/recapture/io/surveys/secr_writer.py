@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from recapture.data import Session, Survey
+from recapture.data.set_aside import SetAside
 from recapture.io.coordinates import Frame
 from recapture.io.files import write_atomic
 from recapture.io.surveys.columns import Columns, capture_columns, detector_columns
@@ -35,6 +36,10 @@ captures <- if (length(sessions) == 1) sessions[[1]] else do.call(MS.capthist, s
 try(verify(captures))  # which cannot check a search that found nothing
 # secr.fit(captures, buffer = ...{trials})
 """
+_NOT_LOADED = """\
+warning("The sightings or fixes in this folder's CSV files are not in `captures`. ",
+        "See ?addSightings and ?addTelemetry.")
+"""
 
 
 def write_secr(survey: Survey, folder: Path) -> tuple[Survey, list[Path]]:
@@ -59,8 +64,14 @@ def write_secr(survey: Survey, folder: Path) -> tuple[Survey, list[Path]]:
         )
         calls.append(f"  read_session({', '.join(map(str, arguments))})")
     files.append(folder / "read.R")
-    write_atomic(files[-1], _script(sessions, columns, calls))
-    return replace(survey, sessions=tuple(sessions)), files
+    has_more = any(x is not None for s in sessions for x in (s.unmarked, s.unidentified, s.fixes))
+    write_atomic(files[-1], _script(sessions, columns, calls) + _NOT_LOADED * has_more)
+    return replace(survey, sessions=tuple(sessions), set_aside=_moved(survey, names)), files
+
+
+def _moved(survey: Survey, names: list[str]) -> tuple[SetAside, ...]:
+    new = {session.name: name for session, name in zip(survey.sessions, names, strict=True)}
+    return tuple(replace(own, session=new.get(own.session, "")) for own in survey.set_aside)
 
 
 def _script(sessions: list[Session], columns: list[str], calls: list[str]) -> str:
@@ -103,7 +114,12 @@ def _plain(names: Iterable[str], unsafe: str = _BREAKS_A_FIELD) -> list[str]:
 def _renamed(session: Session, name: str) -> Session:
     labels = _plain(session.detectors.names, f"{_STARTS_A_LINE}|_")  # secr reserves the underscore
     detectors = replace(session.detectors, names=tuple(labels))
-    return replace(session, name=name, animals=tuple(_plain(session.animals)), detectors=detectors)
+    fixes = session.fixes
+    known = dict.fromkeys((*session.animals, *(fixes.animals if fixes else ())))
+    new = dict(zip(known, _plain(known), strict=True)).__getitem__
+    fixes = replace(fixes, animals=tuple(map(new, fixes.animals))) if fixes else None
+    animals = tuple(map(new, session.animals))
+    return replace(session, name=name, animals=animals, detectors=detectors, fixes=fixes)
 
 
 def _header(names: Iterable[str]) -> str:

@@ -52,6 +52,7 @@ class Sources:
     more_captures: list[tuple[str | None, Table]] = field(default_factory=list)
     spare: list[list[Table]] = field(default_factory=list)  # sheets of detectors in one workbook
     dates: dict[str, dict[str, Any]] = field(default_factory=dict)  # of an export's sessions
+    export: packages.Export | None = None
     precision: float = 0.0  # degrees to which a package says that its coordinates were rounded
 
 
@@ -241,7 +242,7 @@ def _from_folder(folder: Path, given: Given, settings: Settings, log: Log) -> So
         export = packages.read_manifest(folder, settings, log)
         grids = read_grids(export.captures, log, settings.dialect)
         sources = _from_grids(grids, given or list(export.detectors), export.settings, log)
-        return replace(sources, session_order=export.sessions, dates=export.dates)
+        return replace(sources, session_order=export.sessions, dates=export.dates, export=export)
     if (folder / "captures.csv").is_file():
         given = given or [(None, folder / "detectors.csv")]
         return _open_bundle(folder / "captures.csv", given, settings, log)

@@ -12,7 +12,7 @@ from recapture.data import Mask, Session, Survey
 from recapture.data.labels import is_unidentified
 from recapture.errors import InputError, check_choice
 from recapture.io.coordinates import Frame
-from recapture.io.files import PathLike, read_bytes, refuse_source, write_atomic, write_csv
+from recapture.io.files import PathLike, refuse_source, write_atomic, write_csv
 from recapture.io.surveys.columns import (
     Columns,
     capture_columns,
@@ -20,12 +20,12 @@ from recapture.io.surveys.columns import (
     joined,
     place_columns,
 )
-from recapture.io.surveys.packages import FORMAT_VERSION, MANIFEST
+from recapture.io.surveys.export_extras import extra_tables, lasting_warnings
+from recapture.io.surveys.packages import EXTRAS, FORMAT_VERSION, MANIFEST, exported_extras
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SET_ASIDE = "set-aside.csv"
 _WRITTEN = {"csv": ("captures.csv", "detectors.csv"), "secr": ("captures.txt", "detectors*.txt")}
 
 
@@ -34,8 +34,9 @@ def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> li
 
     "csv" gives captures.csv and detectors.csv in the user's own coordinates. "secr" gives
     captures.txt, a detector file per session, and read.R, which loads them in R; always in metres.
-    Both add survey.json; sessions.csv and occasions.csv if there are such covariates; and
-    set-aside.csv, with the reason for each record that was left out, if any was.
+    Both add survey.json, and whichever of these the survey needs: sessions.csv and occasions.csv
+    for covariates, unmarked.csv and unidentified-marked.csv for sightings, telemetry.csv for fixes,
+    and set-aside.csv, with the reason for each record that was left out.
 
     Returns:
         The files written: the captures, the detectors, then the rest.
@@ -47,9 +48,13 @@ def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> li
     check_choice("export format", format, ("csv", "secr"))
     folder = Path(folder)
     if not (folder / MANIFEST).is_file():  # an earlier export may be replaced
-        for pattern in _WRITTEN[format] + ("sessions.csv", "occasions.csv", SET_ASIDE):
+        for pattern in _WRITTEN[format] + ("sessions.csv", "occasions.csv"):
             for path in folder.glob(pattern):
                 refuse_source(path, survey.sources)
+    earlier = exported_extras(folder)
+    for key, parts in extra_tables(survey, Frame()):
+        if parts and key not in earlier and (path := folder / EXTRAS[key]).exists():
+            raise InputError(f"The export would overwrite {path}. Choose another folder.")
     if format == "secr":
         from recapture.io.surveys.secr_writer import write_secr
 
@@ -74,19 +79,17 @@ def write_survey(survey: Survey, folder: PathLike, *, format: str = "csv") -> li
         files.append(folder / f"{noun}s.csv")
         write_csv(files[-1], table)
         manifest[f"{noun}_covariates"] = files[-1].name
-    if rows := survey.set_aside_table():
-        files.append(folder / SET_ASIDE)
-        write_csv(files[-1], _stack([{name: [row[name] for row in rows] for name in rows[0]}]))
-        manifest["set_aside"] = SET_ASIDE
-    elif _was_exported(folder):
-        (folder / SET_ASIDE).unlink(missing_ok=True)
+    for key, parts in extra_tables(survey, frame):
+        if parts:
+            files.append(folder / EXTRAS[key])
+            write_csv(files[-1], _stack(parts))
+            manifest[key] = EXTRAS[key]
+        elif key in earlier:
+            (folder / EXTRAS[key]).unlink(missing_ok=True)
+    if warnings := lasting_warnings(survey):
+        manifest["warnings"] = warnings
     write_atomic(folder / MANIFEST, json.dumps(manifest, indent=2, default=int) + "\n")
     return [*files, folder / MANIFEST]
-
-
-def _was_exported(folder: Path) -> bool:
-    """Whether an earlier export put a table of what was set aside here."""
-    return (folder / MANIFEST).is_file() and SET_ASIDE.encode() in read_bytes(folder / MANIFEST)
 
 
 def write_mask(mask: Mask, path: PathLike, *, survey: Survey | None = None) -> None:

@@ -5,29 +5,19 @@ import gzip
 import io
 import lzma
 import zipfile
-import zlib
 from typing import Any
 
 from recapture.data.limits import MAX_FILE_BYTES, check_limit
 from recapture.errors import InputError
 from recapture.io.files import read_stream
 from recapture.io.tabular.grid import Grid, check_size, frame_grid
-from recapture.io.tabular.workbook import is_workbook, is_zip
+from recapture.io.tabular.workbook import DAMAGED, is_workbook, is_zip
 
 _CODECS: dict[tuple[bytes, ...], Any] = {
     (b"\x1f\x8b",): gzip,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2,
     (b"\xfd7zXZ",): lzma,
 }
-DAMAGED = (
-    OSError,
-    EOFError,
-    RuntimeError,
-    ValueError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-)
 
 
 def unpacked(data: bytes, name: str) -> bytes:

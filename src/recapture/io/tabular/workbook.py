@@ -1,14 +1,26 @@
 """Sheets of Excel and OpenDocument workbooks. Stored values are read; formulas never run."""
 
 import io
+import lzma
 import re
 import zipfile
+import zlib
 
 from recapture.data.limits import MAX_FILE_BYTES, check_limit
 from recapture.errors import InputError
 from recapture.io.tabular.grid import Grid, as_text, build_grid, check_size
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+DAMAGED = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+"""What a damaged archive may raise."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -37,7 +49,9 @@ def workbook_grids(data: bytes, name: str) -> dict[str, Grid]:
             grid = build_grid(f"{name}, sheet {title!r}", enumerate(rows, 1))
             if len(grid.cells):
                 grids[title] = grid
-    except (CalamineError, zipfile.BadZipFile, OSError) as error:
+    except InputError:
+        raise
+    except (CalamineError, *DAMAGED) as error:
         raise InputError(
             f"{name} cannot be opened as a workbook ({error}). Remove any password and save it "
             "again, or save its sheets as CSV."
