@@ -12,7 +12,9 @@ from pathlib import Path
 
 import pytest
 
+import recapture as rc
 from recapture.cli.main import main
+from recapture.spatial.detection import DETECTION_FUNCTIONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -62,3 +64,7 @@ def test_every_page_of_validation_is_in_its_index():
     index = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
     pages = [page.name for page in (ROOT / "docs/validation").glob("*.md")]
     assert [page for page in pages if f"(validation/{page}" not in index] == []
+
+
+def test_the_docstring_of_fit_spatial_names_every_detection_function():
+    assert [name for name in DETECTION_FUNCTIONS if f'"{name}"' not in rc.fit_spatial.__doc__] == []

@@ -56,7 +56,7 @@ def test_names_load_only_when_used():
 @pytest.mark.parametrize("stub", sorted(SOURCE.rglob("*.pyi")), ids=lambda path: path.parent.name)
 def test_each_name_in_a_stub_is_there_when_the_program_runs(stub):
     package = import_module(".".join(stub.parent.relative_to(SOURCE.parent).parts))
-    imports = [node for node in ast.parse(stub.read_text()).body if hasattr(node, "names")]
+    imports = [node for node in ast.parse(stub.read_text("utf-8")).body if hasattr(node, "names")]
     listed = {name.name: node.module for node in imports for name in node.names}
     assert sorted(listed) == package.__all__
     for name, module in listed.items():

@@ -1,8 +1,9 @@
 """Bias and coverage of density with sightings or collars, beside the plain model's.
 
-    python validation/resight.py [--surveys 500] [PATTERN ...]
+    python validation/resight.py [--surveys 500] [--tests] [PATTERN ...]
 
-Both models are fitted to the same surveys, on the mask in which the animals were placed.
+Both models are fitted to the same surveys, on the mask in which the animals were placed. With
+--tests, it counts how often a likelihood-ratio test finds an effect that is not there.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 import recapture as rc
 from recapture.progress import show_progress, track
@@ -81,8 +83,8 @@ def interval(made, **flags):
         fit = rc.fit_spatial(made.survey, mask=made.mask, detection="hazard-halfnormal", **flags)
     except (rc.FitError, rc.InputError):
         return [math.nan] * 5
-    row, sandwich = fit.estimate("D"), fit.details.get("sandwich")
-    power = 1 / sandwich["se_factor"] if isinstance(sandwich, dict) else 1.0
+    row, sandwich = fit.estimate("D"), fit.details.get("sandwich", {})
+    power = 1 / sandwich.get("se_factor", 1.0)
     naive = [row.estimate * (limit / row.estimate) ** power for limit in (row.lower, row.upper)]
     return [row.estimate, row.lower, row.upper, *naive]
 
@@ -95,11 +97,44 @@ def scores(found):
     return f"{np.nanmedian(ratio) - 1:+.1%}", f"{error:.3f}", *(f"{each:.3f}" for each in cover)
 
 
+NEEDLESS = {
+    "premarked": ("D ~ x", "lambda0 ~ T", "lambda0 ~ t"),
+    "known number marked": ("lambda0 ~ T",),
+    "marking occasions": ("lambda0 ~ ts",),
+}
+
+
+def false_effects(name, surveys):
+    """For each needless term, the share with P < 0.05, scaled and not, and that AIC prefers."""
+    found = []
+    for replicate in track(range(surveys), name):
+        made, flags = SCENARIOS[name](np.random.default_rng([len(SCENARIOS), replicate]))
+        flags = flags | {"mask": made.mask, "detection": "hazard-halfnormal"}
+        fits = [rc.fit_spatial(made.survey, **flags | {"model": m}) for m in ((), *NEEDLESS[name])]
+        for fit in fits[1:]:
+            (test,) = rc.compare([fits[0], fit]).ratio_tests
+            naive = chdtrc(test.df, 2 * (fit.loglik - fits[0].loglik))
+            found.append([test.p_value < 0.05, naive < 0.05, fit.aic < fits[0].aic])
+    return np.reshape(found, (surveys, -1, 3)).mean(axis=0)
+
+
+def print_tests(patterns, surveys):
+    print("| Model | Needless term | P < 0.05 | Unscaled | Lower AIC |\n" + "|---" * 5 + "|")
+    for name, formulas in NEEDLESS.items():
+        if any(fnmatch.fnmatch(name, pattern) for pattern in patterns):
+            for formula, shares in zip(formulas, false_effects(name, surveys), strict=True):
+                cells = [name, f"`{formula}`", *(f"{share:.3f}" for share in shares)]
+                print("|", " | ".join(cells), "|", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"])
     parser.add_argument("--surveys", type=int, default=500)
+    parser.add_argument("--tests", action="store_true")
     options = parser.parse_args()
+    if options.tests:
+        return print_tests(options.patterns, options.surveys)
     print("| Model | Bias | RMSE | Coverage | Hessian | Plain: bias | RMSE | Coverage | Failed |")
     print("|---" * 9 + "|")
     for number, (name, scenario) in enumerate(SCENARIOS.items()):

@@ -62,7 +62,7 @@ def test_profiles_predictions_regions_and_maps(run, tmp_path):
     assert rows(out, "N")[1]["estimate"] == pytest.approx(
         sum(float(c["density"]) for c in park) / 16, rel=0.002
     )
-    assert (tmp_path / "c.csv").read_text().splitlines()[0].count("animal_") == 43
+    assert (tmp_path / "c.csv").read_text("utf-8").splitlines()[0].count("animal_") == 43
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_a_failed_fit_exits_3(run, monkeypatch):
 def test_the_example_never_overwrites_a_users_file(run, tmp_path):
     (tmp_path / "cats/captures.csv").write_text("mine")
     assert run("example", "cats")[0] == 2
-    assert (tmp_path / "cats/captures.csv").read_text() == "mine"
+    assert (tmp_path / "cats/captures.csv").read_text("utf-8") == "mine"
 
 
 def test_help_lists_every_command_without_loading_the_numerical_libraries():

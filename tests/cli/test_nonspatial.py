@@ -92,7 +92,7 @@ def test_states_growth_and_deaths_from_file_to_report(capsys, command, tmp_path)
     expected = getattr(rc, f"fit_{command.replace('-', '_')}")(histories)
     assert result["loglik"] == pytest.approx(expected.loglik)
     assert rc.read_histories("again.inp").n_animals == 500
-    page = (tmp_path / "page.html").read_text()
+    page = (tmp_path / "page.html").read_text("utf-8")
     captions = (
         "an interval later",
         "lambda implies",

@@ -213,7 +213,7 @@ def test_round_trip_through_inp(seed, tmp_path):
 def test_export_says_what_mark_cannot_hold(tmp_path):
     covariates = {"sex": ["f", "m"], "mass": [1, np.nan]}
     notes = write_inp(Histories([[1, 1], [0, 1]], covariates=covariates), tmp_path / "h.inp")
-    assert (tmp_path / "h.inp").read_text().splitlines()[2:] == ["11 1 0;", "01 1 1;"]
+    assert (tmp_path / "h.inp").read_text("utf-8").splitlines()[2:] == ["11 1 0;", "01 1 1;"]
     assert "f as baseline" in notes[0]
     assert "mass" in notes[1]
 

@@ -115,7 +115,7 @@ def with_content(stored):
 )
 def test_damaged_and_foreign_files_are_refused(tmp_path, change, message):
     path = tmp_path / "fit.json"
-    path.write_text(change((SAMPLES / "v1-spatial.json").read_text()))
+    path.write_text(change((SAMPLES / "v1-spatial.json").read_text("utf-8")))
     with pytest.raises(rc.InputError, match=message):
         rc.load_fit(path)
 

@@ -86,7 +86,7 @@ def test_a_saved_fit_names_no_folder_but_keeps_labels_that_look_like_paths(tmp_p
         notes=(f"{folder / 'captures.csv'}: a note",),
     )
     rc.save_fit(rc.fit_spatial(survey), tmp_path / "fit.json")
-    text = (tmp_path / "fit.json").read_text()
+    text = (tmp_path / "fit.json").read_text("utf-8")
     assert "Kilda" not in text and tmp_path.name not in text
     loaded = rc.load_fit(tmp_path / "fit.json").survey
     assert loaded.sessions[0].source == "captures.csv"
@@ -98,7 +98,7 @@ def test_a_saved_fit_names_no_folder_but_keeps_labels_that_look_like_paths(tmp_p
 
 
 def test_version_1_loses_its_folders_and_nothing_else(tmp_path):
-    document = json.loads((SAMPLES / "v1-spatial.json").read_text())
+    document = json.loads((SAMPLES / "v1-spatial.json").read_text("utf-8"))
     (session,) = document["fit"]["value"]["survey"]["value"]["sessions"]["value"]
     session["value"]["source"] = r"C:\Users\Ann Lee\captures.csv"
     content = json.dumps(document["fit"], sort_keys=True).encode()
@@ -119,6 +119,6 @@ def holds(new, old):
 @pytest.mark.parametrize("path", sorted(SAMPLES.glob("*.json")), ids=lambda path: path.stem)
 def test_stored_samples_open_whole_and_save_again(path, tmp_path):
     rc.save_fit(rc.load_fit(path), tmp_path / "again.json")
-    old, new = (json.loads(file.read_text()) for file in (path, tmp_path / "again.json"))
+    old, new = (json.loads(file.read_text("utf-8")) for file in (path, tmp_path / "again.json"))
     assert new["version"] == 2
     assert holds(new["fit"], without_folders(old["fit"]))

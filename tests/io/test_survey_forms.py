@@ -236,7 +236,7 @@ def test_degrees_keep_their_datum(tmp_path):
         to_wgs84.transform(139.7, 35.69), abs=1e-6
     )
     rc.write_survey(survey, tmp_path / "out")
-    assert "139.7,35.69" in (tmp_path / "out" / "detectors.csv").read_text()
+    assert "139.7,35.69" in (tmp_path / "out" / "detectors.csv").read_text("utf-8")
     assert rc.read_survey(tmp_path / "out").sessions[0].detectors.xy == pytest.approx(xy, abs=1e-3)
 
 

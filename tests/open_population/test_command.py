@@ -5,6 +5,7 @@ import shlex
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import recapture as rc
@@ -108,3 +109,27 @@ def test_a_study_scores_the_open_model(tmp_path):
     assert table.loc[table["parameter"] == "D_last", "truth"].tolist() == pytest.approx(
         [6 * 0.9**3] * 3
     )
+
+
+def test_a_table_of_straight_distances_gives_the_straight_fit(run, capsys):
+    made = simulated(density=4, columns=5)
+    detectors, mask = made.survey.sessions[0].detectors, rc.Mask(made.mask.xy, made.mask.spacing)
+    rc.write_survey(made.survey, "survey")
+    rc.write_mask(mask, "mask.csv")
+    metres = np.linalg.norm(mask.xy[:, None] - detectors.xy, axis=2)
+    command = ["open", "survey", "--mask", "mask.csv", "--no-check", "--json"]
+    with pytest.raises(SystemExit):
+        main(command)
+    printed = capsys.readouterr()
+    straight = json.loads(printed.out)
+    assert f"Read {straight['n_animals']} animals" in printed.err
+    assert straight["n_animals"] < made.survey.n_animals
+    for scale in (1, 2):
+        pd.DataFrame(scale * metres, columns=detectors.names).to_csv("d.csv", index=False)
+        result = json.loads(run(*command, "--distances", "d.csv", "--save", "d.fit"))
+        assert result["loglik"] == pytest.approx(straight["loglik"], abs=1e-3)
+        for row, plain in zip(result["estimates"], straight["estimates"], strict=True):
+            factor = scale if row["parameter"] == "sigma" else 1
+            assert row["estimate"] == pytest.approx(factor * plain["estimate"], rel=1e-3)
+    saved = rc.load_fit("d.fit")
+    assert saved.likelihood(saved.optimum.theta)[0] == pytest.approx(saved.loglik, abs=1e-3)

@@ -250,7 +250,7 @@ def test_the_command_writes_the_report_and_the_layout_in_degrees(tmp_path, capsy
     assert [row["spacing"] for row in json.loads(text)["simulated"]] == [30, 50]
     assert (out / "report.html").read_text(encoding="utf-8").count("data:image/png") == 3
     table = np.loadtxt(out / "layout.csv", delimiter=",", skiprows=1)[:, 1:]
-    features = json.loads((out / "layout.geojson").read_text())["features"]
+    features = json.loads((out / "layout.geojson").read_text("utf-8"))["features"]
     waypoints = ElementTree.parse(out / "layout.gpx").getroot()
     assert shapely.intersects_xy(park, *table.T).sum() == 36
     assert [f["geometry"]["coordinates"] for f in features] == table.tolist()

@@ -52,7 +52,7 @@ def test_a_file_of_the_users_is_not_taken_for_part_of_a_plan(tmp_path):
     rc.design_survey(**BASE, replicates=0).write(tmp_path)
     with pytest.raises(rc.InputError, match="would be overwritten"):
         plan().write(tmp_path)
-    assert (tmp_path / "trend.csv").read_text() == "mine"
+    assert (tmp_path / "trend.csv").read_text("utf-8") == "mine"
 
 
 @pytest.mark.parametrize(

@@ -221,3 +221,12 @@ def test_the_command_saves_and_reports(fit, tmp_path, monkeypatch, capsys):
 def test_the_simulator_hides_identities_and_loses_nothing():
     total = SESSION.n_detections + SESSION.unmarked.sum() + SESSION.unidentified.sum()
     assert total == whole(1).survey.n_detections
+
+
+def test_a_ratio_test_allows_for_one_animal_making_many_sightings(fit):
+    sloping = rc.fit_spatial(MADE.survey, mask=MADE.mask, premarked=True, model="D ~ x")
+    gained = sloping.effective_parameters - fit.effective_parameters
+    (test,) = rc.compare([fit, sloping]).ratio_tests
+    assert gained > 1.5 and "effective parameters" in test.note
+    assert test.statistic == pytest.approx(2 * (sloping.loglik - fit.loglik) / gained)
+    assert sloping.aic - fit.aic == pytest.approx(gained * (2 - test.statistic))

@@ -32,7 +32,9 @@ def test_a_replicate_written_out_and_fitted_gives_the_studys_estimate(command, t
     assert list(summary)[:11] == [*columns.split(), "median_cv", "coverage"]
 
     assert command("simulate", "bischof-2020", *ONE, "--replicate", "2", "--out", "one")[0] == 0
-    assert json.loads((tmp_path / "one/truth.json").read_text())["truth"]["D"] == pytest.approx(32)
+    assert json.loads((tmp_path / "one/truth.json").read_text("utf-8"))["truth"][
+        "D"
+    ] == pytest.approx(32)
     assert len(pd.read_csv("one/population.csv")) == 128
     files = ("one", "--mask", "one/mask.csv")
     fit = json.loads(command("fit", *files, "--distribution", "binomial", "--json")[1])
@@ -80,7 +82,7 @@ def test_a_survey_with_no_animal_is_written_and_said_to_be_empty(command, tmp_pa
 def test_list_copy_and_refuse_to_overwrite(command, tmp_path):
     assert "bischof-2020 " in command("study", "--list")[1]
     assert command("study", "bischof-2020", "--copy", "mine.toml")[0] == 0
-    assert "Fig. A1" in (tmp_path / "mine.toml").read_text()
+    assert "Fig. A1" in (tmp_path / "mine.toml").read_text("utf-8")
     assert command("study", "bischof-2020", "--copy", "mine.toml")[0] == 2
 
 
@@ -88,7 +90,7 @@ def test_simulate_never_overwrites_field_data(command, tmp_path):
     (tmp_path / "captures.csv").write_text("three seasons of work")
     code, _, err = command("simulate", "bischof-2020", "--out", ".")
     assert (code, "not from a simulation" in err) == (2, True)
-    assert (tmp_path / "captures.csv").read_text() == "three seasons of work"
+    assert (tmp_path / "captures.csv").read_text("utf-8") == "three seasons of work"
 
 
 def test_a_study_with_no_fit_at_all_exits_3(command, tmp_path):

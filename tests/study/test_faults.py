@@ -116,8 +116,8 @@ def test_dask_gives_the_same_results_when_a_worker_is_killed(tmp_path, start, ex
     start("-m", "dask", "scheduler", "--port", 0, "--scheduler-file", "dask.json", *common)
     options = ("--scheduler-file", "dask.json", "--nthreads", 1, "--no-nanny", *common)
     workers = {p.pid: p for p in (start("-m", "dask", "worker", *options) for _ in range(2))}
-    until(lambda: (tmp_path / "log").read_text().count("Registered to") == 2)
-    address = json.loads((tmp_path / "dask.json").read_text())["address"]
+    until(lambda: (tmp_path / "log").read_text("utf-8").count("Registered to") == 2)
+    address = json.loads((tmp_path / "dask.json").read_text("utf-8"))["address"]
     with ThreadPoolExecutor(1) as thread:
         future = thread.submit(run, tmp_path / "out", workers=None, scheduler=address)
         try:

@@ -155,7 +155,7 @@ def test_other_files_are_not_overwritten(tmp_path):
     (tmp_path / "summary.csv").write_text("field notes")
     with pytest.raises(InputError, match="would be overwritten"):
         run(tmp_path)
-    assert (tmp_path / "summary.csv").read_text() == "field notes"
+    assert (tmp_path / "summary.csv").read_text("utf-8") == "field notes"
 
 
 def test_labels_stay_text(tmp_path):
@@ -165,7 +165,7 @@ def test_labels_stay_text(tmp_path):
     assert read_results(tmp_path).summary["@site"].tolist() == labels
     lines = (tmp_path / "summary.csv").read_text("utf-8").splitlines()
     assert (lines[0][:6], lines[1][:5]) == ("'@site", "'=1+1")
-    assert json.loads((tmp_path / "study.json").read_text())["format"] == 1
+    assert json.loads((tmp_path / "study.json").read_text("utf-8"))["format"] == 1
 
 
 def test_rows_are_not_held_in_memory(tmp_path):

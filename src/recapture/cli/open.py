@@ -51,7 +51,7 @@ def open(
     from recapture.open_population.fit import fit_open
 
     lengths = None if intervals is None else _lengths(intervals)
-    survey = files.read()
+    survey = files.read(linked=True)
     result = fit_open(
         survey,
         intervals=lengths,

@@ -105,23 +105,25 @@ class SurveyOptions:
         values = {field.name: getattr(self, field.name) for field in fields(SurveyOptions)[2:]}
         return {name: value for name, value in values.items() if value not in (None, [])}
 
-    def read(self) -> "Survey":
+    def read(self, *, linked: bool = False) -> "Survey":
         """Read the survey, and say on standard error what was read and changed."""
         from recapture.io import read_survey
 
         survey = read_survey(self.captures, self.detectors, **self.keywords())
-        typer.echo(f"Read {describe(survey)}.", err=True)
+        typer.echo(f"Read {describe(survey, linked)}.", err=True)
         announce(survey)
         return survey
 
 
-def describe(survey: "Survey") -> str:
+def describe(survey: "Survey", linked: bool = False) -> str:
+    """With `linked`, a name means the same animal in every session."""
     from recapture.io.tabular.log import counted
 
     sessions = survey.sessions
     effort = sum(float(session.effort.sum()) for session in sessions)
+    names = {name for session in sessions for name in session.animals}
     parts = [
-        counted(survey.n_animals, "animal"),
+        counted(len(names) if linked else survey.n_animals, "animal"),
         counted(survey.n_detections, "detection"),
         counted(survey.n_spatial_recaptures, "spatial recapture"),
         counted(sum(session.n_occasions for session in sessions), "occasion"),

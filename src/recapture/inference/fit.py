@@ -126,8 +126,13 @@ class Fit:
         return replace(self, findings=(*self.findings, *findings))
 
     @property
+    def effective_parameters(self) -> float:
+        """What AIC counts: `n_parameters`, unless records that are not independent overfit."""
+        return self.details.get("sandwich", {}).get("effective_parameters", self.n_parameters)
+
+    @property
     def aic(self) -> float | None:
-        return None if self.loglik is None else 2 * self.n_parameters - 2 * self.loglik
+        return None if self.loglik is None else 2 * self.effective_parameters - 2 * self.loglik
 
     @property
     def aicc(self) -> float | None:

@@ -25,6 +25,10 @@ MIXTURE_NOTE = (
     "The simpler model lies on the boundary of the mixture, so the chi-squared P is only a guide."
 )
 BOUNDARY_NOTE = "The simpler model lies on a boundary (no emigration), so P is too large."
+SCALED_NOTE = (
+    "One animal gives many records, so the statistic is divided by the effective parameters "
+    "gained per real one, and P is approximate."
+)
 LOWER_NOTE = "The larger model fits worse, so it stopped at a local maximum. There is no test."
 
 
@@ -48,8 +52,10 @@ def ratio_test(simpler: Fit, larger: Fit, names: tuple[str, str], c_hat: float =
     gain, df = larger.loglik - simpler.loglik, larger.n_parameters - simpler.n_parameters
     if gain < -_ROUNDING:
         return RatioTest(*names, None, df, None, LOWER_NOTE)
-    statistic = 2 * max(gain, 0.0) / c_hat
-    note = ""
+    # Under the simpler model, twice the gain averages the effective parameters gained.
+    scale = max((larger.effective_parameters - simpler.effective_parameters) / df, 1.0)
+    statistic = 2 * max(gain, 0.0) / (c_hat * scale)
+    note = SCALED_NOTE if scale > 1 else ""
     if _is_mixture(larger) and not _is_mixture(simpler):
         note = MIXTURE_NOTE
     elif simpler.settings.get("emigration") == "none" != larger.settings.get("emigration"):

@@ -23,3 +23,9 @@ def with_excess(optimum: Optimum, excess: Array) -> Optimum:
     adjusted = (root @ axes / np.maximum(1 + ratios, _LEAST)) @ (root @ axes).T
     rest = (vectors[:, ~firm] * values[~firm]) @ vectors[:, ~firm].T
     return replace(optimum, information=adjusted + rest)
+
+
+def effective_parameters(plain: Optimum, adjusted: Optimum) -> float:
+    """The trace of (H + excess) C, which AIC should count (Varin & Vidoni 2005)."""
+    gained = (adjusted.covariance - plain.covariance) @ plain.information
+    return len(plain.theta) + float(np.trace(gained))

@@ -4,11 +4,12 @@ import codecs
 import hashlib
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import IO, TYPE_CHECKING
 
 from recapture.data.limits import MAX_FILE_BYTES, check_limit
@@ -30,6 +31,11 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "gbk", "cp932",
 _FORMULA = re.compile(r"'*\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _TOO_BIG = "Keep only the rows and columns of this survey."
+ON_WINDOWS = os.name == "nt"
+_WINDOWS_PATH = 260  # characters, unless long paths were switched on
+_WINDOWS_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")
+_WINDOWS_BANNED = re.compile(r'[<>:"|?*\x00-\x1f]')
+_PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5)  # seconds
 _READ: ContextVar[list[Path]] = ContextVar("read")
 
 
@@ -66,6 +72,8 @@ def read_bytes(path: PathLike) -> bytes:
         _READ.get([]).append(path)
         with path.open("rb") as stream:
             return read_stream(stream, str(path))
+    except PermissionError as error:
+        raise InputError(f"{path}: {_why_denied(error)}") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the name and the folder.") from error
 
@@ -133,16 +141,45 @@ def write_atomic(path: PathLike, data: str | bytes) -> None:
     """Write the whole file or leave the old one. Text is UTF-8; missing folders are made."""
     path = Path(path)
     refuse_source(path, _READ.get([]))
-    draft = path.parent / f".{uuid.uuid4().hex}.part"
+    if ON_WINDOWS:
+        _check_windows_name(path)
+    draft = path.parent / f".{uuid.uuid4().hex[:12]}.part"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             draft.write_bytes(data.encode("utf-8", "replace") if isinstance(data, str) else data)
-            draft.replace(path)
+            move_into_place(draft, path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {_why_unwritable(path, error)}") from error
+
+
+def move_into_place(draft: Path, path: Path) -> None:
+    """Windows refuses while a virus scanner or a syncing program holds either file, so wait."""
+    for pause in _PAUSES if ON_WINDOWS else ():
+        try:
+            draft.replace(path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            return
+    draft.replace(path)
+
+
+def _check_windows_name(path: Path) -> None:
+    """Such a name would write to a device, or to a hidden stream of another file."""
+    whole = PureWindowsPath(path)
+    for name in whole.parts[bool(whole.anchor) :]:
+        if banned := _WINDOWS_BANNED.search(name):
+            raise InputError(f"Cannot write {path}: Windows bans {banned[0]!r} in names. Drop it.")
+        if _WINDOWS_DEVICE.fullmatch(name):
+            raise InputError(f"Cannot write {path}: Windows reserves {name!r}. Use another name.")
+
+
+def _why_denied(error: OSError) -> str:
+    """Windows locks a file that is open in a spreadsheet."""
+    return f"{error.strerror}. Close it if it is open elsewhere, and check its permissions."
 
 
 def _why_unwritable(path: Path, error: OSError) -> str:
@@ -150,8 +187,10 @@ def _why_unwritable(path: Path, error: OSError) -> str:
         return "it is a folder. Name a file in it."
     if blocking := next(filter(os.path.isfile, path.parents), None):
         return f"{blocking} is a file, not a folder. Choose another path."
-    if isinstance(error, PermissionError):  # Windows locks a file that is open in a spreadsheet
-        return f"{error.strerror}. Close it if it is open elsewhere, and check its permissions."
+    if isinstance(error, PermissionError):
+        return _why_denied(error)
+    if ON_WINDOWS and len(str(path.absolute())) > _WINDOWS_PATH - 20:  # the draft's may be longer
+        return f"Windows allows paths of about {_WINDOWS_PATH} characters. Choose a shorter one."
     return f"{error.strerror}. Check the path, its permissions and the disk."
 
 
@@ -175,4 +214,6 @@ def write_csv(path: PathLike, frame: "pd.DataFrame") -> None:
             column = frame.iloc[:, position].astype(object)
             safe.isetitem(position, column.map(escape_formula, na_action="ignore"))
     safe.columns = [escape_formula(name) for name in frame.columns]
-    write_atomic(path, safe.to_csv(index=False, lineterminator="\n"))
+    text = safe.to_csv(index=False, lineterminator="\n")
+    # Without the mark, Excel reads UTF-8 in the local code page.
+    write_atomic(path, text if text.isascii() else f"\ufeff{text}")

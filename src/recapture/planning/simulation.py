@@ -35,7 +35,7 @@ class Simulator:
         most = max(trial.expected.animals for trial in trials)
         remedy = "Check --density, --per and --sigma, or use --replicates 0."
         check_limit("Animals expected in a survey", most, _MOST_ANIMALS, remedy)
-        with tempfile.TemporaryDirectory(prefix="recapture-design-") as folder:
+        with tempfile.TemporaryDirectory(prefix="recapture-", ignore_cleanup_errors=True) as folder:
             study = self.writer.write(Path(folder), trials, self.replicates, self.seed)
             out = Path(folder, "results")
             results = run_study(study, out=out, workers=self.workers, progress=self.progress)

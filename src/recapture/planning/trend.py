@@ -168,7 +168,7 @@ class TrendStudy:
         """For each number of years."""
         from recapture.study import run_study
 
-        with tempfile.TemporaryDirectory(prefix="recapture-design-") as folder:
+        with tempfile.TemporaryDirectory(prefix="recapture-", ignore_cleanup_errors=True) as folder:
             study, out = self.write(Path(folder), 1, replicates, seed), Path(folder, "results")
             results = run_study(study, out=out, workers=workers, progress=progress)
             return tuple(

@@ -66,9 +66,10 @@ def fit_spatial(
         buffer, spacing: in metres, to build a mask instead. Whichever is left out is chosen so
             that doubling the buffer or halving the spacing moves density by under 0.5%.
         habitat: clips the mask and gives it covariates.
-        detection: "halfnormal", "exponential", "hazard-rate", "hazard-halfnormal" or
-            "hazard-exponential". The default is "halfnormal", or "hazard-halfnormal" for searches,
-            sightings, telemetry and models that name lambda0 or a0.
+        detection: "halfnormal", "exponential", "hazard-rate", "annular-normal",
+            "hazard-halfnormal", "hazard-exponential" or "hazard-variable-power". The default is
+            "halfnormal", or "hazard-halfnormal" for searches, sightings, telemetry and models
+            that name lambda0 or a0.
         model: formulas such as "g0 ~ b". Other parameters are constant.
         fixed: parameters held at a value, such as `{"z": 5}`.
         conditional: condition on the number detected, which allows individual covariates. Density

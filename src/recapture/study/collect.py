@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from recapture.errors import InputError
-from recapture.io.files import write_atomic, write_csv
+from recapture.io.files import move_into_place, write_atomic, write_csv
 from recapture.study.batch import SCHEMA
 from recapture.study.store import FORMAT, MANIFEST, Store
 from recapture.study.summary import REGRESSION_COLUMNS, Summary, regress
@@ -98,7 +98,7 @@ def _parquet(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
             pq.ParquetWriter(stream, schema, compression="zstd") as out,
         ):
             yield out
-        draft.replace(path)
+        move_into_place(draft, path)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Check the disk, then run it again: "

@@ -1,5 +1,6 @@
 """Finding the tables of a survey in files, frames, workbooks, folders and packages."""
 
+import glob
 import os
 import re
 from collections.abc import Mapping
@@ -98,8 +99,17 @@ def _named_sources(files: Any) -> Given:
             session, _, path = source.partition("=")
             sources.append((session, path))
         else:
-            sources.append((None, source))
+            sources += [(None, each) for each in _expanded(source)]
     return sources
+
+
+def _expanded(source: Any) -> list[Any]:
+    """The files that a name such as traps*.txt stands for, which Windows' shells leave to us."""
+    if not isinstance(source, str) or not re.search(r"[*?]", source) or os.path.exists(source):  # noqa: PTH110
+        return [source]
+    found = glob.glob(source.replace("[", "[[]"))  # noqa: PTH207 (the pattern may be absolute)
+    # Excel keeps a hidden ~$NAME beside each open workbook.
+    return sorted(name for name in found if not Path(name).name.startswith("~$")) or [source]
 
 
 def _open_bundle(captures: Any, given: Given, settings: Settings, log: Log) -> Sources:

@@ -17,7 +17,7 @@ from recapture.inference.fit import Estimate, wald_estimate
 from recapture.inference.formula import Formula
 from recapture.inference.links import LOGIT
 from recapture.inference.optimise import Optimum, maximise
-from recapture.inference.sandwich import with_excess
+from recapture.inference.sandwich import effective_parameters, with_excess
 from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
@@ -52,15 +52,6 @@ class ResightFit(SpatialFit):
         return partly_marked(
             self.survey, specify(self.survey, **settings, population=OWN_LINKS), marks
         )
-
-    @property
-    def effective_parameters(self) -> float:
-        """What AIC counts, as counts that are not independent overfit (Varin & Vidoni 2005)."""
-        return self.details["sandwich"]["effective_parameters"]
-
-    @property
-    def aic(self) -> float | None:
-        return None if self.loglik is None else 2 * self.effective_parameters - 2 * self.loglik
 
     def _undetected(self, j: int) -> Array:
         likelihood: Any = self.likelihood
@@ -211,7 +202,7 @@ def _widening(likelihood: ResightLikelihood, plain: Optimum, adjusted: Optimum) 
     before, after = plain.se(slope), adjusted.se(slope)
     return {
         "se_factor": after / before if before and after else None,
-        "effective_parameters": float(np.trace(adjusted.covariance @ plain.information)),
+        "effective_parameters": effective_parameters(plain, adjusted),
     }
 
 

@@ -11,7 +11,7 @@ from recapture.data import Mask, Survey
 from recapture.data.columns import Array
 from recapture.errors import InputError
 from recapture.inference.optimise import Optimum, maximise
-from recapture.inference.sandwich import with_excess
+from recapture.inference.sandwich import effective_parameters, with_excess
 from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
@@ -85,15 +85,19 @@ def fit_telemetry(
     findings.append(found.on_recaptures(survey, collars))
     sigmas = agreement(likelihood, optimum, between.sd)
     findings.append(found.on_agreement(sigmas, "sigma" in spec.fixed))
+    details: dict[str, Any] = {"collars": _table(survey, collars)}
+    if between.sd:
+        plain, optimum = optimum, with_excess(optimum, between.excess)
+        details["sandwich"] = {"effective_parameters": effective_parameters(plain, optimum)}
     return assemble(
         TelemetryFit,
         choice,
         family="telemetry",
-        optimum=with_excess(optimum, between.excess) if between.sd else optimum,
+        optimum=optimum,
         settings={"telemetry_type": kind},
         basis={"telemetry": " ".join([kind, *(fixes.fingerprint for fixes in given)])},
         findings=findings,
-        details={"collars": _table(survey, collars), **({"sandwich": True} if between.sd else {})},
+        details=details,
     )
 
 
