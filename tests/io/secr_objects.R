@@ -19,3 +19,8 @@ searched <- make.capthist(finds, plots, fmt = "XY")
 habitat <- make.mask(nets, buffer = 20, spacing = 10)
 covariates(habitat) <- data.frame(east = habitat$x)
 save(trapped, searched, habitat, file = "secr_objects.RData")
+
+# mask_list.rds: a mask for each session, not in the sessions' order.
+cells <- function(x) structure(data.frame(x = x, y = 0), class = c("mask", "data.frame"))
+saveRDS(structure(list(q = cells(c(0, 9)), p = cells(c(0, 9, 18))), class = c("mask", "list")),
+        "mask_list.rds")

@@ -196,3 +196,9 @@ def test_totals_under_another_heading_and_uneven_years(read):
     text = "id,2001,2002,2005\na,1,0,1\nb,0,1,1\n"
     assert "--intervals 1,3" in warned(read(text))["uneven occasions"]
     assert not warned(read(text, intervals="1,3"))
+
+
+def test_a_table_in_which_nothing_was_caught_is_refused(tmp_path):
+    (tmp_path / "h.csv").write_text("count,animal,occasion,sex\n0,a,1,F\n0,a,3,F\n0,b,2,M\n")
+    with pytest.raises(rc.InputError, match="nothing was caught"):
+        rc.read_histories(tmp_path / "h.csv")

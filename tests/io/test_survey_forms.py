@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -269,3 +270,29 @@ def test_factors_as_r_writes_them():
     for text in ("as.factor(zone)", "factor (zone)"):
         design = parse_model(f"g0 ~ {text}", ["g0"])["g0"].design(zone, 3)
         assert design.matrix.tolist() == [[1, 0, 0], [1, 1, 0], [1, 0, 1]]
+
+
+def test_a_list_of_masks_from_r_gives_each_session_its_own(tmp_path):
+    survey = read(tmp_path, "session,id,occ,trap\np,a,1,P1\nq,a,1,P1\n")
+    masks = read_masks(Path(__file__).with_name("mask_list.rds"), survey=survey)
+    assert [(len(mask), mask.spacing) for mask in masks] == [(3, 9), (2, 9)]
+
+
+def test_a_package_that_says_its_positions_are_rounded_is_believed(tmp_path):
+    times = {"deploymentStart": "2031-04-01T00:00:00Z", "deploymentEnd": "2031-04-05T00:00:00Z"}
+    places = {"latitude": 10.00012 + 0.00331 * np.arange(5), "longitude": 20.00007}
+    sites = pd.DataFrame({"deploymentID": list("vwxyz"), **places, **times})
+    save(tmp_path, "deployments.csv", sites.to_csv(index=False))
+    seen = "deploymentID,individualID,eventStart\nv,a,2031-04-02T10:00:00Z\n"
+    save(tmp_path, "observations.csv", seen)
+    for step, is_coarse in ((0.01, True), (0.00001, False)):
+        save(tmp_path, "datapackage.json", json.dumps({"coordinatePrecision": step}))
+        findings = rc.read_survey(tmp_path, detector="count").findings
+        assert any("coordinatePrecision" in each.text for each in findings) == is_coarse
+
+
+def test_a_workbook_in_an_unknown_kind_of_zip_is_refused(tmp_path):
+    data = bytearray(Path(__file__).with_name("workbook.ods").read_bytes())
+    data[data.index(b"PK\x01\x02") + 6] = 89  # the version needed to unpack it
+    with pytest.raises(rc.InputError, match="cannot be opened as a workbook"):
+        rc.read_survey(save(tmp_path, "book.ods", bytes(data)), detector="count")
