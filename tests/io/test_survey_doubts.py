@@ -1,5 +1,7 @@
 """Files that read without an error, yet would give a wrong answer if nothing were said."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -203,7 +205,9 @@ def test_what_was_set_aside_is_listed_and_exported(tmp_path):
     assert "T15" not in survey.sessions[0].detectors.names
     rc.write_survey(survey, tmp_path)
     assert list(pd.read_csv(tmp_path / "set-aside.csv").line) == [row[-1] for row in rows]
-    rc.write_survey(rc.read_survey(tmp_path), tmp_path)
+    again = rc.read_survey(tmp_path)
+    assert again.set_aside_table() == survey.set_aside_table()
+    rc.write_survey(replace(again, set_aside=()), tmp_path)
     assert not (tmp_path / "set-aside.csv").exists()
     assert read(sheet, keep_only=["a1*"]).n_animals == 7
     assert "matches no animal" in refused(sheet, leave_out="a99")

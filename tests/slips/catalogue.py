@@ -199,7 +199,7 @@ def rows_and_columns_as_coordinates(sheets):
 
 @slip()
 def degrees_under_x_and_y(sheets):
-    sheets.move(lambda xy: (xy - xy.min()) / (71_500, 111_200) + (13.77, 49.93))
+    sheets.move(lambda xy: (xy - xy.min()) / [71_500, 111_200] + [13.77, 49.93])
     return ["--units"]
 
 

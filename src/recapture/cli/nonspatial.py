@@ -96,7 +96,8 @@ class HistoryOptions:
 
         if files.is_survey and own:
             raise InputError(
-                "A spatial survey has no states or deaths. Give one file of histories."
+                f"{files.captures} is taken for a spatial survey, which has no states or deaths. "
+                "Give one file of histories."
             )
         histories = (
             self._from_survey(files, sessions) if files.is_survey else self._from_file(files, **own)

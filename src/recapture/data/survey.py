@@ -301,9 +301,9 @@ class Survey:
                     "session": own.session,
                     "occasion": occasion + 1 if occasion >= 0 else None,
                     "detector": names[detector] if 0 <= detector < len(names) else None,
+                    "count": count,
                     "file": own.source,
                     "line": line,
-                    "count": count,
                 }
                 for line, occasion, detector, count in records
             ]

@@ -132,7 +132,7 @@ def check_heterogeneity(fit: SpatialFit, *, by: str = "h2") -> Heterogeneity:
     ...     seed=1,
     ... )
     >>> fit = rc.fit_spatial(simulated.survey, mask=simulated.mask)
-    >>> check_heterogeneity(fit, by="sex").sigma_test.p_value < 0.01
+    >>> check_heterogeneity(fit, by="sex").a0_test.p_value < 0.01  # males cover 4 times the area
     True
     """
     if not isinstance(fit, SpatialFit):

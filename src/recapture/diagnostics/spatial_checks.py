@@ -185,7 +185,8 @@ def heterogeneity_finding(fit: SpatialFit, goodness: "Goodness | None") -> Findi
 
 def stored_heterogeneity(fit: SpatialFit) -> list[Finding]:
     """What `--heterogeneity` found, if it was given."""
-    stored = fit.details.get("heterogeneity")
+    stored = dict(fit.details.get("heterogeneity") or {})
+    stored.pop("severity", None)  # which follows from the verdict
     return [_keeping_terms(Finding(**stored))] if stored else []
 
 
