@@ -24,7 +24,9 @@ def set_up(extra: str) -> None:
     print(f"Installing recapture{extra} in {ENVIRONMENT} ...", file=sys.stderr)
     if not PROGRAMS.exists():
         venv.create(ENVIRONMENT, with_pip=True)
-    install = [str(PROGRAMS / "python"), "-m", "pip", "install", "--quiet", "-e", f".{extra}"]
+    # Python compiles what it imports, which is a small part of what is installed.
+    options = ["--quiet", "--no-compile", "--disable-pip-version-check"]
+    install = [str(PROGRAMS / "python"), "-m", "pip", "install", *options, "-e", f".{extra}"]
     if subprocess.run(install, cwd=ROOT, stdout=sys.stderr).returncode:
         sys.exit("The installation failed; pip's reason is above.")
     stamp.write_bytes(requirements)
@@ -39,7 +41,9 @@ def main() -> int:
     set_up("" if program == "recapture" else "[dev]")
     path = os.pathsep.join([str(PROGRAMS), os.environ.get("PATH", "")])
     command = [str(PROGRAMS / program), *arguments]
-    return subprocess.run(command, env={**os.environ, "PATH": path}).returncode
+    settings = {**os.environ, "PATH": path}
+    settings.pop("PYTHONDONTWRITEBYTECODE", None)  # or every start would compile the libraries
+    return subprocess.run(command, env=settings).returncode
 
 
 if __name__ == "__main__":

@@ -14,13 +14,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # An old Windows console: no UTF-8 anywhere.
 LEGACY = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+# Empty is unset. The checkout must be out of reach, and bytecode is kept as it is on a laptop.
+SETTINGS = os.environ | LEGACY | dict.fromkeys(("PYTHONPATH", "PYTHONDONTWRITEBYTECODE"), "")
 
 
 def run(*command, folder, code=0):
     done = subprocess.run(
         [str(part) for part in command],
         cwd=folder,
-        env=os.environ | LEGACY,
+        env=SETTINGS,
         capture_output=True,
         text=True,
     )

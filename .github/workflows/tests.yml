@@ -32,4 +32,4 @@ jobs:
         env:
           CI: "" # skip the tests that need Chromium or R where they are absent; .ci/run has both
       - name: Install a wheel, and run the main jobs
-        run: python run.py python .ci/check_wheel.py
+        run: python .ci/check_wheel.py

@@ -6,8 +6,10 @@ import numpy as np
 
 from recapture.errors import InputError
 from recapture.findings import Finding, suggest
-from recapture.inference.optimise import Optimum, approach
+from recapture.inference.optimise import Optimum, approach, maximise
+from recapture.inference.sandwich import effective_parameters, with_excess
 from recapture.spatial.resight.likelihood import OWN_LINKS, ResightLikelihood
+from recapture.spatial.resight.variance import excess_variance
 from recapture.spatial.spec import specify
 
 _UNLIKE_P = 0.01
@@ -46,7 +48,11 @@ def _on_rates(likelihood: ResightLikelihood, optimum: Optimum) -> Finding:
     coefficients = dict(zip(model.layout.names, model.layout.basis @ optimum.theta, strict=True))
     start = [coefficients.get(name, 0.0) for name in other.layout.names]
     end = approach(other, np.linalg.solve(other.layout.basis, start), tolerance=0.02)
-    p_value = math.erfc(math.sqrt(max(end.loglik - optimum.loglik, 0.0)))
+    gain = max(end.loglik - optimum.loglik, 0.0)
+    if math.erfc(math.sqrt(gain)) <= _UNLIKE_P:  # scaling, as in `ratio_test`, can only raise p
+        best = maximise(other, end.theta, tolerance=0.02)
+        gain /= max(_effective(other, best) - _effective(likelihood, optimum), 1.0)
+    p_value = math.erfc(math.sqrt(gain))
     if p_value > _UNLIKE_P:
         return Finding(
             "marks", "ok", "Marking and sighting occasions have a like rate of detection."
@@ -57,6 +63,10 @@ def _on_rates(likelihood: ResightLikelihood, optimum: Optimum) -> Finding:
     )
     remedy, command = f"Add --model '{added}'.", suggest("fit", "--model", added)
     return Finding("marks", "problem", evidence, remedy, command, {"p_value": p_value})
+
+
+def _effective(likelihood: ResightLikelihood, plain: Optimum) -> float:
+    return effective_parameters(plain, with_excess(plain, excess_variance(likelihood, plain.theta)))
 
 
 def _on_spread(likelihood: ResightLikelihood, optimum: Optimum) -> Finding:
