@@ -59,8 +59,8 @@ def _methods(fit: "RandomFit") -> Iterator[str]:
     kind = fit.settings["random"]
     yield from by_likelihood(fit)
     yield f"{_EFFECTS[kind]} log-normal multiplier with a mean of 1."
-    if kind in ("detector-patches", "density"):
-        yield "The correlation of their logs fell exponentially with distance."
+    if shape := {"detector-patches": "an exponential", "density": "a Gaussian"}.get(kind):
+        yield f"Their logs had {shape} correlation function."
     how = "quadrature" if kind == "liking" else "the Laplace approximation"
     afresh = ", were drawn afresh in each session," * (len(fit.masks) > 1)
     yield f"The multipliers were latent{afresh} and were integrated out by {how}."
@@ -79,9 +79,8 @@ RANDOM_EFFECTS = Family(
         "sd_detectors": "SD between detectors of the log hazard",
         "sd_liking": "SD between pairs of an animal and a detector of the log hazard",
         "sd_density": "SD between places of log density",
-        **dict.fromkeys(
-            ("range_detectors", "range_density"), "distance at which the correlation is 0.37"
-        ),
+        "range_detectors": "distance at which their correlation is 0.37",
+        "range_density": "distance at which its correlation is 0.61",
     },
     checks=_findings,
     topics=SPATIAL_TOPICS,

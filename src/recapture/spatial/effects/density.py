@@ -2,6 +2,10 @@
 
 With A the sum over a block of D(x) Pr(history | x), and S that of D(x) Pr(detected | x), the
 log-likelihood given the multipliers m is sum(log(A m)) - S m.
+
+An animal may belong to any of several blocks. If their multipliers can differ much, that sum is far
+from concave and the Laplace approximation fails. So the field is smooth, and its range is at least
+the side of a block.
 """
 
 import math
@@ -21,11 +25,13 @@ _MOST_BLOCKS = 600
 class PatchyDensity:
     """A `laplace.Given`, whose sites are the centres of blocks."""
 
+    power = 2
+
     def __init__(self, surfaces: Surfaces, sigma: float) -> None:
         from scipy.spatial import KDTree
 
         self._surfaces, mask = surfaces, surfaces.model.masks[surfaces.j]
-        centres = blocks(surfaces.session.detectors, sigma)
+        centres, self.side = blocks(surfaces.session.detectors, sigma)
         used, block = np.unique(KDTree(centres).query(mask.xy)[1], return_inverse=True)
         self.sites = centres[used]
         self.block = np.tile(block, surfaces.n_places // len(block))
@@ -72,8 +78,8 @@ class PatchyDensity:
         return by_share - np.einsum("ik,ik->i", self._shares, by_share)[:, None]
 
 
-def blocks(detectors: Detectors, sigma: float) -> Array:
-    """The centres of blocks near the detectors, which are larger where there would be too many."""
+def blocks(detectors: Detectors, sigma: float) -> tuple[Array, float]:
+    """The centres and side of blocks near the detectors. They grow if there would be too many."""
     low, high = detectors.points.min(axis=0), detectors.points.max(axis=0)
     distance, side = distance_from(detectors), _SIDE * sigma
     side = max(side, float((high - low).max()) / 500)
@@ -84,5 +90,5 @@ def blocks(detectors: Detectors, sigma: float) -> Array:
         xy = (low + high) / 2 + np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
         xy = xy[distance(xy) <= margin]
         if len(xy) <= _MOST_BLOCKS:
-            return xy
+            return xy, side
         side *= max(math.sqrt(len(xy) / _MOST_BLOCKS), 1.05)

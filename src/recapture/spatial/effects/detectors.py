@@ -46,6 +46,8 @@ class _Terms(NamedTuple):
 class UnequalDetectors:
     """A `laplace.Given`. A *find* is a binary detection at one entry of its animal."""
 
+    power = 1
+
     def __init__(self, surfaces: Surfaces) -> None:
         self._surfaces, session, sources = surfaces, surfaces.session, surfaces.sources
         assert sources is not None

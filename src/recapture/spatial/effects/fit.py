@@ -119,7 +119,7 @@ def _findings(kind: str, joint: Optimum, sd: Estimate, *ranges: Estimate) -> Ite
     if not (ranges and joint.bounds.free[-1]):
         return
     if joint.theta[-1] == joint.bounds.lower[-1]:
-        evidence = f"{ranges[0].parameter} is the shortest that is tried: neighbours are not alike."
+        evidence = f"{ranges[0].parameter} is the shortest that is tried: patches may be smaller."
         yield Finding.note(TOPIC, evidence)
     elif joint.theta[-1] == joint.bounds.upper[-1]:
         evidence = (

@@ -20,13 +20,17 @@ from recapture.spatial.effects.surfaces import Values
 
 _STEPS = 200
 _STALE = 0.02  # Q is measured again when a step leaves more than this share of the gain
-_NUGGET = 1e-6  # lets two detectors stand in one place
+_NUGGET = 1e-4  # keeps the correlations invertible, even for two detectors in one place
 
 
 class Given(Protocol):
-    """A session's log-likelihood given the log multipliers u of its `sites`, (K, 2) in metres."""
+    """A session's log-likelihood given the log multipliers u of its `sites`, (K, 2) in metres.
+
+    Correlated ones have the correlation exp(-(distance / range)^power / power).
+    """
 
     sites: Array
+    power: int
 
     def prepare(self, values: Values) -> None: ...
 
@@ -47,7 +51,7 @@ class Given(Protocol):
 
 
 class Laplace:
-    """One session. Effects are independent, or correlated by exp(-distance / range).
+    """One session. Without a range its effects are independent.
 
     Attributes:
         mode: the last w found, from which the next search starts.
@@ -100,7 +104,7 @@ class Laplace:
     def _correlate(self, range_: float | None) -> None:
         if range_ is None or range_ == self._range:
             return
-        matrix, slope = correlation(self.given.sites, range_)
+        matrix, slope = correlation(self.given, range_)
         factor = np.linalg.cholesky(matrix)
         self._range, self._precision = range_, _inverse(factor)
         self._prior_half = -np.log(factor.diagonal()).sum()
@@ -164,12 +168,12 @@ class Laplace:
         return None
 
 
-def correlation(sites: Array, range_: float) -> tuple[Array, Array]:
-    """Between the effects at `sites`, and its slope by the log of `range_`."""
-    x, y = sites.T
-    apart = np.hypot(x[:, None] - x, y[:, None] - y) / range_
-    matrix = (1 - _NUGGET) * np.exp(-apart) + _NUGGET * np.eye(len(sites))
-    return matrix, apart * matrix
+def correlation(given: Given, range_: float) -> tuple[Array, Array]:
+    """Between the effects at the sites, and its slope by the log of `range_`."""
+    x, y = given.sites.T
+    apart = (np.hypot(x[:, None] - x, y[:, None] - y) / range_) ** given.power
+    matrix = (1 - _NUGGET) * np.exp(-np.minimum(apart / given.power, 60.0))
+    return matrix + _NUGGET * np.eye(len(x)), apart * matrix
 
 
 def _inverse(factor: Array) -> Array:

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.errors import InputError
 from recapture.inference.bounds import Bounds
 from recapture.inference.optimise import FLAT, Optimum, maximise, refine
+from recapture.spatial.effects.density import PatchyDensity
 from recapture.spatial.effects.kinds import KINDS, LARGEST_SD, RANGE
 from recapture.spatial.effects.laplace import Laplace
 from recapture.spatial.effects.likelihood import TOLERANCE, Marginal
@@ -15,7 +17,7 @@ from recapture.spatial.likelihood import SpatialLikelihood
 
 _FIRST_VARIANCE = 0.3
 _FIRST_INFORMATION = (10.0, 2.0)  # about the variance, and the log of the range
-_SHORTEST = 0.2  # of the usual gap between sites, at which neighbours have a correlation of 0.007
+_SHORTEST = 0.2  # of the usual gap between detectors, which then have a correlation of 0.007
 _PROBES = 5
 
 
@@ -50,21 +52,33 @@ def joint_maximum(
 
 
 def _bounds(marginal: Marginal) -> Bounds:
-    """Ranges run from where neighbours are all but independent to the extent of all the sites."""
-    from scipy.spatial import KDTree
-
     kind, fixed = KINDS[marginal.kind], marginal.model.spec.fixed
     limits = [(-np.inf, np.inf)] * marginal.layout.size
     limits.append((fixed[kind.sd] ** 2,) * 2 if kind.sd in fixed else (0.0, LARGEST_SD**2))
-    if kind.range in fixed:
-        limits.append((math.log(fixed[kind.range]),) * 2)
-    elif kind.range:
-        own = (each.given.sites for each in marginal.integrals if isinstance(each, Laplace))
-        layouts = [np.unique(sites, axis=0) for sites in own]
-        gaps = np.concatenate([KDTree(xy).query(xy, [2])[0][:, 0] for xy in layouts])
-        extent = max(1.0, *(np.hypot(*np.ptp(xy, axis=0)) for xy in layouts))
-        limits.append((math.log(_SHORTEST * min(np.median(gaps), extent)), math.log(extent)))
+    if kind.range:
+        shortest, longest = _ranges(marginal)
+        if kind.range in fixed:
+            if marginal.kind == "density" and fixed[kind.range] < shortest:
+                raise InputError(
+                    f"Patches finer than the animals' ranges cannot be fitted. Fix {kind.range} at "
+                    f"{math.ceil(shortest):,} m or more, or use `recapture grouped` for groups."
+                )
+            shortest = longest = fixed[kind.range]
+        limits.append((math.log(shortest), math.log(longest)))
     return Bounds(*np.array(limits).T.copy())
+
+
+def _ranges(marginal: Marginal) -> tuple[float, float]:
+    """From a block's side, or where detectors are all but independent, to the sites' extent."""
+    from scipy.spatial import KDTree
+
+    given = [each.given for each in marginal.integrals if isinstance(each, Laplace)]
+    layouts = [np.unique(each.sites, axis=0) for each in given]
+    extent = max(1.0, *(float(np.hypot(*np.ptp(xy, axis=0))) for xy in layouts))
+    if sides := [each.side for each in given if isinstance(each, PatchyDensity)]:
+        return max(sides), max(extent, 2 * max(sides))
+    gaps = np.concatenate([KDTree(xy).query(xy, [2])[0][:, 0] for xy in layouts])
+    return _SHORTEST * min(float(np.median(gaps)), extent), extent
 
 
 def of_plain_coefficients(joint: Optimum, size: int) -> Optimum:

@@ -70,14 +70,16 @@ class RandomFit(SpatialFit):
 
     def drawn_effects(self, j: int, count: int, rng: np.random.Generator) -> Array:
         """`count` new sets of multipliers in session j: for each detector, or for each cell."""
-        sites, own = self.survey.sessions[j].detectors.xy, np.s_[:]
-        if isinstance(given := getattr(self.marginal.integrals[j], "given", None), PatchyDensity):
-            sites, own = given.sites, given.block[: len(self.masks[j])]
         variance, *log_range = self.joint.theta[self.likelihood.layout.size :]
-        normal = rng.standard_normal((count, len(sites)))
-        if log_range:
-            normal = normal @ np.linalg.cholesky(correlation(sites, math.exp(log_range[0]))[0]).T
-        return np.exp(math.sqrt(variance) * normal - variance / 2)[:, own]
+        integral = self.marginal.integrals[j]
+        if log_range and isinstance(integral, Laplace):
+            factor = np.linalg.cholesky(correlation(integral.given, math.exp(log_range[0]))[0])
+            normal = rng.standard_normal((count, len(factor))) @ factor.T
+            if isinstance(integral.given, PatchyDensity):
+                normal = normal[:, integral.given.block[: len(self.masks[j])]]
+        else:
+            normal = rng.standard_normal((count, len(self.survey.sessions[j].detectors)))
+        return np.exp(math.sqrt(variance) * normal - variance / 2)
 
     def detection_surface(self, session: str | None = None) -> Array:
         if self.settings["random"] == "density":
