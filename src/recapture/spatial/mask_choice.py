@@ -166,7 +166,7 @@ class Solution(Generic[L]):
         """As `on`, but with this solution's Hessian where that leads to the new maximum."""
         population = self._population
         new = population.likelihood(masks)
-        near = _carried(self.likelihood, new, self.optimum)
+        near = carried(self.likelihood, new, self.optimum)
         enough = max(1e-6, population.spec.tolerance)
         if near is None or near.flat.size or not (optimum := refine(new, near, enough)).converged:
             optimum = population.maximum(new, near)
@@ -191,7 +191,7 @@ class Solution(Generic[L]):
         return max(changes, key=abs, default=None)
 
 
-def _carried(old: Likelihood, new: Likelihood, optimum: Optimum) -> Optimum | None:
+def carried(old: Likelihood, new: Likelihood, optimum: Optimum) -> Optimum | None:
     """`optimum` in the working basis of `new`, which depends on the covariates of the mask."""
     if new.layout.names != old.layout.names:  # a habitat class came or went
         return None

@@ -18,6 +18,7 @@ Masks = Mask | Sequence[Mask] | Mapping[str, Mask]
 """One mask for all sessions, or one for each: in order, or by the session's name."""
 
 _BLOCK = 16  # cells a side: far blocks are dropped whole, so scattered arrays stay cheap
+_FEWEST_CELLS = 150
 _REMEDY = "Use a larger --spacing or a smaller --buffer, and check the detectors' coordinates."
 
 
@@ -102,6 +103,16 @@ def per_session(survey: Survey, masks: Masks, habitat: "Habitat | None" = None) 
         )
     clipped = {mask: mask if habitat is None else habitat.apply(mask) for mask in set(masks)}
     return tuple(clipped[mask] for mask in masks)
+
+
+def thinned_mask(mask: Mask, spacing: float) -> Mask:
+    """Every so many cells, up to `spacing` apart; or `mask`, if that would miss narrow habitat."""
+    step = int(spacing / mask.spacing)
+    keep = ~(mask.index % max(step, 1) - step // 2).any(axis=1)
+    if step < 2 or keep.sum() < _FEWEST_CELLS or abs(keep.mean() * step**2 - 1) > 0.1:
+        return mask
+    covariates = {name: column[keep] for name, column in mask.covariates.items()}
+    return Mask(mask.xy[keep], step * mask.spacing, covariates)
 
 
 def _lattice(columns: int, rows: int) -> Array:

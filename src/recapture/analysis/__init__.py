@@ -1,0 +1,1 @@
+"""One estimate of density that allows for the assumptions that may be broken."""

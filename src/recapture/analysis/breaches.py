@@ -1,0 +1,197 @@
+"""The rivals of the base model: each breaks one assumption, by a size that has a prior."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from recapture.analysis.base import Base, Point, point_at
+from recapture.analysis.traces import Held, Trace, walk
+from recapture.errors import FitError, InputError
+from recapture.inference.links import logit
+from recapture.inference.optimise import Optimum
+
+_MOST_PERIODS = 8
+_NO_TURNOVER = 1e-6
+_LONGER_TAILED = {"halfnormal": "exponential", "hazard-halfnormal": "hazard-exponential"}
+_OF_TIME = {"b", "B", "bk", "Bk", "k", "K", "t", "time", "T", "Time"}
+
+
+class Unsuited(InputError):
+    """The assumption does not arise in this survey, or the user's model already drops it."""
+
+
+@dataclass(frozen=True)
+class Breach:
+    """Attributes:
+    words: complete "if ...".
+    settings: gives the keywords of the fit that estimates the size freely.
+    trace: follows that model through `sizes`.
+    """
+
+    name: str
+    words: str
+    settings: Callable[[Base], dict[str, Any]]
+    trace: Callable[[Base, dict[str, Any], tuple[float, ...]], Trace]
+    sizes: tuple[float, ...]
+
+
+def _needs_occasions(base: Base, least: int) -> int:
+    occasions = max(session.n_occasions for session in base.survey.sessions)
+    if occasions < least:
+        raise Unsuited(f"It needs {least} or more occasions.")
+    return occasions
+
+
+def _of_time(term: str, least: int, *alike: str) -> Callable[[Base], dict[str, Any]]:
+    def settings(base: Base) -> dict[str, Any]:
+        _needs_occasions(base, least)
+        if {term, *alike} & set(base.spec.detection_variables):
+            raise Unsuited("The model has it already.")
+        return base.settings({base.spec.parameters[0]: term})
+
+    return settings
+
+
+def _trace_term(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+    """The size is the term's coefficient; for a trend, its change over the survey."""
+    likelihood = base.likelihood_of(settings)
+    new = [name for name in likelihood.layout.names if name not in base.likelihood.layout.names]
+    if len(new) != 1:
+        raise InputError("Its term cannot be told from those of your formulas.")
+    span = _needs_occasions(base, 2) - 1 if new[0].endswith(".T") else 1
+    return walk(
+        Held(base, likelihood, lambda size: {new[0]: size / span}, point_at), base.point, sizes
+    )
+
+
+def _gradual(name: str, words: str, rate: float, sigma: float, sizes: tuple[float, ...]) -> Breach:
+    """The SDs of the logs of lambda0 and sigma are the size times `rate` and `sigma`."""
+
+    def slopes(base: Base) -> dict[str, float]:
+        intercept = base.spec.parameters[0]
+        found = {intercept: rate + 2 * sigma * (intercept == "a0"), "sigma": sigma}
+        return {parameter: slope for parameter, slope in found.items() if slope}
+
+    def settings(base: Base) -> dict[str, Any]:
+        if base.spec.is_gradual or {"h2", "h3"} & set(base.spec.detection_variables):
+            raise Unsuited("The model has it already.")
+        return base.settings(dict.fromkeys(slopes(base), "hn"))
+
+    def trace(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+        def coefficients(size: float) -> dict[str, float]:
+            return {f"{parameter}.hn": size * slope for parameter, slope in slopes(base).items()}
+
+        likelihood = base.likelihood_of(settings)
+        if not likelihood.spec.is_gradual:
+            raise InputError("A column of the survey is called hn. Rename it.")
+        return walk(Held(base, likelihood, coefficients, point_at), base.point, sizes)
+
+    return Breach(name, words, settings, trace, sizes)
+
+
+def _long_tail(base: Base) -> dict[str, Any]:
+    if base.spec.detection not in _LONGER_TAILED:
+        raise Unsuited("The curve is not half-normal.")
+    if {"sigma", base.spec.parameters[0]} & set(base.spec.fixed):
+        raise InputError("The fixed value belongs to the half-normal curve.")
+    return base.settings(detection=_LONGER_TAILED[base.spec.detection])
+
+
+def _trace_curve(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+    return Trace.of({1.0: base.changed(settings).point}, base.point)
+
+
+def _misreads(base: Base) -> dict[str, Any]:
+    if base.spec.misreads:
+        raise Unsuited("The model has it already.")
+    return base.settings(misreads=True)
+
+
+def _trace_misreads(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+    """The size is the number of false animals for each real one."""
+    likelihood = base.likelihood_of(settings)
+    held = Held(base, likelihood, lambda size: {"misread": math.sqrt(size)}, point_at)
+    return walk(held, base.point, sizes)
+
+
+def _turnover(base: Base) -> dict[str, Any]:
+    occasions, settings = _needs_occasions(base, 3), base.settings()
+    if len(base.survey.sessions) > 1:
+        raise InputError("It is fitted to one session at a time.")
+    if terms := sorted(_OF_TIME & set(base.spec.detection_variables)):
+        raise InputError(f"The term {terms[0]} would start afresh in each period.")
+    if base.spec.misreads or settings.pop("distribution") != "poisson":
+        raise InputError("The open model has neither misreads nor a binomial n.")
+    fixed = {**settings["fixed"], "lambda": 1.0}
+    return settings | {"fixed": fixed, "periods": min(occasions, _MOST_PERIODS)}
+
+
+def _trace_turnover(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+    """The size is the rate of death, and of entry, per head over the whole survey."""
+    from recapture.open_population.densities import density_rows
+    from recapture.open_population.search import open_population
+    from recapture.open_population.spec import specify_open
+
+    base = base.rough
+    spec = specify_open(base.survey, distances=base.spec.distances, **settings)
+    likelihood = open_population(spec).likelihood(base.masks)
+    lengths, durations = spec.timing.lengths, spec.timing.durations
+    assert durations is not None
+    span = lengths.sum() + (durations[0] + durations[-1]) / 2
+
+    def coefficients(size: float) -> Mapping[str, float]:
+        return {"phi": logit(math.exp(-max(size, _NO_TURNOVER) / span))}
+
+    def measure(likelihood: Any, optimum: Optimum) -> Point:
+        row = next(r for r in density_rows(likelihood, optimum) if r.parameter == "D_mean")
+        if not (row.estimate and row.se):
+            raise FitError("The data do not determine density under it.")
+        return Point(optimum.loglik, math.log(row.estimate), (row.se / row.estimate) ** 2)
+
+    held = Held(base, likelihood, coefficients, measure)
+    return walk(held, held(0.0), sizes)
+
+
+_EITHER_WAY = (0.4, 0.9, 1.6, -0.4, -0.9, -1.6)
+BREACHES = (
+    Breach(
+        "response",
+        "animals are shyer or bolder once detected",
+        _of_time("b", 2),
+        _trace_term,
+        _EITHER_WAY,
+    ),
+    Breach(
+        "local response",
+        "animals seek or avoid a detector that they have met",
+        _of_time("bk", 2, "Bk"),
+        _trace_term,
+        _EITHER_WAY,
+    ),
+    Breach(
+        "trend",
+        "detection rises or falls through the survey",
+        _of_time("T", 2, "Time", "t", "time"),
+        _trace_term,
+        (0.5, 1.3, -0.5, -1.3),
+    ),
+    _gradual("ranges", "animals differ in the size of their range", 0, 1, (0.2, 0.35, 0.55)),
+    _gradual("rates", "animals differ in their rate of detection", 1, 0, (0.4, 0.8, 1.3)),
+    _gradual(
+        "compensation",
+        "ranges differ, but larger ones are used more thinly",
+        -2,
+        1,
+        (0.2, 0.35, 0.55),
+    ),
+    Breach("long tail", "detection has a long tail", _long_tail, _trace_curve, ()),
+    Breach("turnover", "animals came and went", _turnover, _trace_turnover, (0.3, 0.8, 1.6)),
+    Breach(
+        "misreads",
+        "some records were misread as new animals",
+        _misreads,
+        _trace_misreads,
+        (0.1, 0.3, 0.7),
+    ),
+)
