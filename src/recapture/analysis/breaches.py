@@ -10,6 +10,8 @@ from recapture.analysis.traces import Held, Trace, walk
 from recapture.errors import FitError, InputError
 from recapture.inference.links import logit
 from recapture.inference.optimise import Optimum
+from recapture.spatial.effects.kinds import check_offered
+from recapture.spatial.effects.trace import trace as trace_effect
 
 _MOST_PERIODS = 8
 _NO_TURNOVER = 1e-6
@@ -153,6 +155,24 @@ def _trace_turnover(base: Base, settings: dict[str, Any], sizes: tuple[float, ..
     return walk(held, held(0.0), sizes)
 
 
+def _effect(kind: str, name: str, words: str, sizes: tuple[float, ...]) -> Breach:
+    """The size is the SD of the logs of the random effects."""
+
+    def settings(base: Base) -> dict[str, Any]:
+        if kind == "liking" and base.survey.sessions[0].detectors.traits.exclusive:
+            raise Unsuited("In traps, the local response stands for it.")
+        check_offered(base.survey, base.spec, kind)
+        return base.settings(random=kind)
+
+    def trace(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+        base = base.rough
+        ends = trace_effect(base.likelihood, base.optimum, kind, sizes)
+        points = {s: point_at(base.likelihood, e) for s, e in zip(sizes, ends) if e.converged}
+        return Trace.of({0.0: base.point} | points, base.point)
+
+    return Breach(name, words, settings, trace, sizes)
+
+
 _EITHER_WAY = (0.4, 0.9, 1.6, -0.4, -0.9, -1.6)
 BREACHES = (
     Breach(
@@ -185,6 +205,9 @@ BREACHES = (
         1,
         (0.2, 0.35, 0.55),
     ),
+    _effect("liking", "liking", "animals have favourite places", (0.6, 1.1, 1.7)),
+    _effect("detectors", "detectors", "some detectors are better than others", (0.6, 1.1, 1.7)),
+    _effect("density", "patches", "density is patchy", (0.4, 0.8, 1.3)),
     Breach("long tail", "detection has a long tail", _long_tail, _trace_curve, ()),
     Breach("turnover", "animals came and went", _turnover, _trace_turnover, (0.3, 0.8, 1.6)),
     Breach(
