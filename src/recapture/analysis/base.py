@@ -38,6 +38,8 @@ class Point(NamedTuple):
 
 
 def point_at(likelihood: SpatialLikelihood, optimum: Optimum) -> Point:
+    if not optimum.converged:
+        raise FitError("The search did not reach a maximum.")
     log_density, _, se = Abundance(likelihood, optimum).overall()
     if not se or not math.isfinite(optimum.loglik + log_density):
         raise FitError("The data do not determine density under it.")

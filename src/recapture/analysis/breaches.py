@@ -11,7 +11,7 @@ from recapture.errors import FitError, InputError
 from recapture.inference.links import logit
 from recapture.inference.optimise import Optimum
 from recapture.spatial.effects.kinds import check_offered
-from recapture.spatial.effects.trace import trace as trace_effect
+from recapture.spatial.effects.trace import tracer
 
 _MOST_PERIODS = 8
 _NO_TURNOVER = 1e-6
@@ -166,9 +166,8 @@ def _effect(kind: str, name: str, words: str, sizes: tuple[float, ...]) -> Breac
 
     def trace(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
         base = base.rough
-        ends = trace_effect(base.likelihood, base.optimum, kind, sizes)
-        points = {s: point_at(base.likelihood, e) for s, e in zip(sizes, ends) if e.converged}
-        return Trace.of({0.0: base.point} | points, base.point)
+        maximum = tracer(base.likelihood, base.optimum, kind)
+        return walk(lambda sd: point_at(base.likelihood, maximum(sd)), base.point, sizes)
 
     return Breach(name, words, settings, trace, sizes)
 
