@@ -15,8 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from recapture.grouped.cautions import scatter_warnings
+from recapture.grouped.membership import recorded_groups
+from recapture.grouped.model import GROUP_LINKS, GroupModel
 from recapture.report.drawing import GREY, new_panels, series_style
-from recapture.study import read_results
+from recapture.spatial.spec import specify
+from recapture.study import load_study, read_results
 
 DOCS = Path(__file__).parent.parent / "docs"
 OURS = ("grouped", "grouped-latent")
@@ -107,6 +111,33 @@ def association(results, table):
     show("`rejected` is the share of surveys with p ≤ 0.05 in the test of independence.", columns)
 
 
+def scatter(results, table):
+    """Also how often the fit with a shared centre would have warned of scatter."""
+    ours, study = "grouped-scatter", load_study("grouped-scatter")
+    columns = {"surveys": (column(table, ours, "D", "fitted"), "{:.0f}")}
+    for name in ("D", "sigma"):
+        columns[name] = (column(table, ours, name, "coverage"), "{:.3f}")
+        columns[f"{name}, width"] = (column(table, ours, name, "need"), "{:.2f}")
+        columns[f"{name}, bias"] = (column(table, ours, name, "bias"), "{:+.2f}")
+    show("Coverage, width and bias with `--scatter`:", columns)
+    columns = {}
+    for name in ("scatter", "cohesion", "group_size"):
+        columns[name] = (column(table, ours, name, "coverage"), "{:.3f}")
+        columns[f"{name}, median"] = (column(table, ours, name, "median"), "{:.2f}")
+    warned = columns["scatter"][0] * np.nan
+    for scenario in study.scenarios:
+        surveys = (scenario.simulate(study.seed, r + 1) for r in range(study.replicates))
+        warned[tuple(scenario.levels.values())] = np.mean([warns(each) for each in surveys])
+    title = "`warned` is the share of these surveys in which a fit without `--scatter` warns of it."
+    show(title, columns | {"warned": (warned, "{:.2f}")})
+
+
+def warns(simulation):
+    survey = simulation.survey
+    model = GroupModel(survey, [simulation.mask], specify(survey, population=GROUP_LINKS))
+    return bool(scatter_warnings(model, recorded_groups(survey, "group", "unknown")))
+
+
 def draw(table, path):
     cohesions = table.index.unique("cohesion")
     chart, panels = new_panels(
@@ -138,6 +169,8 @@ def report(results, name):
         draw(table, DOCS / "figures" / "groups-coverage.png")
     if name == "grouped-association":
         association(results, table)
+    elif name == "grouped-scatter":
+        scatter(results, table)
     else:
         density_tables(table)
     if name == "grouped-coverage":

@@ -63,7 +63,7 @@ CLO = {
 
 def learned(term, ratio):
     response = {"response": term, "response_ratio": ratio}
-    return f"`{term}` × {ratio:g}", {"design": {"detector": "multi"}, "detection": response}
+    return f"`{term}`, ratio {ratio:g}", {"design": {"detector": "multi"}, "detection": response}
 
 
 def differing(lambda0, sigma2):
@@ -136,7 +136,10 @@ def main(folder, replicates=200):
     )
     text = PAGE.read_text(encoding="utf-8")
     for name, block in blocks.items():
-        pattern, new = f"<!-- {name} -->.*?<!-- end -->", f"<!-- {name} -->\n\n{block}\n\n<!-- end -->"
+        pattern, new = (
+            f"<!-- {name} -->.*?<!-- end -->",
+            f"<!-- {name} -->\n\n{block}\n\n<!-- end -->",
+        )
         text = re.sub(pattern, lambda _, new=new: new, text, flags=re.S)
         print(block, end="\n\n")
     PAGE.write_text(text, encoding="utf-8")

@@ -43,6 +43,13 @@ def test_recorded_groups_as_json(command, capsys):
     assert result["aic"] == pytest.approx(12 - 2 * result["loglik"])
 
 
+def test_scatter_is_a_row_in_metres(command, capsys):
+    assert run(*command, "--group", "pack", "--scatter", "--resamples", "20", "--json") == 0
+    rows = {row["parameter"]: row for row in json.loads(capsys.readouterr().out)["estimates"]}
+    assert list(rows) == ["D", "N", "group_size", "cohesion", "scatter", "g0", "sigma"]
+    assert (rows["scatter"]["lower"], rows["scatter"]["unit"]) == (0, "m")
+
+
 def test_inferred_groups_print_the_test_and_write_pairs(command, capsys, tmp_path):
     assert run(*command, "--resamples", "20", "--pairs", str(tmp_path / "pairs.csv")) == 0
     assert "Test of independence: p = 0.01" in capsys.readouterr().out

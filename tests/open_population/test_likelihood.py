@@ -11,8 +11,8 @@ from recapture.open_population.likelihood import OpenLikelihood
 from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import specify_open
 from recapture.open_population.starts import starts
-from recapture.open_population.steps import MOVEMENTS, STEPS, Box
 from recapture.open_population.windows import Reach
+from recapture.spatial.steps import MOVEMENTS, STEPS, Box
 from tests.open_population.surveys import SEX, WEIGHT, random_survey, simulated
 from tests.open_population.twin import OpenTwin
 from tests.spatial.surveys import ragged_mask

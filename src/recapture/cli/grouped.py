@@ -37,6 +37,9 @@ def grouped(
     unlabelled: Annotated[
         str, Option(help="With --group: what a blank means; unknown or solitary.")
     ] = "unknown",
+    scatter: Annotated[
+        bool, Option("--scatter", help="With --group: members have centres of their own.")
+    ] = False,
     pairs: Annotated[
         Path | None,
         Option(
@@ -46,7 +49,8 @@ def grouped(
         ),
     ] = None,
     resamples: Annotated[
-        int, Option(help="Without --group: surveys simulated to calibrate the intervals.")
+        int,
+        Option(help="Without --group, or with --scatter: surveys to simulate for intervals."),
     ] = 200,
     seed: Annotated[int, Option(help="Of those simulations.")] = 1,
 ) -> None:
@@ -66,6 +70,7 @@ def grouped(
         distribution=distribution,
         sizes=sizes,
         unlabelled=unlabelled,
+        scatter=scatter,
         resamples=resamples,
         seed=seed,
         **masks.keywords(survey),
@@ -78,9 +83,14 @@ def grouped(
 
 def _about_groups(fit: "GroupedFit") -> list[str]:
     details = fit.details
+    if fit.settings.get("scatter"):
+        return [f"{details['n_groups']} groups were detected. group_size is a typical animal's."]
     if "independence" not in details:
         sd = details["group_size_sd"]
-        return [f"{details['n_groups']} groups were detected. Group sizes have an SD of {sd:.2g}."]
+        return [
+            f"{details['n_groups']} groups were detected. Group sizes have an SD of {sd:.2g}.",
+            "Members are taken to share one home range. If they may not, add --scatter.",
+        ]
     p_value = details["independence"]["p_value"]
     verdict = "animals are detected together too often" if p_value <= 0.05 else "no sign of groups"
     lines = [f"Test of independence: p = {p_value:.2g} ({verdict})."]

@@ -4,9 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import fdtrc, stdtr
 
+from recapture.data import Survey
+from recapture.data.columns import Array
+from recapture.grouped.companions import Pairs, observed_pairs
 from recapture.grouped.likelihood import GroupLikelihood
-from recapture.grouped.model import SIZE, SPREAD
+from recapture.grouped.model import SIZE, SPREAD, GroupModel
 from recapture.grouped.peak import find_peak
 from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
@@ -69,6 +73,48 @@ def loner_warnings(likelihood: GroupLikelihood, peak: Optimum) -> list[str]:
         f"A mix of lone animals and larger groups fits better, by {gain:.1f} in log-likelihood. "
         "Group size and density are then too high as shown. Refit with --sizes loners."
     ]
+
+
+def scatter_warnings(model: GroupModel, owners: Sequence[Array]) -> list[str]:
+    """Cohesion blinds the first test, and the second needs several groups."""
+    if _members_differ(model.survey, owners) > 0.01 and _companions_differ(model, owners) > 0.025:
+        return []
+    return [
+        "Members of a group were detected in different places, so they do not share one home "
+        "range. sigma then describes the whole group, and density is too low. Check the labels, "
+        "then refit with --scatter."
+    ]
+
+
+def _members_differ(survey: Survey, owners: Sequence[Array]) -> float:
+    """An F test: do a group's members differ in place by more than each one's detections do?"""
+    between = within = others = repeats = 0.0
+    for session, owner in zip(survey.sessions, owners, strict=True):
+        known = owner[session.animal] >= 0
+        animal, group = session.animal[known], owner[session.animal][known]
+        for axis in session.locations[known].T:
+            own, shared = (_means(axis, labels) for labels in (animal, group))
+            between += ((own - shared) ** 2).sum()
+            within += ((axis - own) ** 2).sum()
+            others += (owner >= 0).sum() - (owner.max(initial=-1) + 1)
+            repeats += len(animal) - (owner >= 0).sum()
+    if not (others and within > 0):
+        return 1.0
+    return float(fdtrc(others, repeats, between / others / (within / repeats)))
+
+
+def _means(values: Array, labels: Array) -> Array:
+    return np.bincount(labels, values)[labels] / np.bincount(labels)[labels]
+
+
+def _companions_differ(model: GroupModel, owners: Sequence[Array]) -> float:
+    """A one-sided t test of `Pairs.spread`, with its error from leaving out each group in turn."""
+    groups = np.hstack(list(map(observed_pairs, model.sites, owners)))
+    total, freedom = groups.sum(axis=1), groups.shape[1] - 1
+    with np.errstate(all="ignore"):
+        variance = freedom * Pairs(*(total[:, None] - groups)).spread.var()
+        statistic = Pairs(*total).spread / np.sqrt(variance + 1e-12)
+    return float(stdtr(freedom, -statistic)) if np.isfinite(statistic) else 1.0
 
 
 def _open_limits(likelihood: GroupLikelihood, rows: Sequence[Estimate]) -> list[str]:

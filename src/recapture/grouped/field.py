@@ -11,6 +11,7 @@ from recapture.data.limits import check_limit
 from recapture.grouped import pair_kernels
 from recapture.grouped.pair_kernels import Band
 from recapture.grouped.sites import Sites, merged_mask, squared_distances
+from recapture.simulate.groups import poisson_mean
 from recapture.spatial.landscape import ground_curves
 
 _FALL = 11.0  # a large survey leaves out cells where the curve is below exp(-11)
@@ -114,7 +115,7 @@ class Field:
     ) -> list[Detected]:
         """Surveys of whole groups, of shifted Poisson size, with as many animals as were seen."""
         wanted = len(self.observed.group)
-        extra = (companions - 2 + math.sqrt(companions**2 + 4)) / 2  # E n(n - 1) / E n = companions
+        extra = poisson_mean(companions) - 1
         total = self.animals.sum()
         surveys: list[Detected] = []
         groups = 1.2 * count * (wanted / (1 + extra) + 1) * total / self.expected

@@ -11,7 +11,7 @@ from recapture.data import Survey
 from recapture.data.columns import Array
 from recapture.errors import FitError, InputError, check_choice
 from recapture.grouped import membership
-from recapture.grouped.cautions import fit_warnings, loner_warnings
+from recapture.grouped.cautions import fit_warnings, loner_warnings, scatter_warnings
 from recapture.grouped.latent import LatentGroups
 from recapture.grouped.likelihood import GroupLikelihood, SolitaryLikelihood
 from recapture.grouped.masks import group_masks
@@ -21,6 +21,7 @@ from recapture.grouped.one_thread import one_thread
 from recapture.grouped.peak import Peak
 from recapture.grouped.result import GroupedFit
 from recapture.grouped.rows import coefficients, estimate_rows, nominal
+from recapture.grouped.scattered import ScatteredGroups
 from recapture.grouped.sizes import size_sd
 from recapture.inference.fit import Estimate
 from recapture.progress import Progress
@@ -54,6 +55,7 @@ def fit_grouped(
     distribution: str = "poisson",
     sizes: str = "flexible",
     unlabelled: str = "unknown",
+    scatter: bool = False,
     resamples: int = _USUAL_RESAMPLES,
     seed: int = 1,
     parameters: Collection[str] | None = None,
@@ -73,7 +75,10 @@ def fit_grouped(
         sizes: with `group`: "poisson", "geometric", "flexible", which estimates their spread, or
             "loners", for lone animals among larger groups.
         unlabelled: with `group`, what a blank means: "unknown" or "solitary".
-        resamples, seed: without `group`, for the surveys simulated to calibrate the intervals.
+        scatter: with `group`, give each member a centre of its own, and estimate their SD in
+            metres about the group's.
+        resamples, seed: without `group` or with `scatter`, for the surveys simulated to calibrate
+            the intervals.
         parameters: report only these, which saves the time that the other intervals take. Without
             `group`, "independence" names the test and the list of pairs.
 
@@ -106,34 +111,33 @@ def fit_grouped(
     require_shared_detection(survey, spec)
     settings = {"group": group, **spec.settings()}
     del settings["conditional"], settings["classes"]
-    if group is None:
-        _check_latent(spec.fixed, sizes, unlabelled, resamples, seed)
-        settings |= {"resamples": resamples, "seed": seed}
+    settings |= _checked_options(spec, group, scatter, sizes, unlabelled, resamples, seed)
+    labels = [] if group is None else membership.recorded_groups(survey, group, unlabelled)
+    owners, is_marginal = labels, group is None or scatter
+    if is_marginal:  # density and detection come from each animal on its own
         owners, spec = (
             membership.alone(survey),
             replace(spec, fixed={**spec.fixed, "group_size": 1}),
         )
-    else:
-        if (resamples, seed) != (_USUAL_RESAMPLES, 1):
-            raise InputError("With --group nothing is simulated. Drop --resamples and --seed.")
-        settings |= {"sizes": sizes, "unlabelled": unlabelled}
-        owners = membership.recorded_groups(survey, group, unlabelled)
-    wanted, sigma = _wanted(spec, group, parameters), _rough_sigma(survey, owners, spec)
+    wanted, sigma = _wanted(spec, group, scatter, parameters), _rough_sigma(survey, owners, spec)
     with Progress("Fitting groups"):
         where = (mask, buffer, spacing, habitat)
         masks, record, warnings = group_masks(survey, spec, owners, sigma, *where)
         require_reach(survey, masks, max(sigma, masks[0].spacing))
         built = GroupModel(survey, masks, spec, sizes)
         size = max(len(s.detectors) * len(m) for s, m in zip(survey.sessions, masks, strict=True))
-        is_ordinary = group is None and (size > _LARGE or spec.resistance)
+        is_ordinary = is_marginal and (size > _LARGE or spec.resistance)
         likelihood = (SolitaryLikelihood if is_ordinary else GroupLikelihood)(built, owners)
         peak = maximise_groups(likelihood, sigma)
         if group is None:
             results = _inferred(likelihood, peak, wanted, resamples, seed)
+        elif scatter:
+            results = _scattered(likelihood, peak, wanted, labels, resamples, seed)
+            warnings += membership.label_warnings(survey, labels, group)
         else:
             results = _recorded(likelihood, peak, wanted, owners)
             warnings += membership.label_warnings(survey, owners, group)
-            warnings += membership.scatter_warnings(survey, owners)
+            warnings += scatter_warnings(built, owners)
     results["findings"] = tuple(distance_findings(built, peak.optimum.theta[:SIZE]))
     return _result(built, settings, results, record, warnings)
 
@@ -154,7 +158,6 @@ def _recorded(
     if is_alone and "cohesion" not in model.spec.fixed:
         rows = [Estimate("cohesion", None) if row.parameter == "cohesion" else row for row in rows]
     groups = sum(len(part.seen) for part in likelihood.sessions)
-    labels = np.concatenate(owners).astype("<i8").tobytes()
     warnings = fit_warnings(likelihood, optimum, rows, groups)
     return {
         "rows": tuple(rows),
@@ -162,12 +165,45 @@ def _recorded(
         "loglik": float(optimum.loglik),
         "n_parameters": int(likelihood.bounds.free.sum()),
         "sample_size": groups,
-        "basis": {"groups": hashlib.sha256(labels).hexdigest()},
+        "basis": {"groups": _fingerprint(owners)},
         "warnings": warnings + loner_warnings(likelihood, optimum),
         "details": {
             "method": "Maximum likelihood for recorded groups, with profile-likelihood intervals.",
             "n_groups": groups,
             "group_size_sd": round(size_sd(model.size_table(optimum.theta)), 2),
+        },
+    }
+
+
+def _fingerprint(owners: list[Array]) -> str:
+    return hashlib.sha256(np.concatenate(owners).astype("<i8").tobytes()).hexdigest()
+
+
+def _scattered(
+    likelihood: GroupLikelihood,
+    peak: Peak,
+    wanted: Collection[str],
+    owners: list[Array],
+    resamples: int,
+    seed: int,
+) -> dict[str, Any]:
+    model = likelihood.model
+    groups = ScatteredGroups(model, peak.optimum, owners, resamples, seed)
+    rows = estimate_rows(likelihood, peak, set(wanted) - set(_OF_GROUPS), groups.calibrate)
+    place = sum(row.parameter in ("D", "N") for row in rows)
+    rows[place:place] = [row for row in groups.rows() if row.parameter in wanted]
+    return {
+        "rows": tuple(rows),
+        "coefficients": tuple(coefficients(model, peak.optimum, groups.calibrate)),
+        "loglik": None,
+        "n_parameters": int(likelihood.bounds.free.sum()) + 3,
+        "sample_size": groups.groups_seen,
+        "basis": {"groups": _fingerprint(owners)},
+        "warnings": fit_warnings(likelihood, peak.optimum, rows, groups.groups_seen),
+        "details": {
+            "method": "Members' centres are scattered about their recorded group's: intervals are "
+            "widened by the group size, cohesion and scatter that pairs of detections show.",
+            "n_groups": groups.groups_seen,
         },
     }
 
@@ -243,24 +279,45 @@ def _rough_sigma(survey: Survey, owners: list[Array], spec: Spec) -> float:
     return spread
 
 
-def _wanted(spec: Spec, group: str | None, parameters: Collection[str] | None) -> set[str]:
+def _wanted(
+    spec: Spec, group: str | None, scatter: bool, parameters: Collection[str] | None
+) -> set[str]:
     known = ["D", "N", "group_size", "cohesion", *spec.parameters]
     known += ["lambda0"] * ("a0" in known)
-    known.append("independence" if group is None else "group_density")
+    known.append("independence" if group is None else "scatter" if scatter else "group_density")
     chosen = [parameters] if isinstance(parameters, str) else parameters or known
     for name in chosen:
         check_choice("parameter to report", name, known)
     return {"D" if name == "N" else name for name in chosen}
 
 
-def _check_latent(
-    fixed: Mapping[str, float], sizes: str, unlabelled: str, resamples: int, seed: int
-) -> None:
-    given = [f"--fix {name}" for name in _OF_GROUPS if name in fixed]
-    given += ["--sizes"] * (sizes != "flexible") + ["--unlabelled"] * (unlabelled != "unknown")
-    if given:
-        raise InputError(f"{given[0]} applies only to recorded groups. Add --group, or drop it.")
+def _checked_options(
+    spec: Spec,
+    group: str | None,
+    scatter: bool,
+    sizes: str,
+    unlabelled: str,
+    resamples: int,
+    seed: int,
+) -> dict[str, Any]:
+    """Those that the chosen method uses. Any other that was given is refused."""
+    if group is not None and not scatter:
+        if (resamples, seed) != (_USUAL_RESAMPLES, 1):
+            raise InputError("With --group nothing is simulated. Drop --resamples and --seed.")
+        return {"sizes": sizes, "unlabelled": unlabelled}
+    given = [f"--fix {name}" for name in _OF_GROUPS if name in spec.fixed]
+    given += ["--sizes"] * (sizes != "flexible")
+    if group is None:
+        given += ["--unlabelled"] * (unlabelled != "unknown") + ["--scatter"] * bool(scatter)
+        if given:
+            raise InputError(
+                f"{given[0]} applies only to recorded groups. Add --group, or drop it."
+            )
+    elif given := given + ["distances by path or table"] * spec.by_path:
+        raise InputError(f"--scatter is not offered with {given[0]}. Leave one of them out.")
     if not isinstance(resamples, int) or resamples not in _RESAMPLES:
         raise InputError(f"--resamples must be a whole number from 20 to 10,000, not {resamples}.")
     if not isinstance(seed, int) or seed < 0:
         raise InputError(f"--seed must be a whole number, 0 or more, not {seed}.")
+    own = {"scatter": True, "unlabelled": unlabelled} if scatter else {}
+    return {"resamples": resamples, "seed": seed, **own}

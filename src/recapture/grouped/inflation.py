@@ -18,6 +18,8 @@ from recapture.grouped.field import Detected, Field
 from recapture.grouped.model import GroupModel
 from recapture.grouped.pair_kernels import Band, log_integrals
 
+SCORED_PER_RESAMPLE = 40  # simulated animals behind the variance, for each simulated survey
+FEWEST_FREEDOM = 4.0
 _STEP = 1e-6
 
 
@@ -72,11 +74,7 @@ class Inflation:
         self.apart = self._summed([_moments(field, rng, each, 12, 0.0) for field in fields])
         self.halfway = self._summed([_moments(f, rng, each, 2, math.sqrt(0.5)) for f in fields])
         self.inverse = np.linalg.pinv(self.apart.single + self.halfway.single, hermitian=True)
-        # With a fixed number of groups, the variance of that number drops out of both moments.
-        self.count = np.zeros_like(self.inverse)
-        for field in fields if fields[0].model.binomial else ():
-            mean = field.expected_score[free]
-            self.count += np.outer(mean, mean) / field.animals.sum()
+        self.count = count_moment(fields)[free][:, free]
 
     def factor(self, slope: Array, companions: Array, cohesion: Array) -> Array:
         """1 + c r for the estimate with gradient `slope`.
@@ -85,16 +83,31 @@ class Inflation:
         the power curve through its values at 0, one half and 1.
         """
         influence = self.inverse @ slope[self.free]
-        least, middle = (self._correlation(m, influence) for m in (self.apart, self.halfway))
+        least, middle = (correlation(m, self.count, influence) for m in (self.apart, self.halfway))
         power = min(max(math.log2((1 - least) / max(middle - least, 1e-6)), 1.0), 4.0)
         return 1 + companions * (least + (1 - least) * cohesion ** (2 * power))
 
-    def _correlation(self, moments: Moments, influence: Array) -> float:
-        single, pair = (influence @ (moment - self.count) @ influence for moment in moments)
-        return min(max(pair / single, 0.0), 0.999) if single > 0 else 0.999
-
     def _summed(self, parts: list[Moments]) -> Moments:
         return Moments(*np.sum(parts, axis=0)[:, self.free][:, :, self.free])
+
+
+def count_moment(fields: Sequence[ScoredField]) -> Array:
+    """With a fixed number of groups, the variance of that number drops out of both moments."""
+    parts = (np.outer(f.expected_score, f.expected_score) / f.animals.sum() for f in fields)
+    return np.sum(list(parts), axis=0) * fields[0].model.binomial
+
+
+def correlation(moments: Moments, count: Array, influence: Array) -> float:
+    """Between two companions' influence on an estimate."""
+    single, pair = (influence @ (moment - count) @ influence for moment in moments)
+    return min(max(pair / single, 0.0), 0.999) if single > 0 else 0.999
+
+
+def group_moments(scores: Array, group: Array, companions: float) -> Moments:
+    """From the scores of animals in order of `group`."""
+    totals = np.add.reduceat(scores, np.flatnonzero(np.diff(group, prepend=-1)))
+    single = scores.T @ scores
+    return Moments(single, (totals.T @ totals - single) / companions)
 
 
 def _moments(
@@ -109,6 +122,4 @@ def _moments(
     detected = field.draw(rng, cells, np.full(groups, size), cohesion)
     weight = field.animals[cells] / (wanted[cells] * groups * size)
     scores = field.scores(detected) * np.sqrt(weight[detected.group, None])
-    totals = np.add.reduceat(scores, np.flatnonzero(np.diff(detected.group, prepend=-1)))
-    single = scores.T @ scores
-    return Moments(single, (totals.T @ totals - single) / (size - 1))
+    return group_moments(scores, detected.group, size - 1)

@@ -10,14 +10,11 @@ from scipy.special import stdtrit
 from recapture.data.columns import Array
 from recapture.errors import FitError
 from recapture.grouped import pairs
-from recapture.grouped.inflation import Inflation, ScoredField
+from recapture.grouped.inflation import FEWEST_FREEDOM, SCORED_PER_RESAMPLE, Inflation, ScoredField
 from recapture.grouped.model import GroupModel
 from recapture.inference.fit import Estimate
 from recapture.inference.links import Z95
 from recapture.inference.optimise import Optimum
-
-_SCORED_PER_RESAMPLE = 40  # simulated animals behind the variance, for each simulated survey
-_FEWEST_FREEDOM = 4.0
 
 
 class LatentGroups:
@@ -33,7 +30,7 @@ class LatentGroups:
         if not self.paired:
             raise FitError("No session detected two animals, so nothing can be said of groups.")
         self.resamples = pairs.affordable(self.paired, resamples)
-        self._scored = _SCORED_PER_RESAMPLE * resamples
+        self._scored = SCORED_PER_RESAMPLE * resamples
         self._seeds = np.random.SeedSequence(seed).spawn(3)
 
     @cached_property
@@ -81,7 +78,7 @@ class LatentGroups:
         companions, cohesion = np.column_stack([self.estimates, self.replicates[:2]])
         factors = self.inflation.factor(slope, companions, cohesion)
         freedom = 2 * factors[0] ** 2 / max(factors[1:].var(ddof=1), 1e-9)  # Satterthwaite
-        return float(factors[0]), float(stdtrit(max(freedom, _FEWEST_FREEDOM), 0.975))
+        return float(factors[0]), float(stdtrit(max(freedom, FEWEST_FREEDOM), 0.975))
 
     def size_row(self) -> Estimate:
         """The size of the group that a typical animal is in."""

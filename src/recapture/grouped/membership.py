@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.special import fdtrc
 
 from recapture.data import Session, Survey
 from recapture.data.columns import Array, is_missing
@@ -93,33 +92,6 @@ def label_warnings(survey: Survey, owners: list[Array], column: str) -> list[str
             "random sample and density is biased. Leave out --group: that method needs no labels."
         )
     return warnings
-
-
-def scatter_warnings(survey: Survey, owners: list[Array]) -> list[str]:
-    """An F test: do a group's members differ in place by more than each one's detections do?"""
-    between = within = others = repeats = 0.0
-    for session, owner in zip(survey.sessions, owners, strict=True):
-        known = owner[session.animal] >= 0
-        animal, group = session.animal[known], owner[session.animal][known]
-        for axis in session.locations[known].T:
-            own, shared = (_means(axis, labels) for labels in (animal, group))
-            between += ((own - shared) ** 2).sum()
-            within += ((axis - own) ** 2).sum()
-            others += (owner >= 0).sum() - (owner.max(initial=-1) + 1)
-            repeats += len(animal) - (owner >= 0).sum()
-    if not (others and within > 0):
-        return []
-    if fdtrc(others, repeats, between / others / (within / repeats)) > 0.01:
-        return []
-    return [
-        "Members of a group were detected in different places, so they do not share one home "
-        "range. sigma then describes the whole group, and density is too low. Check the labels, "
-        "or leave out --group: that method allows for this."
-    ]
-
-
-def _means(values: Array, labels: Array) -> Array:
-    return np.bincount(labels, values)[labels] / np.bincount(labels)[labels]
 
 
 def _owners(session: Session, column: str, unlabelled: str) -> Array:

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 class GroupedFit(Fit):
     """What `fit_grouped` returns. `fit_grouped(fit.survey, mask=fit.masks, **fit.settings)` refits.
 
-    Without recorded groups there is no likelihood to compare, so `loglik` and `aic` are None, and
-    `details["independence"]` holds the test of independence.
+    Without recorded groups, or with scatter, there is no likelihood to compare, so `loglik` and
+    `aic` are None. In the first case `details["independence"]` holds the test of independence.
     """
 
     survey: Survey

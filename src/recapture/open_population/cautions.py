@@ -11,9 +11,9 @@ from recapture.findings import Finding, suggest
 from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
 from recapture.open_population.model import OpenModel
-from recapture.open_population.steps import STEPS
 from recapture.spatial.cases import RESPONSES
 from recapture.spatial.checks import detection_findings
+from recapture.spatial.steps import STEPS
 
 if TYPE_CHECKING:
     from recapture.open_population.result import OpenFit

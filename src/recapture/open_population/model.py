@@ -13,10 +13,10 @@ from recapture.errors import InputError
 from recapture.inference.coefficients import Layout
 from recapture.nonspatial.recruitment import Turnover
 from recapture.open_population.cases import interval_cases
-from recapture.open_population.movement import Independent, Lattice, Static, Stepping
+from recapture.open_population.movement import Independent, Static, Stepping
 from recapture.open_population.spec import LINKS, OpenSpec
-from recapture.open_population.steps import STEPS
 from recapture.spatial.model import SpatialModel
+from recapture.spatial.steps import STEPS, Lattice
 
 MAX_SURFACE_CELLS = 30_000_000
 

@@ -1,40 +1,9 @@
 """How centres move over the whole mask in each interval. Surfaces are (strata, cells)."""
 
-from functools import cached_property
-
 import numpy as np
 
-from recapture.data import Mask
 from recapture.data.columns import Array
-from recapture.data.limits import MAX_MASK_CELLS, check_limit
-from recapture.open_population.steps import Box, Step
-
-
-class Lattice:
-    """The smallest rectangle of cells that holds a mask."""
-
-    def __init__(self, mask: Mask) -> None:
-        self.mask = mask
-        self.box = Box(0, 0, *(mask.index.max(axis=0) + 1).tolist())
-        remedy = "Use a larger --spacing, or fit distant arrays of detectors one at a time."
-        size = self.box.columns * self.box.rows
-        check_limit("Cells in the rectangle around the mask", size, 5 * MAX_MASK_CELLS, remedy)
-        self._places = mask.index @ [self.box.rows, 1]
-
-    @cached_property
-    def cells(self) -> Array:
-        """(columns, rows) number of the mask's cell at each place, or -1."""
-        cells = np.full(self.box[2:], -1, np.int32)
-        cells.flat[self._places] = np.arange(len(self.mask))
-        return cells
-
-    def scatter(self, values: Array) -> Array:
-        spread = np.zeros((len(values), self.box.columns * self.box.rows))
-        spread[:, self._places] = values
-        return spread.reshape(len(values), *self.box[2:])
-
-    def gather(self, spread: Array) -> Array:
-        return spread.reshape(len(spread), -1)[:, self._places]
+from recapture.spatial.steps import Lattice, Step
 
 
 class Static:

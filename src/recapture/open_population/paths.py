@@ -16,8 +16,8 @@ from recapture.data.columns import Array
 from recapture.data.limits import check_limit
 from recapture.open_population import spots
 from recapture.open_population.movement import Static, Stepping
-from recapture.open_population.steps import STEPS, Box
 from recapture.spatial.encounters import History
+from recapture.spatial.steps import STEPS, Box
 
 if TYPE_CHECKING:
     from recapture.open_population.model import OpenModel

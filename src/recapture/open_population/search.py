@@ -13,9 +13,9 @@ from recapture.open_population.likelihood import OpenLikelihood
 from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import OpenSpec
 from recapture.open_population.starts import rough_move, rough_sigma, starts
-from recapture.open_population.steps import STEPS
 from recapture.open_population.windows import Reach
 from recapture.spatial.mask_choice import Population
+from recapture.spatial.steps import STEPS
 
 LOSS = 2e-5
 """The log-likelihood per animal that may lie between the windows and those `_WIDER`."""

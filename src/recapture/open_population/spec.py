@@ -12,9 +12,9 @@ from recapture.inference.formula import Formula
 from recapture.inference.links import LOG, LOGIT
 from recapture.nonspatial.recruitment import RECRUITMENTS
 from recapture.open_population.animals import Animals, with_lasting_covariates
-from recapture.open_population.steps import MOVEMENTS, STEPS
 from recapture.open_population.timing import Timing, find_timing
 from recapture.spatial.spec import Spec, specify
+from recapture.spatial.steps import MOVEMENTS, STEPS
 
 LINKS = {"phi": LOGIT, "f": LOG, "lambda": LOG, "pent": LOGIT, "move": LOG}
 

@@ -9,8 +9,8 @@ from recapture.inference.formula import Factor
 from recapture.inference.links import logit
 from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import OpenSpec
-from recapture.open_population.steps import STEPS
 from recapture.spatial.starts import class_contrasts, detection_start
+from recapture.spatial.steps import STEPS
 
 _SURVIVAL = 0.65  # over a usual interval
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from recapture.data.columns import Array
-from recapture.open_population.steps import STEPS
+from recapture.spatial.steps import STEPS
 
 if TYPE_CHECKING:
     from recapture.open_population.model import OpenModel

@@ -10,6 +10,7 @@ from recapture.data import Survey
 from recapture.data.units import HECTARES
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
+from recapture.simulate.groups import poisson_mean
 from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
 _RESPONSES = ("b", "B", "bk")
@@ -51,11 +52,10 @@ def pilot_turnover(fit: Fit, given: Mapping[str, Any], notes: list[str]) -> dict
 
 def _groups(fit: Fit, given: Mapping[str, Any]) -> dict[str, float]:
     size = given["group_size"] if "group_size" in given else _mean(fit, "group_size")
-    if "group_size" not in given and fit.settings["group"] is None:
-        # Without recorded groups the size is that of a typical animal's group, not the mean.
+    if "group_size" not in given and fit.loglik is None:
+        # Without a likelihood of groups the size is that of a typical animal's group, not the mean.
         means = {"equal": size, "geometric": (size + 1) / 2}
-        poisson = (size - 1 + math.sqrt((size - 1) ** 2 + 4)) / 2
-        size = means.get(str(given.get("group_sizes")), poisson)
+        size = means.get(str(given.get("group_sizes")), poisson_mean(size - 1))
     needs_cohesion = size != 1 and "cohesion" not in given
     return {"group_size": size} | ({"cohesion": _mean(fit, "cohesion")} if needs_cohesion else {})
 

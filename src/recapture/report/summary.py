@@ -23,6 +23,7 @@ MEANINGS = {
     **{f"sd_{name}": f"SD between animals of log {name}" for name in ("lambda0", "a0", "sigma")},
     "group_size": "mean group size",
     "cohesion": "how far members are detected together",
+    "scatter": "SD of members' centres about their group's",
     "p": "capture probability",
     "c": "recapture probability",
     "phi": "apparent survival",

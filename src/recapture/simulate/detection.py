@@ -84,6 +84,8 @@ class Detection(ClassDetection):
             raise SettingsError(
                 (("response",), "it goes with response_ratio. Give both or neither.")
             )
+        if self.detector_patch and "detector_cv" not in self.model_fields_set:
+            raise SettingsError((("detector_patch",), "it goes with `detector_cv`. Add that."))
         if self.sigma_ratio is not None:
             raise SettingsError((("sigma_ratio",), "it belongs to a class, as in classes.male."))
         takes = self.curve.parameters

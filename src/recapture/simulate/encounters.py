@@ -37,6 +37,11 @@ class Encounters(NamedTuple):
     def take(self, rows: Array) -> "Encounters":
         return Encounters(*(column[rows] for column in self))
 
+    def shared_marks(self, rng: np.random.Generator) -> Array:
+        """Uniform draws. Members that came together share a time, and so a mark."""
+        times, event = np.unique(self.time, return_inverse=True)
+        return rng.random(len(times))[event]
+
     @staticmethod
     def joined(*parts: "Encounters") -> "Encounters":
         whole, real = np.zeros(0, np.int64), np.zeros(0)

@@ -96,16 +96,21 @@ class FittedSession:
         rng: np.random.Generator,
         survey: Array | None = None,
         multipliers: Array | None = None,
+        *,
+        group: Array | None = None,
+        cohesion: float = 0.0,
     ) -> Drawn:
         """What is recorded of animals at `centres`, which may belong each to its own `survey`.
 
-        `multipliers`, (animals, detectors), act on the hazard.
+        `multipliers`, (groups, detectors), act on the hazard. `group` and `cohesion` are as in
+        `Population`: by default each animal is a group.
         """
         if not len(centres):
             return Drawn(Encounters.joined(), np.zeros(0, np.int64), np.zeros(0, bool))
         kind = rng.choice(len(self.weights), len(centres), p=self.weights / self.weights.sum())
         thirds = np.unique(self.curves[self.index, 2])
-        parts = [self._encounters(centres, kind, z, rng, multipliers) for z in thirds.tolist()]
+        animals = Population(centres, np.zeros(0) if group is None else group, cohesion)
+        parts = [self._encounters(animals, kind, z, rng, multipliers) for z in thirds.tolist()]
         met = Encounters.joined(*(part[0] for part in parts))
         mark = np.concatenate([part[1] for part in parts])
         third = np.repeat(thirds, [len(part[1]) for part in parts])
@@ -138,7 +143,7 @@ class FittedSession:
 
     def _encounters(
         self,
-        centres: Array,
+        animals: Population,
         kind: Array,
         z: float,
         rng: np.random.Generator,
@@ -151,15 +156,13 @@ class FittedSession:
         peak = (intercept * (widest[:, None] / sigma) ** self._dimensions).max(axis=1)
         who, function = np.flatnonzero(peak[kind]), self.model.spec.function
         hazards = hazards_at(self.site, function, z, float(widest.min()), self.paths)
-        ranges = hazards.ranges(centres[who], peak[kind[who]], widest[kind[who]])
-        liking = None if multipliers is None else multipliers[who]
-        meeting = Meeting(
-            Population(centres[who]), ranges, self.site, hazards, _DIRECT_PAIRS, liking
-        )
+        ranges = hazards.ranges(animals.xy[who], peak[kind[who]], widest[kind[who]])
+        meeting = Meeting(animals.take(who), ranges, self.site, hazards, _DIRECT_PAIRS, multipliers)
         met = meeting.draw(rng)
         height, width = ranges.intercept[met.animal], ranges.sigma[met.animal]
         bound = function.hazard(met.distance, height, width, z) / width**self._dimensions
-        return met._replace(animal=who[met.animal]), rng.random(len(bound)) * bound
+        mark = met.shared_marks(rng) if animals.cohesion else rng.random(len(bound))
+        return met._replace(animal=who[met.animal]), mark * bound
 
     def _losses(self, met: Encounters, rng: np.random.Generator) -> Array | None:
         """Whether each encounter falls on an occasion when capture would remove its animal."""

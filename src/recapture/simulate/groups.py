@@ -1,5 +1,6 @@
 """Sizes of groups, and where their members live."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -23,6 +24,11 @@ def draw_sizes(
         return rng.geometric(1 / mean, count)
     p = (mean - 1) / sd**2
     return 1 + rng.negative_binomial((mean - 1) * p / (1 - p), p, count)
+
+
+def poisson_mean(companions: float) -> float:
+    """The mean of "poisson" sizes that give a typical animal `companions`, E n(n - 1) / E n."""
+    return 1 + (companions - 2 + math.sqrt(companions**2 + 4)) / 2
 
 
 def fill(

@@ -145,9 +145,7 @@ def _records(
     most, exposure = max(ratio, 1.0), population.exposure
     exposure = np.ones((len(population), site.n_occasions)) if exposure is None else exposure
     met = replace(meeting, population=replace(population, exposure=most * exposure)).draw(rng)
-    # Members that came together share a time, and must share a mark to stay together.
-    times, event = np.unique(met.time, return_inverse=True)
-    mark = most * rng.random(len(times))[event]
+    mark = most * met.shared_marks(rng)
 
     def happens(rows: Array, learned: Mapping[str, Array]) -> Array:
         return mark[rows] < np.where(learned[term], ratio, 1.0)

@@ -90,7 +90,9 @@ class Residents(Process):
             raise SettingsError((("classes",), text))
         if self.class_column in ("animal", "occasion", "detector", "session", "group", "x", "y"):
             raise SettingsError((("class_column",), "the survey has this column. Use another."))
-        if bool(self.density_cv) and self.density_patch is None:
+        if self.density_patch and "density_cv" not in self.model_fields_set:
+            raise SettingsError((("density_patch",), "it goes with `density_cv`. Add that."))
+        if self.density_cv and self.density_patch is None:
             raise SettingsError((("density_patch",), "`density_cv` needs it. Add it, in metres."))
         return self
 
@@ -162,6 +164,7 @@ class Residents(Process):
             "N_expected": expected,
             "group_size": self.group_size,
             "cohesion": self.cohesion,
+            "scatter": self.scatter,
         }
         classes = (kind, tuple(self.classes), self.class_column)
         animals = Population(

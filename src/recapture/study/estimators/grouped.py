@@ -28,13 +28,15 @@ class _OfGroups(Spatial):
 
 
 class Grouped(_OfGroups):
-    """Membership is recorded, in the animal covariate `group`."""
+    """Membership is recorded, in the animal covariate `group`. `scatter` is as in `fit_grouped`."""
 
     group: str = "group"
     sizes: Literal["flexible", "poisson", "geometric", "loners"] = "flexible"
+    scatter: bool = False
 
     def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
-        fit = self.fit_groups(simulation, group=self.group, sizes=self.sizes)
+        own = {"scatter": True, "seed": int(rng.integers(2**32))} if self.scatter else {}
+        fit = self.fit_groups(simulation, group=self.group, sizes=self.sizes, **own)
         return Outcome(fit.rows, {"groups": fit.details["n_groups"]}, fit.warnings)
 
 

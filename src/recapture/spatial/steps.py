@@ -1,6 +1,6 @@
-"""A step between sessions, as a convolution from one rectangle of the lattice to another.
+"""A step of a centre, as a convolution from one rectangle of the lattice to another.
 
-Lengths are in cells. Weights are taken at cell centres and are 1 at the cell of origin; `movement`
+Lengths are in cells. Weights are taken at cell centres and are 1 at the cell of origin; the caller
 scales them to probabilities. Values may have leading axes.
 """
 
@@ -11,7 +11,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from recapture.data import Mask
 from recapture.data.columns import Array
+from recapture.data.limits import MAX_MASK_CELLS, check_limit
 
 _LOG_TINY = -200.0  # smaller weights are 0, since products of them would be slow subnormal numbers
 _LOG_ROUNDING = -36.0
@@ -25,6 +27,33 @@ class Box(NamedTuple):
     y: int
     columns: int
     rows: int
+
+
+class Lattice:
+    """The smallest rectangle of cells that holds a mask."""
+
+    def __init__(self, mask: Mask) -> None:
+        self.mask = mask
+        self.box = Box(0, 0, *(mask.index.max(axis=0) + 1).tolist())
+        remedy = "Use a larger --spacing, or fit distant arrays of detectors one at a time."
+        size = self.box.columns * self.box.rows
+        check_limit("Cells in the rectangle around the mask", size, 5 * MAX_MASK_CELLS, remedy)
+        self._places = mask.index @ [self.box.rows, 1]
+
+    @cached_property
+    def cells(self) -> Array:
+        """(columns, rows) number of the mask's cell at each place, or -1."""
+        cells = np.full(self.box[2:], -1, np.int32)
+        cells.flat[self._places] = np.arange(len(self.mask))
+        return cells
+
+    def scatter(self, values: Array) -> Array:
+        spread = np.zeros((len(values), self.box.columns * self.box.rows))
+        spread[:, self._places] = values
+        return spread.reshape(len(values), *self.box[2:])
+
+    def gather(self, spread: Array) -> Array:
+        return spread.reshape(len(spread), -1)[:, self._places]
 
 
 class Link(Protocol):
