@@ -33,6 +33,7 @@ from recapture.simulate.fitted import FittedSession
 from recapture.simulate.landscape import scattered_in
 
 _SCATTERS = np.array([0, 0.3, 0.5, 0.7, 1, 1.3, 1.7, 2.2, 3])  # in SDs of one animal's detections
+_STEP = 1e-4
 _MOST_ANIMALS = 1_000_000
 _GROUPS_PER_RESAMPLE = 3  # the fewest to be detected, however large they are
 
@@ -131,28 +132,16 @@ class ScatteredGroups:
         size, square, spread = 1 + self.companions, self._correlation, self._pairs.spread
         by_size, by_square, by_spread = self._errors.tolist()
         sides = _quantile(self.groups_seen - 1) * np.array([-1, 1])
-        sizes = np.maximum(size * np.exp(sides * by_size), 1).tolist()
+        least, most = np.maximum(size * np.exp(sides * by_size), 1).tolist()
+        rows = [Estimate("group_size", size, size * by_size, least, most, "animals")]
         # An estimate past a bound is moved to it, and its interval with it.
-        cohesions = [_root(self.cohesion**2 + side * by_square) for side in sides]
-        lower, upper = self._table.scatter(max(spread, 0) + sides * by_spread).tolist()
-        near = np.ptp(self._table.scatter(spread + np.array([-0.01, 0.0]) * by_spread)) / 0.01
-        return [
-            Estimate("group_size", size, size * by_size, *sizes, "animals"),
-            Estimate(
-                "cohesion",
-                self.cohesion,
-                by_square / (2 * self.cohesion) if 0 < square < 1 else None,
-                *cohesions,
-            ),
-            Estimate(
-                "scatter",
-                self.scatter,
-                float(near) or None,
-                lower,
-                upper if math.isfinite(upper) else None,
-                "m",
-            ),
-        ]
+        least, most = (_root(self.cohesion**2 + side * by_square) for side in sides)
+        se = by_square / (2 * self.cohesion) if 0 < square < 1 - 1e-9 else None
+        rows.append(Estimate("cohesion", self.cohesion, se, least, most))
+        least, most = self._table.scatter(max(spread, 0) + sides * by_spread).tolist()
+        slope = (self.scatter - float(self._table.scatter(spread - _STEP))) / _STEP
+        se, most = slope * by_spread or None, most if math.isfinite(most) else None
+        return [*rows, Estimate("scatter", self.scatter, se, least, most, "m")]
 
 
 def _root(square: float) -> float:
