@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _QUICK_MASK = 2e5  # cells x detectors
 _QUICK_SIMULATION = 3e7  # animals x detectors, in all the simulated surveys
-_OF_THE_PLAIN_FIT = ("influence", "grouping", "heterogeneity")
+_OF_THE_PLAIN_FIT = ("grouping", "heterogeneity")
 _EFFECTS = {
     "detectors": "Each detector's hazard had its own independent",
     "detector-patches": "Each detector's hazard had its own spatially correlated",
@@ -36,7 +36,9 @@ def _findings(fit: "RandomFit", options: CheckOptions) -> Iterator[Finding]:
     if not quick or sum(len(fit.masks[j]) * size for j, size in sizes) < _QUICK_MASK:
         yield from mask_findings(fit, fit.details["mask"], quick, "fit")
     yield checks.recaptures_finding(fit.survey, fit.settings["fixed"])
-    evidence = "This check knows no random effects. Make it on the fit without --random."
+    for each in (each for each in fit.findings if each.topic == "influence"):
+        yield replace(each, verdict="caution") if each.verdict == "note" else each
+    evidence = "Make this check on the fit without --random."
     yield from (Finding(topic, "unchecked", evidence) for topic in _OF_THE_PLAIN_FIT)
     pairs = count * sum(animals_per_cell(fit, j).sum() * size for j, size in sizes)
     if quick and pairs > _QUICK_SIMULATION:

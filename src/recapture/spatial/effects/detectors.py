@@ -104,7 +104,7 @@ class UnequalDetectors:
         self._p_delta = self._p[self._entry] * now.delta
         wide = (self._hazards @ self._weight[:, :, None]).sum(axis=(0, 2))
         self._sum = self._m * wide + self._by_detector(self._p_delta)
-        return value + self._counts @ u, self._sum + self._counts
+        return value + float(self._counts @ u), self._sum + self._counts
 
     def information(self) -> Array:
         own, now, p = self._surfaces, self._now, self._p

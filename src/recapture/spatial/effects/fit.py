@@ -21,7 +21,9 @@ from recapture.spatial.effects.kinds import KINDS, LARGEST_SD, check_kind, check
 from recapture.spatial.effects.likelihood import Marginal, typical_sigma
 from recapture.spatial.effects.maximum import joint_maximum, of_plain_coefficients
 from recapture.spatial.effects.result import RandomFit, specify_with
-from recapture.spatial.mask_choice import choose_mask, closed_population
+from recapture.spatial.influence import influence_finding
+from recapture.spatial.mask_choice import Choice, choose_mask, closed_population
+from recapture.spatial.result import SpatialFit
 
 TOPIC = "random effects"
 _DOUBTFUL_SD = 2.0
@@ -62,12 +64,18 @@ def fit_random(
         optimum=of_plain_coefficients(joint, size),
         settings={"random": kind},
         rows=rows,
-        findings=[*findings, *_findings(kind, joint, *rows)],
+        findings=[*findings, *_findings(kind, joint, *rows), _influence(choice)],
         has_realised=False,
     )
     fit = replace(fit, coefficients=(*fit.coefficients, *own), n_parameters=size + len(own))
     vars(fit).update(likelihood=plain, marginal=marginal)  # saves building them again
     return fit
+
+
+def _influence(choice: Choice[Any]) -> Finding:
+    """A slip in the records moves either model, and the plain one is quick to refit."""
+    found = influence_finding(assemble(SpatialFit, choice))
+    return replace(found, evidence=f"{found.evidence} This is from the fit without --random.")
 
 
 def _rows(marginal: Marginal, joint: Optimum) -> Iterator[Estimate]:

@@ -134,7 +134,7 @@ class Laplace:
         def at(w: Array) -> tuple[float, Array, Array]:
             value, score = self.given(sd * w - sd * sd / 2)
             pull = self._precision @ w
-            return value - w @ pull / 2, score, sd * score - pull
+            return value - float(w @ pull) / 2, score, sd * score - pull
 
         w, last = self.mode, math.inf
         value, score, slope = at(w)

@@ -31,7 +31,7 @@ _CHUNK = 4096  # integrals taken at a time, which keeps them in the processor's 
 class _Pairs(NamedTuple):
     """Pairs that detected, at each entry of their animal. They have equally many distinct finds.
 
-    `in_sources`, `effort` and `count` have a first axis of those finds.
+    `in_sources`, `effort` and `repeats` have a first axis of those finds.
     """
 
     entry: Array
@@ -39,7 +39,7 @@ class _Pairs(NamedTuple):
     y: Array
     in_sources: Array
     effort: Array
-    count: Array
+    repeats: Array
 
 
 class Liking:
@@ -86,7 +86,7 @@ class Liking:
             finds = np.maximum(
                 values.hazards.ravel()[pairs.in_sources] * pairs.effort, LEAST_HAZARD
             )
-            value, *slopes = self._means(sd, hazard[pairs.in_spans], pairs.y, finds, pairs.count)
+            value, *slopes = self._means(sd, hazard[pairs.in_spans], pairs.y, finds, pairs.repeats)
             entries += np.bincount(pairs.entry, value - missed[pairs.in_spans], len(entries))
             found.append(slopes)
         loglik, p = own.loglik(entries, values.centres)

@@ -125,7 +125,8 @@ class Surfaces:
         near = [np.flatnonzero(row >= least * row.max()) for row in shares]
         classes, known = range(spec.n_classes), model.known_classes(j).tolist()
         own = [(i, c) for i in range(n) for c in classes if known[i] in (-1, c // spec.n_nodes)]
-        rows: list[Row] = [History(j, i, c) for i, c in own] + [Missed(j, 0, c) for c in classes]
+        rows: list[Row] = [History(j, i, c) for i, c in own]
+        rows += [Missed(j, 0, c) for c in classes]
         wanted: list[Array | None] = [near[i] for i, _ in own] + [None] * len(classes)
         if sources is not None:
             uses = zip(sources.detector.tolist(), sources.occasion.tolist(), strict=True)

@@ -78,13 +78,13 @@ def _top(objective: Objective, near: Optimum, watched: slice, floor: float) -> O
     information = near.metric
     for steps in range(8 * np.isfinite(value)):
         step = np.linalg.solve(information, gradient)
-        gain = step @ gradient / 2
+        gain = float(step @ gradient) / 2
         near_enough = _NEAR if steps else _NEAR / 3  # the Hessian is still that of another SD
         if gain < near_enough and value + gain > floor:
             for unit in np.eye(len(theta))[watched]:
                 information = _measured(objective, theta, gradient, information, unit)
             step = np.linalg.solve(information, gradient)
-            gain = step @ gradient / 2
+            gain = float(step @ gradient) / 2
         if gain < near_enough or (value + 2 * gain < floor and gain < 1):
             return Optimum(theta + step, value + gain, 0 * gradient, information, True)
         trial, slope = objective(theta + step)
