@@ -92,6 +92,7 @@ nav:
           - methods/groups.md
           - methods/resight.md
           - methods/telemetry.md
+          - methods/effects.md
           - methods/posterior.md
           - methods/open-populations.md
           - methods/nonspatial.md

@@ -246,7 +246,9 @@ def test_the_checks_allow_for_the_fitted_effects_but_not_for_others():
     assert finding.is_flagged and not finding.command
 
 
-def test_a_large_survey_is_refused(monkeypatch):
+def test_too_few_detectors_and_too_many_cells_are_refused(monkeypatch):
+    with pytest.raises(rc.InputError, match="5 or more detectors"):
+        rc.fit_spatial(three_detectors("count"), random="detectors", **CELLS)
     monkeypatch.setattr("recapture.spatial.effects.surfaces.MOST_VALUES", 5000)
     with pytest.raises(rc.InputError, match="larger --spacing"):
         rc.fit_spatial(survey_with(None), random="density", **CELLS)

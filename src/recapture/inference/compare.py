@@ -17,8 +17,16 @@ if TYPE_CHECKING:
 
 CRITERIA = {"aicc": "AICc", "aic": "AIC"}
 # Settings that tell models apart, besides their formulas.
-FORMS = ("emigration", "sizes", "recruitment", "movement", "form", "unobservable", "age_classes")
-FORMS += ("random",)
+FORMS = (
+    "emigration",
+    "sizes",
+    "recruitment",
+    "movement",
+    "form",
+    "unobservable",
+    "age_classes",
+    "random",
+)
 _EXTENDS = {"random-effects": "spatial"}  # families whose likelihood holds that of another
 
 

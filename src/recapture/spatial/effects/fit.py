@@ -22,11 +22,12 @@ from recapture.spatial.effects.likelihood import Marginal, typical_sigma
 from recapture.spatial.effects.maximum import joint_maximum, of_plain_coefficients
 from recapture.spatial.effects.result import RandomFit, specify_with
 from recapture.spatial.influence import influence_finding
-from recapture.spatial.mask_choice import Choice, choose_mask, closed_population
+from recapture.spatial.mask_choice import Choice, choose_mask, closed_population, mask_warnings
 from recapture.spatial.result import SpatialFit
 
 TOPIC = "random effects"
 _DOUBTFUL_SD = 2.0
+_OF_PLAIN = "This is from the fit without --random."
 
 
 def fit_random(
@@ -55,11 +56,9 @@ def fit_random(
         Coefficient(rows[-1].parameter, float(joint.theta[-1]), joint.se(last)),
     ]
     own = list(compress(own, joint.bounds.free[size:]))
-    # The effect of other masks was measured on the plain model.
-    record = {key: value for key, value in choice.record.items() if key not in ("wider", "finer")}
     fit = assemble(
         partial(RandomFit, joint=joint, scale=scale),
-        choice._replace(record=record),
+        _as_measured(choice),
         family="random-effects",
         optimum=of_plain_coefficients(joint, size),
         settings={"random": kind},
@@ -72,10 +71,18 @@ def fit_random(
     return fit
 
 
+def _as_measured(choice: Choice[Any]) -> Choice[Any]:
+    """Other masks were tried on the plain model, which says only roughly what they would do."""
+    record = {key: value for key, value in choice.record.items() if key not in ("wider", "finer")}
+    tried = mask_warnings(choice.record)
+    warnings = [f"{text} {_OF_PLAIN}" if text in tried else text for text in choice.warnings]
+    return Choice(choice.solution, record, warnings)
+
+
 def _influence(choice: Choice[Any]) -> Finding:
     """A slip in the records moves either model, and the plain one is quick to refit."""
     found = influence_finding(assemble(SpatialFit, choice))
-    return replace(found, evidence=f"{found.evidence} This is from the fit without --random.")
+    return replace(found, evidence=f"{found.evidence} {_OF_PLAIN}")
 
 
 def _rows(marginal: Marginal, joint: Optimum) -> Iterator[Estimate]:

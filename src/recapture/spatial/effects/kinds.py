@@ -7,6 +7,7 @@ from recapture.errors import InputError, check_choice
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.spec import Spec
 
+_FEWEST = 5
 LARGEST_SD = 3.0
 RANGE = 3.0  # in sigmas: a first guess, and what is assumed where it is not estimated
 
@@ -56,6 +57,11 @@ def check_offered(survey: Survey, spec: Spec, kind: str) -> None:
             f"--random liking is not offered for {detectors.kind} detectors, which compete for an "
             "animal. Use a response to each detector instead, as in "
             f"--model '{spec.parameters[0]} ~ bk'."
+        )
+    if kind != "liking" and sum(len(each.detectors) for each in survey.sessions) < _FEWEST:
+        raise InputError(
+            f"--random {kind} needs {_FEWEST} or more detectors to compare. Drop it, and give "
+            "those few a covariate if they differ."
         )
     sources = detection_cases(survey, spec)[0].sources if spec.detection_variables else {}
     for name in (name for name, source in sources.items() if source == "response"):

@@ -6,7 +6,7 @@ normal with precision P. With l the log-likelihood given u, and Q minus its Hess
     l(u) - w'Pw / 2 - log det(P + sd^2 Q) / 2 + log det(P) / 2
 
 at the w that maximises the first two terms. Its gradient needs the slope of that w, which costs one
-adjoint solve (Kristensen et al. 2016 do the same by automatic differentiation).
+adjoint solve.
 """
 
 import math
