@@ -30,8 +30,6 @@ from recapture.spatial.effects.surfaces import (
     saturation_bends,
 )
 
-MOST_DETECTORS = 1000
-
 
 class _Terms(NamedTuple):
     """What u changes in the entries. `total` is (spans, places), and `rho` (spans, entries)."""
@@ -53,7 +51,6 @@ class UnequalDetectors:
         assert sources is not None
         self.sites, places = session.detectors.xy, surfaces.n_places
         size = len(self.sites)
-        check_limit("Detectors", size, MOST_DETECTORS, "Fit parts of the survey apart.")
         self._exposures = exposures = sources.exposures()
         spans, owner, place = len(exposures.times), surfaces.owner, surfaces.place
         largest = spans * max(max(size, surfaces.n) * places, spans * len(place))

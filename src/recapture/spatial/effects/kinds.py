@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 from recapture.data import Survey
+from recapture.data.limits import check_limit
 from recapture.errors import InputError, check_choice
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.spec import Spec
 
-_FEWEST = 5
+_FEWEST, _MOST = 5, 1000  # detectors with effects of their own
 LARGEST_SD = 3.0
 RANGE = 3.0  # in sigmas: a first guess, and what is assumed where it is not estimated
 
@@ -58,7 +59,12 @@ def check_offered(survey: Survey, spec: Spec, kind: str) -> None:
             "animal. Use a response to each detector instead, as in "
             f"--model '{spec.parameters[0]} ~ bk'."
         )
-    if kind != "liking" and sum(len(each.detectors) for each in survey.sessions) < _FEWEST:
+    sizes = [len(each.detectors) for each in survey.sessions if kind != "liking"]
+    remedy = "Pool neighbouring detectors, or fit parts of the survey apart."
+    check_limit(
+        f"Detectors in a session, for --random {kind}", max(sizes, default=0), _MOST, remedy
+    )
+    if sizes and sum(sizes) < _FEWEST:
         raise InputError(
             f"--random {kind} needs {_FEWEST} or more detectors to compare. Drop it, and give "
             "those few a covariate if they differ."
