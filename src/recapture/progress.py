@@ -4,6 +4,7 @@ The library is silent unless asked with `show_progress`, as the command does. Ev
 only once it has taken two seconds, so wrapping a quick one costs nothing.
 """
 
+import os
 import sys
 import threading
 import time
@@ -15,6 +16,7 @@ from typing import Self, TypeVar
 
 T = TypeVar("T")
 
+WATCHED = "RECAPTURE_WATCHED"  # set by the app, which shows the last line and so wants them often
 QUIET_SECONDS = 2.0
 _BAR_SECONDS, _LINE_SECONDS = 0.25, 15.0
 _is_wanted: ContextVar[bool] = ContextVar("progress is wanted", default=False)
@@ -116,7 +118,7 @@ class Progress:
         console = Console(stderr=True)
         if not (console.is_terminal or console.is_jupyter):
             self.say(f"{self._line()} ...")
-            while not self._ended.wait(_LINE_SECONDS):
+            while not self._ended.wait(_BAR_SECONDS if WATCHED in os.environ else _LINE_SECONDS):
                 self.say(f"{self._line()} ...")
             return
         from rich import progress

@@ -1,5 +1,6 @@
 """Lists, counts, distances and commands as they are written in messages."""
 
+import os
 import re
 import shlex
 from collections.abc import Iterable
@@ -42,3 +43,11 @@ def shell_word(word: str, shell: str = "bash") -> str:
         word = re.sub(r'(\\+)(?=["%]|$)', r"\1\1", word).replace('"', '""')
         return '"' + word.replace("%", '"^%"') + '"'
     return shlex.quote(word)
+
+
+def command_line(words: Iterable[str]) -> str:
+    """As the user's shell reads it."""
+    shell = "bash"
+    if os.name == "nt" and "SHELL" not in os.environ:
+        shell = "cmd" if "PROMPT" in os.environ else "powershell"  # only cmd.exe sets PROMPT
+    return " ".join(shell_word(word, shell) for word in words)

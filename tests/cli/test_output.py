@@ -146,7 +146,7 @@ def test_an_export_replaces_only_an_earlier_export(run, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["empty.csv", "folder", "absent.csv"])
-@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"example"}))
+@pytest.mark.parametrize("command", sorted(set(COMMANDS) - {"app", "example"}))
 def test_an_unusable_input_is_named(run, tmp_path, command, name):
     (tmp_path / "empty.csv").touch()
     (tmp_path / "folder").mkdir()

@@ -9,7 +9,9 @@ import typer
 
 from recapture.cli.groups import with_option_groups
 from recapture.cli.help import OUTPUT
+from recapture.cli.nonspatial import HistoryFiles, HistoryReading
 from recapture.cli.survey_options import SurveyOptions, describe
+from recapture.errors import InputError
 from recapture.words import counted
 
 if TYPE_CHECKING:
@@ -20,9 +22,14 @@ if TYPE_CHECKING:
 @with_option_groups
 def check(
     files: SurveyOptions,
+    reading: HistoryReading,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the result as JSON.", rich_help_panel=OUTPUT)
     ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Write a page with a map.", rich_help_panel=OUTPUT),
+    ] = None,
     export: Annotated[
         Path | None,
         typer.Option(
@@ -41,16 +48,18 @@ def check(
     from recapture.io.surveys.settings import Settings
     from recapture.report.set_aside import set_aside_summary
 
-    if export is None and (histories := _histories(files)) is not None:
-        print(_of_histories(histories, as_json))
+    if export is None and (histories := _histories(files, reading)) is not None:
+        print(_of_histories(histories, as_json, report))
         return
+    for name in (name for name, value in vars(reading).items() if value):
+        raise InputError(f"--{name} is for one file of capture histories. Leave it out here.")
     survey, typed = read_any_survey(files.captures, files.detectors, Settings(**files.keywords()))
     written = []
     if export is not None:
         if not typed:
             refuse_without_kind(survey)
         written = _export(survey, export, export_format, files)
-    result = {
+    result: dict[str, Any] = {
         "detector": survey.kind if typed else None,
         "n_animals": survey.n_animals,
         "n_detections": survey.n_detections,
@@ -67,12 +76,17 @@ def check(
         "exported": [str(path) for path in written],
     }
     print(json.dumps(result) if as_json else _as_text(survey, result))
+    if report:
+        from recapture.report.data_page import survey_page
+
+        facts = {"Detectors": result["detector"] or "type not given", "Units": survey.units}
+        for owner, names in result["covariates"].items():
+            facts |= {f"Covariates of each {owner}": ", ".join(names)} if names else {}
+        survey_page(survey, result["warnings"], facts).write(report)
 
 
-def _histories(files: SurveyOptions) -> "Histories | None":
+def _histories(files: SurveyOptions, reading: HistoryReading) -> "Histories | None":
     """A lone file that holds capture histories, and no survey."""
-    from recapture.cli.nonspatial import HistoryFiles, HistoryOptions
-    from recapture.errors import InputError
     from recapture.io.surveys.reader import read_any_survey
     from recapture.io.surveys.settings import Settings
 
@@ -89,16 +103,20 @@ def _histories(files: SurveyOptions) -> "Histories | None":
                 raise
             problems = error.problems
     try:
-        return HistoryOptions()._from_file(alone)
+        return reading.from_file(alone)
     except InputError as error:
         lead = ["Nor can it be read as capture histories, without places:"] * bool(problems)
         raise InputError(*problems, *lead, *error.problems) from error
 
 
-def _of_histories(histories: "Histories", as_json: bool) -> str:
+def _of_histories(histories: "Histories", as_json: bool, report: Path | None) -> str:
     from recapture.nonspatial.suits import advice
 
     histories, found, models = advice(histories)
+    if report:
+        from recapture.report.data_page import histories_page
+
+        histories_page(histories, found, dict(models)).write(report)
     sizes = {
         name: getattr(histories, name) for name in ("n_animals", "n_detections", "n_occasions")
     }
@@ -124,7 +142,6 @@ def _of_histories(histories: "Histories", as_json: bool) -> str:
 
 
 def _export(survey: "Survey", folder: Path, export_format: str, files: SurveyOptions) -> list[Path]:
-    from recapture.errors import InputError
     from recapture.io import write_survey
     from recapture.io.files import refuse_source
 

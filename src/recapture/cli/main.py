@@ -16,6 +16,7 @@ _SURVEY = "captures.csv detectors.csv --detector proximity"
 # same name, and the arguments of an example.
 QUESTIONS = {
     "Where do I start?": {
+        "app": ("app", "--port 8000"),
         "example": ("example", "cats"),
         "check": ("check", _SURVEY),
     },

@@ -1,6 +1,5 @@
 """Turn a suggestion such as `recapture fit ... --buffer 400` into a command ready to paste."""
 
-import os
 import re
 import shlex
 from collections.abc import Iterator
@@ -8,7 +7,7 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from recapture.words import shell_word
+from recapture.words import command_line
 
 # The next command must not write over this one's files.
 _NOT_REPEATED = {
@@ -41,7 +40,7 @@ def complete_command(suggestion: str, context: Any) -> str:
         if is_kept and flag in _NAMING_PARAMETERS:
             is_kept = _parameter(given[1]) not in reset and _carries(given[1], context, command)
         words += given * is_kept
-    return f"{start} {_quoted(words + added)}"
+    return f"{start} {command_line(words + added)}"
 
 
 def _carries(setting: str, context: Any, command: str) -> bool:
@@ -61,7 +60,7 @@ def running_command(context: Any) -> str:
     if context is None or context.parent is None:
         return ""
     words = [word for _, given in _given(context) for word in given]
-    return _quoted(["recapture", context.info_name, *words])
+    return command_line(["recapture", context.info_name, *words])
 
 
 def _given(context: Any) -> Iterator[tuple[str, list[str]]]:
@@ -76,13 +75,6 @@ def _given(context: Any) -> Iterator[tuple[str, list[str]]]:
             else:
                 text = f"{value:.15g}" if isinstance(value, float) else str(value)
                 yield flag, [flag, text] if flag.startswith("-") else [text]
-
-
-def _quoted(words: list[str]) -> str:
-    shell = "bash"
-    if os.name == "nt" and "SHELL" not in os.environ:
-        shell = "cmd" if "PROMPT" in os.environ else "powershell"  # only cmd.exe sets PROMPT
-    return " ".join(shell_word(word, shell) for word in words)
 
 
 @cache

@@ -55,7 +55,7 @@ class HistoryFiles(SurveyOptions):
 
 
 @dataclass
-class HistoryOptions:
+class HistoryReading:
     section = FILES
 
     groups: Annotated[
@@ -73,47 +73,11 @@ class HistoryOptions:
         Text,
         Option(metavar="0,1,0", help="Time from each occasion to the next; 0 within a period."),
     ] = None
-    pool: Annotated[bool, Option("--pool", help="Make each primary period a single occasion.")] = (
-        False
-    )
-    export: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE.inp",
-            help="Also write the histories for Program MARK.",
-            rich_help_panel=OUTPUT,
-        ),
-    ] = None
-
     unsampled: Annotated[
         Text, Option(metavar="3,6", help="Occasions on which no animal could be caught.")
     ] = None
 
-    def read(self, files: HistoryFiles, sessions: str, **own: Any) -> "Histories":
-        """Read them, and say so on standard error. `own` go to `read_histories`."""
-        from recapture.io.histories.reader import write_inp
-        from recapture.io.tabular.log import counted
-
-        if files.is_survey and own:
-            raise InputError(
-                f"{files.captures} is taken for a spatial survey, which has no states or deaths. "
-                "Give one file of histories."
-            )
-        histories = (
-            self._from_survey(files, sessions) if files.is_survey else self._from_file(files, **own)
-        )
-        histories = histories.pooled() if self.pool else histories
-        deaths = int(histories.counts @ histories.dead.any(axis=1))
-        second = {"death": deaths} if histories.live_dead else {"capture": histories.n_detections}
-        sizes = {"animal": histories.n_animals, **second, "occasion": histories.n_occasions}
-        summary = ", ".join(counted(size, noun) for noun, size in sizes.items())
-        typer.echo(f"Read {summary}.", err=True)
-        announce(histories)
-        if self.export:
-            say("Note", write_inp(histories, self.export))
-        return histories
-
-    def _from_file(self, files: HistoryFiles, **own: Any) -> "Histories":
+    def from_file(self, files: HistoryFiles, **own: Any) -> "Histories":
         from recapture.io.histories.reader import read_histories
 
         keywords = files.keywords()
@@ -132,6 +96,45 @@ class HistoryOptions:
             **keywords,
             **own,
         )
+
+
+@dataclass
+class HistoryOptions(HistoryReading):
+    pool: Annotated[bool, Option("--pool", help="Make each primary period a single occasion.")] = (
+        False
+    )
+    export: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE.inp",
+            help="Also write the histories for Program MARK.",
+            rich_help_panel=OUTPUT,
+        ),
+    ] = None
+
+    def read(self, files: HistoryFiles, sessions: str, **own: Any) -> "Histories":
+        """Read them, and say so on standard error. `own` go to `read_histories`."""
+        from recapture.io.histories.reader import write_inp
+        from recapture.io.tabular.log import counted
+
+        if files.is_survey and own:
+            raise InputError(
+                f"{files.captures} is taken for a spatial survey, which has no states or deaths. "
+                "Give one file of histories."
+            )
+        histories = (
+            self._from_survey(files, sessions) if files.is_survey else self.from_file(files, **own)
+        )
+        histories = histories.pooled() if self.pool else histories
+        deaths = int(histories.counts @ histories.dead.any(axis=1))
+        second = {"death": deaths} if histories.live_dead else {"capture": histories.n_detections}
+        sizes = {"animal": histories.n_animals, **second, "occasion": histories.n_occasions}
+        summary = ", ".join(counted(size, noun) for noun, size in sizes.items())
+        typer.echo(f"Read {summary}.", err=True)
+        announce(histories)
+        if self.export:
+            say("Note", write_inp(histories, self.export))
+        return histories
 
     def _from_survey(self, files: HistoryFiles, sessions: str) -> "Histories":
         from recapture.io import read_survey

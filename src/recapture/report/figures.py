@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from recapture.data import Survey
+from recapture.data.histories import Histories
 from recapture.diagnostics.findings import Finding
 from recapture.errors import InputError, check_choice
 from recapture.inference.fit import Estimate, Fit
@@ -75,7 +76,8 @@ def plot_density(fit: Any, *, session: str | None = None, realised: bool = True)
 
 def plot_captures(fit: Any, *, session: str | None = None) -> Chart:
     """Animals detected on each occasion: for the first time, and again."""
-    if (histories := getattr(fit, "histories", None)) is not None:
+    histories = fit if isinstance(fit, Histories) else getattr(fit, "histories", None)
+    if histories is not None:
         caught = histories.counts @ histories.live
         new = np.bincount(histories.first, histories.counts, histories.n_occasions)
     else:

@@ -12,14 +12,13 @@ from recapture.inference.fit import Fit
 from recapture.report import details, figures, summary
 from recapture.report.by_session import estimates_tables
 from recapture.report.curves import detection_curves, has_bands
+from recapture.report.data_page import DETECTIONS, counts_of, mapped_sessions, sessions_table
 from recapture.report.landscape import landscape_plots
 from recapture.report.methods import methods_paragraph
 from recapture.report.page import Block, Bullets, Facts, Page, Plot, Section, Verdicts
 from recapture.report.references import cited_in
 from recapture.report.set_aside import set_aside_tables
-from recapture.report.tables import Table, number
-
-_MOST_MAPPED = 4  # sessions
+from recapture.report.tables import number
 
 
 def fit_page(fit: Fit, findings: Sequence[Finding], command: str = "") -> Page:
@@ -68,16 +67,7 @@ def _overall(findings: Sequence[Finding], warnings: int) -> str:
 
 def _key_figures(fit: Fit) -> dict[str, str]:
     key = {"animals": number(fit.n_animals), "detections": number(fit.n_detections)}
-    data = fit.data
-    if isinstance(data, Survey):
-        key["spatial recaptures"] = number(data.n_spatial_recaptures)
-        if len(data.sessions) > 1:
-            key["sessions"] = number(len(data.sessions))
-        else:
-            key["detectors"] = number(len(data.sessions[0].detectors))
-            key["occasions"] = number(data.sessions[0].n_occasions)
-    elif data:
-        key["occasions"] = number(data.n_occasions)
+    key |= counts_of(fit.data) if fit.data else {}
     rows = summary.main_rows(fit)
     if len(rows) == 1 and rows[0].se and rows[0].estimate:
         key["relative standard error"] = f"{rows[0].se / rows[0].estimate:.0%}"
@@ -95,15 +85,10 @@ def _maps(fit: Any) -> Iterator[Block]:
     survey = getattr(fit, "survey", None)
     if survey is None:
         return
-    busiest = sorted(survey.sessions, key=lambda each: -each.n_animals)[:_MOST_MAPPED]
-    shown = [each.name for each in survey.sessions if each in busiest and each.n_animals]
-    if len(shown) < len(survey.sessions):
-        yield f"These are the {len(shown)} of {len(survey.sessions)} sessions with most animals."
+    shown, apology = mapped_sessions(survey)
+    yield from apology
     for name in shown:
-        yield Plot(
-            figures.plot_detections(fit, session=name),
-            "Detections. Larger circles are more detections; lines join places of one animal.",
-        )
+        yield Plot(figures.plot_detections(fit, session=name), DETECTIONS)
         if hasattr(fit, "realised_density"):
             yield Plot(
                 figures.plot_density(fit, session=name),
@@ -153,10 +138,6 @@ def _tables(fit: Fit, findings: Sequence[Finding]) -> Iterator[Block]:
     if fit.coefficients:
         yield summary.coefficients_table(fit)
     if survey := getattr(fit, "survey", None):
-        rows = (
-            {name.replace("_", " ").capitalize(): value for name, value in row.items()}
-            for row in survey.summary()
-        )
-        yield Table.of(rows, "The survey.", 3)
+        yield sessions_table(survey)
     yield from details.family_tables(fit)
     yield from details.evidence_tables(fit, findings)

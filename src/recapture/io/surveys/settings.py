@@ -15,7 +15,7 @@ from recapture.io.tabular.log import Log
 
 DAY = 86_400.0  # seconds
 
-_CHOICES = {
+CHOICES = {
     "detector": tuple(DETECTOR_KINDS),
     "units": ("m", "km", "degrees"),
     "date_order": ("dmy", "mdy", "ymd"),
@@ -69,7 +69,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         log = Log()
-        for name, choices in _CHOICES.items():
+        for name, choices in CHOICES.items():
             if getattr(self, name) is not None:
                 with log.collecting():
                     check_choice(f"--{name.replace('_', '-')}", getattr(self, name), choices)

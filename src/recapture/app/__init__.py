@@ -1,0 +1,1 @@
+"""The browser app: forms that become command lines, and the pages that those commands write."""
