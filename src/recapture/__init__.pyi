@@ -1,3 +1,5 @@
+from recapture.analysis.fit import analyse as analyse
+from recapture.analysis.result import Analysis as Analysis
 from recapture.bayes import PosteriorFit as PosteriorFit
 from recapture.bayes import fit_posterior as fit_posterior
 from recapture.data import Detectors as Detectors

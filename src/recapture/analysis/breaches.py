@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 from recapture.analysis.base import Base, Point, point_at
@@ -23,19 +24,37 @@ class Unsuited(InputError):
     """The assumption does not arise in this survey, or the user's model already drops it."""
 
 
-@dataclass(frozen=True)
+Settings = Callable[[Base], dict[str, Any]]
+Tracer = Callable[[Base, dict[str, Any], tuple[float, ...]], Trace]
+
+
+@dataclass(frozen=True, eq=False)
 class Breach:
-    """Attributes:
-    words: complete "if ...".
-    settings: gives the keywords of the fit that estimates the size freely.
-    trace: follows that model through `sizes`.
+    """One assumption, broken.
+
+    Attributes:
+        words: complete "if ...".
+        settings: gives the keywords of the fit that estimates the size freely.
+        trace: follows that model through `sizes`.
+        odds: before the data, against the base model. With 0 it is shown but not averaged.
+        typical: the mean of the prior on its size.
+        sides: `words` for a negative size and a positive one.
+        can_lead: its free fit can be the base of further breaches.
+        is_costly: too slow to add to a model that has `hn`.
     """
 
     name: str
     words: str
-    settings: Callable[[Base], dict[str, Any]]
-    trace: Callable[[Base, dict[str, Any], tuple[float, ...]], Trace]
-    sizes: tuple[float, ...]
+    settings: Settings
+    trace: Tracer
+    sizes: tuple[float, ...] = ()
+    _: KW_ONLY
+    odds: float
+    typical: float = 1.0
+    sides: tuple[str, ...] = ()
+    is_sd: bool = False
+    can_lead: bool = True
+    is_costly: bool = False
 
 
 def _needs_occasions(base: Base, least: int) -> int:
@@ -45,7 +64,7 @@ def _needs_occasions(base: Base, least: int) -> int:
     return occasions
 
 
-def _of_time(term: str, least: int, *alike: str) -> Callable[[Base], dict[str, Any]]:
+def _of_time(term: str, least: int, *alike: str) -> Settings:
     def settings(base: Base) -> dict[str, Any]:
         _needs_occasions(base, least)
         if {term, *alike} & set(base.spec.detection_variables):
@@ -67,7 +86,7 @@ def _trace_term(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) 
     )
 
 
-def _gradual(name: str, words: str, rate: float, sigma: float, sizes: tuple[float, ...]) -> Breach:
+def _gradual(rate: float, sigma: float) -> tuple[Settings, Tracer]:
     """The SDs of the logs of lambda0 and sigma are the size times `rate` and `sigma`."""
 
     def slopes(base: Base) -> dict[str, float]:
@@ -89,7 +108,7 @@ def _gradual(name: str, words: str, rate: float, sigma: float, sizes: tuple[floa
             raise InputError("A column of the survey is called hn. Rename it.")
         return walk(Held(base, likelihood, coefficients, point_at), base.point, sizes)
 
-    return Breach(name, words, settings, trace, sizes)
+    return settings, trace
 
 
 def _long_tail(base: Base) -> dict[str, Any]:
@@ -155,7 +174,7 @@ def _trace_turnover(base: Base, settings: dict[str, Any], sizes: tuple[float, ..
     return walk(held, held(0.0), sizes)
 
 
-def _effect(kind: str, name: str, words: str, sizes: tuple[float, ...]) -> Breach:
+def _effect(kind: str) -> tuple[Settings, Tracer]:
     """The size is the SD of the logs of the random effects."""
 
     def settings(base: Base) -> dict[str, Any]:
@@ -169,51 +188,89 @@ def _effect(kind: str, name: str, words: str, sizes: tuple[float, ...]) -> Breac
         maximum = tracer(base.likelihood, base.optimum, kind)
         return walk(lambda sd: point_at(base.likelihood, maximum(sd)), base.point, sizes)
 
-    return Breach(name, words, settings, trace, sizes)
+    return settings, trace
 
 
 _EITHER_WAY = (0.4, 0.9, 1.6, -0.4, -0.9, -1.6)
+_OF_RANGES, _OF_EFFECTS = (0.2, 0.35, 0.55), (0.6, 1.1, 1.7)
+_random = partial(Breach, is_sd=True, can_lead=False, is_costly=True)
+
+# The odds are highest for the breaches that move density most while showing least.
 BREACHES = (
     Breach(
         "response",
         "animals are shyer or bolder once detected",
-        _of_time("b", 2),
-        _trace_term,
-        _EITHER_WAY,
+        *(_of_time("b", 2), _trace_term, _EITHER_WAY),
+        odds=0.5,
+        typical=0.7,
+        sides=("animals are shyer once detected", "animals are bolder once detected"),
     ),
     Breach(
         "local response",
-        "animals seek or avoid a detector that they have met",
-        _of_time("bk", 2, "Bk"),
-        _trace_term,
-        _EITHER_WAY,
+        "animals avoid or seek a detector that they have met",
+        *(_of_time("bk", 2, "Bk"), _trace_term, _EITHER_WAY),
+        odds=0.2,
+        typical=0.8,
+        sides=tuple(f"animals {how} a detector that they have met" for how in ("avoid", "seek")),
     ),
     Breach(
         "trend",
-        "detection rises or falls through the survey",
-        _of_time("T", 2, "Time", "t", "time"),
-        _trace_term,
-        (0.5, 1.3, -0.5, -1.3),
+        "detection falls or rises through the survey",
+        *(_of_time("T", 2, "Time", "t", "time"), _trace_term, (0.5, 1.3, -0.5, -1.3)),
+        odds=0.1,
+        typical=0.5,
+        sides=tuple(f"detection {how} through the survey" for how in ("falls", "rises")),
     ),
-    _gradual("ranges", "animals differ in the size of their range", 0, 1, (0.2, 0.35, 0.55)),
-    _gradual("rates", "animals differ in their rate of detection", 1, 0, (0.4, 0.8, 1.3)),
-    _gradual(
+    Breach(
+        "ranges",
+        "animals differ in the size of their range",
+        *(*_gradual(0, 1), _OF_RANGES),
+        odds=0.5,
+        typical=0.35,
+        is_sd=True,
+    ),
+    Breach(
+        "rates",
+        "animals differ in their rate of detection",
+        *(*_gradual(1, 0), (0.4, 0.8, 1.3)),
+        odds=0.5,
+        typical=0.7,
+        is_sd=True,
+    ),
+    Breach(
         "compensation",
         "ranges differ, but larger ones are used more thinly",
-        -2,
-        1,
-        (0.2, 0.35, 0.55),
+        *(*_gradual(-2, 1), _OF_RANGES),
+        odds=0.1,
+        typical=0.3,
+        is_sd=True,
     ),
-    _effect("liking", "liking", "animals have favourite places", (0.6, 1.1, 1.7)),
-    _effect("detectors", "detectors", "some detectors are better than others", (0.6, 1.1, 1.7)),
-    _effect("density", "patches", "density is patchy", (0.4, 0.8, 1.3)),
-    Breach("long tail", "detection has a long tail", _long_tail, _trace_curve, ()),
-    Breach("turnover", "animals came and went", _turnover, _trace_turnover, (0.3, 0.8, 1.6)),
+    _random("liking", "animals have favourite places", *_effect("liking"), _OF_EFFECTS, odds=0.2),
+    _random(
+        "detectors",
+        "some detectors are better than others",
+        *(*_effect("detectors"), _OF_EFFECTS),
+        odds=0.2,
+    ),
+    Breach("long tail", "detection has a long tail", _long_tail, _trace_curve, odds=0.1),
+    Breach(
+        "turnover",
+        "animals came and went",
+        *(_turnover, _trace_turnover, (0.3, 0.8, 1.6)),
+        odds=0.7,
+        typical=0.7,
+        can_lead=False,
+        is_costly=True,
+    ),
     Breach(
         "misreads",
         "some records were misread as new animals",
-        _misreads,
-        _trace_misreads,
-        (0.1, 0.3, 0.7),
+        *(_misreads, _trace_misreads, (0.1, 0.3, 0.7)),
+        odds=0.0,  # it mimics turnover and heterogeneity, and only the user knows if it can happen
+        typical=0.2,
     ),
+)
+# It moves no estimate but widens them all, so it is weighed apart from the others.
+PATCHES = _random(
+    "patches", "density is patchy", *_effect("density"), (0.4, 0.8, 1.3), odds=0.15, typical=0.6
 )

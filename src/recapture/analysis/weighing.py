@@ -17,6 +17,7 @@ from recapture.analysis.traces import Trace
 from recapture.data.columns import Array
 
 _STEPS = 60  # sizes on each side of 0
+_WIDENINGS = 10  # classes into which those from patches are pooled
 _PRIOR_SHAPE = 4  # of a gamma distribution: 90% of it is from a third of its mean to twice that
 
 
@@ -70,6 +71,20 @@ class Cases(NamedTuple):
     def times(self, log_odds: float, shift: float = 0.0, widening: float = 1.0) -> Self:
         return type(self)(
             self.log_weight + log_odds, self.size, self.shift + shift, self.widening * widening
+        )
+
+    def widened(self, clumping: "Cases", least: float) -> Self:
+        """Each case with each variance that `clumping` adds to the base model's, or `least`."""
+        order = np.argsort(clumping.widening)
+        shares, added = clumping.shares[order], np.maximum(clumping.widening[order], least) - 1
+        part = np.searchsorted(np.geomspace(0.1, 100, _WIDENINGS), added)
+        totals = np.bincount(part, shares)
+        kept = totals > 1e-9
+        added = np.bincount(part, shares * added)[kept] / totals[kept]
+        return type(self)(
+            np.add.outer(self.log_weight, np.log(totals[kept])).ravel(),
+            *(np.repeat(each, len(added)) for each in (self.size, self.shift)),
+            np.add.outer(self.widening, added).ravel(),
         )
 
     def quantiles(self, se: float, levels: Iterable[float] = (0.5, 0.025, 0.975)) -> list[float]:

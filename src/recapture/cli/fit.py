@@ -27,6 +27,9 @@ def fit(
     distribution: Annotated[
         str, Option(help="Of n: poisson, or binomial for a fixed number in the mask.")
     ] = "poisson",
+    misreads: Annotated[
+        bool, Option("--misreads", help="Estimate the records misread as new animals.")
+    ] = False,
     random: Annotated[
         str | None,
         Option(
@@ -43,6 +46,7 @@ def fit(
         survey,
         conditional=conditional,
         distribution=distribution,
+        misreads=misreads,
         random=random,
         **masks.keywords(survey),
         **models.keywords(),

@@ -21,6 +21,7 @@ QUESTIONS = {
         "check": ("check", _SURVEY),
     },
     "How many animals are there, from where they were detected?": {
+        "analyse": ("analyse", f"{_SURVEY} --report density.html"),
         "fit": ("fit", f'{_SURVEY} --model "g0 ~ b" --report fit.html'),
         "grouped": ("grouped", f"{_SURVEY} --group pack"),
         "posterior": ("posterior", f"{_SURVEY} --save-draws draws.csv"),

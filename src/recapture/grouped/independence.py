@@ -41,13 +41,13 @@ def check_independence(fit: "SpatialFit", *, seed: int = 1) -> IndependenceTest 
     if not sessions or fit.survey.sessions[0].detectors.is_search:
         return None
     with Progress("Testing for groups"):
-        fields, rng = [_field(fit, j) for j in sessions], np.random.default_rng(seed)
+        fields, rng = [field_of(fit, j) for j in sessions], np.random.default_rng(seed)
         count = 5 * affordable(fields, _RESAMPLES) - 1
         surveys = zip(*(_simulated(fit, field.sites, count, rng) for field in fields), strict=True)
         return independence_test(fields, surveys)
 
 
-def _field(fit: "SpatialFit", j: int) -> Field:
+def field_of(fit: "SpatialFit", j: int) -> Field:
     """Pairs are weighed as if all animals were of the kind that is detected most.
 
     That costs power where kinds differ, but not validity: the simulated surveys are weighed alike.

@@ -24,6 +24,7 @@ class Stored(NamedTuple):
 
 
 SCHEMA = {
+    "Analysis": Stored("analysis.result", "survey masks", extends="Fit"),
     "Bounds": Stored("inference.bounds", "lower upper"),
     "Coefficient": Stored("inference.fit", "name beta se"),
     "Detectors": Stored("data.detectors", "kind xy names effort covariates vertices trials"),

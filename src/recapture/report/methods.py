@@ -32,6 +32,7 @@ _CHECKS = {
     "overdispersion": "overdispersion of animals per detector (Fletcher 2012; Bischof et al. 2020; "
     "but see Efford & Fletcher 2025)",
     "grouping": "the independence of animals",
+    "rival models": "whether rival models fit better and move density",
     "transients": "transience",
     "trap response": "trap response",
     "posterior predictive": "posterior predictions",

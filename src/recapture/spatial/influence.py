@@ -17,6 +17,7 @@ from recapture.data import Session, Survey
 from recapture.data.columns import Array
 from recapture.errors import FitError, InputError
 from recapture.findings import Finding, suggest
+from recapture.inference.optimise import Optimum
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import COARSE, require_recaptures
 from recapture.spatial.likelihood import SpatialLikelihood
@@ -73,7 +74,7 @@ def influence_finding(fit: "SpatialFit", thorough: bool = False) -> Finding:
 
 def _likeliest(fit: "SpatialFit", slope: Array) -> Iterator[Removal]:
     """The record, the detector and the animal with the largest effects by one step."""
-    sessions, effects = fit.survey.sessions, _animal_effects(fit, slope)
+    sessions, effects = fit.survey.sessions, animal_effects(fit.likelihood, fit.optimum, slope)
     first = np.cumsum([0, *(s.n_animals for s in sessions)])
     animal = np.concatenate([s.animal + start for s, start in zip(sessions, first, strict=False)])
     away = np.concatenate([s.locations - s.centroids[s.animal] for s in sessions if s.n_animals])
@@ -112,12 +113,11 @@ def _likeliest(fit: "SpatialFit", slope: Array) -> Iterator[Removal]:
     yield _largest("animal", effects, first)
 
 
-def _animal_effects(fit: "SpatialFit", slope: Array) -> Array:
+def animal_effects(likelihood: SpatialLikelihood, optimum: Optimum, slope: Array) -> Array:
     """The change in log density from removing each animal, by one Newton step."""
-    likelihood, theta = fit.likelihood, fit.optimum.theta
-    found = likelihood.integrals(theta)
+    found = likelihood.integrals(optimum.theta)
     assert found is not None
-    (values, gradients), n, model = found, fit.survey.n_animals, likelihood.model
+    (values, gradients), n, model = found, likelihood.integrals.n_animals, likelihood.model
     firsts = np.searchsorted(likelihood.stratum_session, np.arange(len(model.grids)))
     stratum = np.concatenate(
         [k + grid.profiles for k, grid in zip(firsts, model.grids, strict=True)]
@@ -128,7 +128,7 @@ def _animal_effects(fit: "SpatialFit", slope: Array) -> Array:
         direct /= direct.sum()
     elif model.is_uniform:
         scores = scores + model.linear("D")[0][likelihood.stratum_session[stratum]]
-    return -scores @ (fit.optimum.covariance @ slope) - direct
+    return -scores @ (optimum.covariance @ slope) - direct
 
 
 def _largest(kind: str, shifts: Array, bounds: Array) -> Removal:

@@ -19,6 +19,7 @@ PROCESSES = {
 
 ESTIMATORS = {
     "plain": "recapture.study.estimators.spatial:Spatial",
+    "analyse": "recapture.study.estimators.spatial:Analysed",
     "chat": "recapture.study.estimators.spatial:Inflated",
     "grouped": "recapture.study.estimators.grouped:Grouped",
     "grouped-latent": "recapture.study.estimators.grouped:GroupedLatent",

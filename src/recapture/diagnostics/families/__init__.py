@@ -15,6 +15,7 @@ from recapture.inference.fit import Fit
 # `Fit.family` -> the module of this package, and the `Family` in it.
 FAMILIES = {
     "spatial": "spatial.SPATIAL",
+    "analysis": "analysis.ANALYSIS",
     "resight": "resight.RESIGHT",
     "thinning": "resight.THINNING",
     "telemetry": "resight.TELEMETRY",

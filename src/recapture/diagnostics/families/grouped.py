@@ -39,7 +39,7 @@ def _checks(fit: Any, options: CheckOptions) -> Iterator[Finding]:
         evidence += f" Test of independence: {p_text(test['p_value'])}."
     yield Finding("grouping", "ok", evidence, figures=test or {})
     evidence = "This test takes animals to be independent, so it does not apply to groups."
-    yield from (Finding(topic, "unchecked", evidence) for topic in SPATIAL_TOPICS[-2:])
+    yield from (Finding(topic, "unchecked", evidence) for topic in SPATIAL_TOPICS[-3:])
 
 
 def _groups_of(fit: Any) -> "list[Array]":

@@ -21,6 +21,7 @@ SPATIAL_TOPICS = (
     "grouping",
     "heterogeneity",
     "goodness of fit",
+    "rival models",
 )
 # What a quick check may cost: each is about a tenth of a second.
 _QUICK_MASK = 2e6  # cells x detectors
@@ -28,6 +29,14 @@ _QUICK_SIMULATION = 1e7  # `Replicates.work`
 
 
 def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]:
+    yield from _own_findings(fit, options)
+    if not options.quick:
+        from recapture.diagnostics.rivals import rivals_finding
+
+        yield rivals_finding(fit)
+
+
+def _own_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]:
     from recapture.diagnostics import spatial_checks as checks
     from recapture.diagnostics.closure import check_closure
     from recapture.diagnostics.goodness import goodness_in
@@ -37,7 +46,7 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
     replicates = Replicates(fit, count, seed)
     yield from mask_findings(fit, fit.details.get("mask", {}), quick, "fit")
     yield checks.recaptures_finding(fit.survey, fit.settings["fixed"])
-    yield _influence(fit, quick)
+    yield influence_check(fit, quick)
     if quick and replicates.work > _QUICK_SIMULATION:
         closure = check_closure(fit.survey, None)
         yield from [closure] * (not closure.is_flagged)  # an alarm must be confirmed by simulation
@@ -45,7 +54,7 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
         return
     if refusal := _cannot_simulate(replicates):
         yield check_closure(fit.survey, None)
-        yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[4:])
+        yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[4:-1])
         return
     goodness = goodness_in(replicates)
     yield (closure := check_closure(fit.survey, replicates))
@@ -67,7 +76,7 @@ def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Findi
     yield finding
 
 
-def _influence(fit: "SpatialFit", quick: bool) -> Finding:
+def influence_check(fit: "SpatialFit", quick: bool) -> Finding:
     from recapture.spatial.influence import INFLUENCE, influence_finding
 
     found = next((each for each in fit.findings if each.topic == INFLUENCE), None)

@@ -112,3 +112,18 @@ class Inflated(Spatial):
         if chat is None:
             raise FitError("c-hat could not be estimated.")
         return Outcome(inflate(fit, chat).rows, {"chat": chat}, fit.warnings)
+
+
+class Analysed(Spatial):
+    """`analyse`, which estimates only D and N, and is not told the simulation's curve."""
+
+    parameters: Annotated[tuple[str, ...], Field(min_length=1)] = ("D",)
+    distribution: Literal["poisson"] = "poisson"
+    misreads: bool = False
+
+    def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
+        from recapture.analysis.fit import analyse
+
+        keywords = self.keywords(simulation) | {"detection": self.detection}
+        del keywords["distribution"]
+        return analyse(self.survey(simulation), misreads=self.misreads, **keywords)
