@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _QUICK_MASK = 2e5  # cells x detectors
 _QUICK_SIMULATION = 3e7  # animals x detectors, in all the simulated surveys
-_OF_THE_PLAIN_FIT = ("grouping", "heterogeneity")
+_OF_THE_PLAIN_FIT = ("grouping", "heterogeneity", "rival models")
 _EFFECTS = {
     "detectors": "Each detector's hazard had its own independent",
     "detector-patches": "Each detector's hazard had its own spatially correlated",

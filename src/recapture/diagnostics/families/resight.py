@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from recapture.diagnostics.families import CheckOptions, Family, Records, by_likelihood
-from recapture.diagnostics.families.spatial import SPATIAL_TOPICS, mask_findings, spatial_findings
+from recapture.diagnostics.families.spatial import OWN_TOPICS, mask_findings, own_findings
 from recapture.errors import FitError, InputError
 from recapture.findings import Finding
 
-_OF_DETECTIONS = tuple(t for t in SPATIAL_TOPICS if t not in ("mask", "spatial recaptures"))
+_OF_DETECTIONS = tuple(t for t in OWN_TOPICS if t not in ("mask", "spatial recaptures"))
 _OF_COLLARS = ("independence of fixes", "variation between collars", "sigma of collars")
 _OF_COUNTS = "counts of sightings"
 _QUICK_WORK = 1e7
@@ -68,7 +68,7 @@ def _of_detections(fit: Any, options: CheckOptions) -> Iterator[Finding]:
         yield from (Finding(topic, "unchecked", evidence) for topic in _OF_DETECTIONS)
         return
     twin = replace(twin, details={"mask": {"wider": 0.0, "finer": 0.0}})  # checked by the caller
-    for each in spatial_findings(twin, options):
+    for each in own_findings(twin, options):
         if each.topic in _OF_DETECTIONS:
             alone = "detections" if fit.family == "telemetry" else "identified records"
             note = f" This is from the {alone} alone." * (each.verdict != "unchecked")
@@ -148,7 +148,7 @@ RESIGHT = Family(
         "pID": "chance that a sighting of a marked animal is identified",
     },
     checks=_sighting_findings,
-    topics=(*SPATIAL_TOPICS, _OF_COUNTS),
+    topics=(*OWN_TOPICS, _OF_COUNTS),
     methods=_sighting_methods,
     intervals=_SANDWICH,
     tables=_tables,
@@ -169,7 +169,7 @@ TELEMETRY = Family(
     title="Spatial capture-recapture with telemetry",
     estimates="density by spatial capture-recapture (Borchers & Efford 2008) with telemetry",
     checks=_telemetry_findings,
-    topics=(*SPATIAL_TOPICS, *_OF_COLLARS),
+    topics=(*OWN_TOPICS, *_OF_COLLARS),
     methods=_telemetry_methods,
     tables=_tables,
 )

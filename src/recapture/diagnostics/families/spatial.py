@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from recapture.diagnostics.replicates import Replicates
     from recapture.spatial.result import SpatialFit
 
-SPATIAL_TOPICS = (
+OWN_TOPICS = (
     "mask",
     "spatial recaptures",
     "influence",
@@ -21,22 +21,23 @@ SPATIAL_TOPICS = (
     "grouping",
     "heterogeneity",
     "goodness of fit",
-    "rival models",
 )
+SPATIAL_TOPICS = (*OWN_TOPICS, "rival models")
 # What a quick check may cost: each is about a tenth of a second.
 _QUICK_MASK = 2e6  # cells x detectors
 _QUICK_SIMULATION = 1e7  # `Replicates.work`
 
 
 def spatial_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]:
-    yield from _own_findings(fit, options)
+    yield from own_findings(fit, options)
     if not options.quick:
         from recapture.diagnostics.rivals import rivals_finding
 
         yield rivals_finding(fit)
 
 
-def _own_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]:
+def own_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]:
+    """The checks that hold the fit against its own predictions."""
     from recapture.diagnostics import spatial_checks as checks
     from recapture.diagnostics.closure import check_closure
     from recapture.diagnostics.goodness import goodness_in
@@ -54,7 +55,7 @@ def _own_findings(fit: "SpatialFit", options: CheckOptions) -> Iterator[Finding]
         return
     if refusal := _cannot_simulate(replicates):
         yield check_closure(fit.survey, None)
-        yield from (Finding(topic, "unchecked", refusal) for topic in SPATIAL_TOPICS[4:-1])
+        yield from (Finding(topic, "unchecked", refusal) for topic in OWN_TOPICS[4:])
         return
     goodness = goodness_in(replicates)
     yield (closure := check_closure(fit.survey, replicates))
