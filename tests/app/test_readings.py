@@ -64,6 +64,12 @@ def test_only_detectors_that_could_have_made_the_records_are_offered(tmp_path, c
         ("Name their system, as in --crs EPSG:32633.", []),
         ("Name them like --column animal=Tag.", []),
         ("'x --units km' in column 'id' is odd. Try --save all.", []),
+        ("--shift-clock B=soon is not a length of time.", []),
+        ("Add a row of names, or give --column count=NUMBER.", []),
+        (
+            "'new', 'old' all look like detectors. Name those to use with --sheet detectors=A,B.",
+            [("--sheet", "detectors=new"), ("--sheet", "detectors=old")],
+        ),
         ("Correct one with --shift-clock NAME=+12h.", []),
         (
             'Keep one side, as with --leave-out "L*" --leave-out "K*"; or give --identified "*".',
@@ -79,5 +85,5 @@ def test_only_detectors_that_could_have_made_the_records_are_offered(tmp_path, c
         ),
     ],
 )
-def test_examples_and_users_text_are_no_readings(message, readings):
+def test_examples_blanks_and_users_text_are_not_taken_for_readings(message, readings):
     assert list(questions([message])[0].readings) == readings

@@ -122,7 +122,7 @@ class Panel:
             self.show(start())
         except (ValueError, OSError) as error:
             self.show(None)
-            self._ask(questions([str(error)]), is_refusal=True)
+            self._ask(questions([str(error)]))
 
     def chosen(self) -> list[Reading]:
         picked = (self._input[f"{self._prefix}_{j}"] for j in range(len(self.questions())))
@@ -137,18 +137,18 @@ class Panel:
         """New for each asking, so that an earlier answer cannot stand for a later question."""
         return f"{self.name}_question_{self._asked}"
 
-    def _ask(self, asked: list[Question], is_refusal: bool) -> None:
+    def _ask(self, asked: list[Question]) -> None:
         self._asked += 1
         self.questions.set(asked)
-        self._said.set(view.asked(self.name, self._prefix, asked, is_refusal) if asked else None)
+        self._said.set(view.asked(self.name, self._prefix, asked) if asked else None)
 
     def _finish(self, run: Run) -> None:
         if run.job.is_cancelled:
             self._said.set(view.waiting("Cancelled. All that you entered is kept."))
         elif run.job.status:
-            self._ask(questions(run.job.errors), is_refusal=True)
+            self._ask(questions(run.job.errors))
         elif not (run.job.folder / run.report).is_file():  # as after --help among the options
-            self._ask([Question([run.job.printed], ())], is_refusal=True)
+            self._ask([Question([run.job.printed], ())])
         else:
-            self._ask([each for each in questions(run.warnings()) if each.readings], False)
+            self._ask([each for each in questions(run.warnings()) if each.readings])
             self.finished.set(run)

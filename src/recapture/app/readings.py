@@ -15,9 +15,9 @@ from recapture.io.surveys.settings import CHOICES, Settings
 # Only these are offered, so that no text in a file can suggest a flag that writes.
 _FLAGS = {f"--{field.name.replace('_', '-')}" for field in fields(Settings)}
 _NAME = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-_FLAG = re.compile(rf"""{_NAME}|(as in |like |give |)(--[a-z-]+)(?: ("[^"]*"|[^\s;)]+))?""")
-_BLANK = re.compile(r"(.*=|)(?:NAME|LABEL)")
-_OWN_VALUE = re.compile(r'"[^"]*"|(?!.*NAME)[\w.]+=[\w.,]+|all|none')
+_FLAG = re.compile(rf"""{_NAME}|(as in |like |)(--[a-z-]+)(?: ("[^"]*"|[^\s;)]+))?""")
+_BLANK = re.compile(r"(.*=|)(?:NAME|LABEL|A,B)")
+_OWN_VALUE = re.compile(r'"[^"]*"|(?!.*(NAME|NUMBER))[\w.]+=[\w.,]+|all|none')
 _SUITS = re.compile(r"could come from: ([a-z, ]+)")
 
 Reading = tuple[str, ...]
@@ -41,11 +41,11 @@ def _readings(message: str) -> tuple[Reading, ...]:
     found: list[Reading] = []
     joins_at = -1  # flags that stand side by side are one reading
     for match in _FLAG.finditer(message):
-        lead, flag, word = match.groups("")
-        if lead in ("as in ", "like ") or flag not in _FLAGS:
+        is_example, flag, word = match.groups("")
+        if is_example or match.start() == 0 or flag not in _FLAGS:  # at 0, it is the fault itself
             continue
-        own = [(flag, value) for value in _values(message, lead, flag, word.rstrip(".,"))]
-        if len(own) == 1 and match.start() == joins_at and not lead:
+        own = [(flag, value) for value in _values(message, flag, word.rstrip(".,"))]
+        if len(own) == 1 and match.start() == joins_at:
             found[-1] += own[0]
         else:
             found += own
@@ -53,12 +53,12 @@ def _readings(message: str) -> tuple[Reading, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def _values(message: str, lead: str, flag: str, word: str) -> list[str]:
+def _values(message: str, flag: str, word: str) -> list[str]:
     known = CHOICES.get(flag[2:].replace("-", "_"), ())
     if blank := _BLANK.fullmatch(word):
         return [blank[1] + name for name in _names(message, are_headings=flag == "--column")]
-    is_column = (lead, flag) == ("give ", "--marks-within") and word != "COLUMN"
-    if word in known or is_column or _OWN_VALUE.fullmatch(word):
+    is_name = flag in ("--marks-within", "--leave-out") and word not in ("", "COLUMN")
+    if word in known or is_name or _OWN_VALUE.fullmatch(word):
         return [word.strip('"')]
     if flag == "--detector" and (suits := _SUITS.search(message)):
         return suits[1].split(", ")

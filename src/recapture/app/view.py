@@ -170,7 +170,7 @@ def running(name: str, title: str) -> Tag:
     )
 
 
-def asked(name: str, prefix: str, questions: Sequence[Question], is_refusal: bool) -> Tag:
+def asked(name: str, prefix: str, questions: Sequence[Question]) -> Tag:
     """The messages, each with its readings. Nothing is chosen beforehand."""
     parts: list[TagChild] = []
     for j, (messages, readings) in enumerate(questions):
@@ -179,19 +179,24 @@ def asked(name: str, prefix: str, questions: Sequence[Question], is_refusal: boo
             choices = {str(k): _reading(each) for k, each in enumerate(readings)}
             parts.append(
                 ui.input_radio_buttons(
-                    f"{prefix}_{j}", "Which is right?", choices, selected=_NONE, width="100%"
+                    f"{prefix}_{j}",
+                    "Choose what is true of your data",
+                    choices,
+                    selected=_NONE,
+                    width="100%",
                 )
             )
     can_choose = any(question.readings for question in questions)
-    title = "The files need a choice from you" if can_choose else "This could not be done"
+    title = "A question about your files" if can_choose else "This could not be done"
     button = ui.input_action_button(f"{name}_answer", "Use my choice", class_="btn-primary")
-    kept = _hint("All that you entered is kept. A flag can be typed under “Choices” or “More”.")
+    other = _hint("Or correct the file and drop it in again, or type a flag under “Choices”.")
+    hint = other if can_choose else _hint("All that you entered is kept.")
     return tags.div(
         tags.h3(title),
         *parts,
         button if can_choose else None,
-        kept if is_refusal else None,
-        class_="asked refused" if is_refusal and not can_choose else "asked",
+        hint,
+        class_="asked" if can_choose else "asked refused",
     )
 
 
