@@ -111,6 +111,22 @@ def _gradual(rate: float, sigma: float) -> tuple[Settings, Tracer]:
     return settings, trace
 
 
+def _two_kinds(base: Base) -> dict[str, Any]:
+    if base.spec.n_classes > 1:
+        raise Unsuited("The model has classes already.")
+    intercept = base.spec.parameters[0]
+    return base.settings(dict.fromkeys([intercept] * (intercept == "a0") + ["sigma"], "h2"))
+
+
+def _trace_kinds(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:
+    """The kinds are equally common, as sexes are. The size is the SD of log sigma."""
+
+    def coefficients(size: float) -> dict[str, float]:
+        return {"sigma.h2[T.2]": 2 * size, "a0.h2[T.2]": 4 * size, "pmix.2": 0.0}
+
+    return walk(Held(base, base.likelihood_of(settings), coefficients, point_at), base.point, sizes)
+
+
 def _long_tail(base: Base) -> dict[str, Any]:
     if base.spec.detection not in _LONGER_TAILED:
         raise Unsuited("The curve is not half-normal.")
@@ -228,6 +244,15 @@ BREACHES = (
         odds=0.5,
         typical=0.35,
         is_sd=True,
+    ),
+    Breach(
+        "two kinds",
+        "there are two unrecorded kinds of animal, with different ranges",
+        *(_two_kinds, _trace_kinds, _OF_RANGES),
+        odds=0.5,
+        typical=0.35,
+        is_sd=True,
+        can_lead=False,
     ),
     Breach(
         "rates",
