@@ -76,6 +76,11 @@ class Story:
         total = Cases.joined(each.weighted for each in counted).evidence
         return {each.name: math.exp(each.weighted.evidence - total) for each in counted}
 
+    def _support(self, single: Rival) -> float:
+        """Its weight, with that of the pairs that it is in."""
+        within = (each for each in self.rivals if single.breaches[0] in each.breaches)
+        return sum(self.weights[each.name] for each in within)
+
     def _shift(self, rival: Rival) -> float:
         return rival.cases.quantiles(self.se, [0.5])[0]
 
@@ -88,7 +93,7 @@ class Story:
         rows = [self._row(each, plain) for each in shown]
         if rest := [w for name, w in self.weights.items() if name not in {r.name for r in shown}]:
             rows.append({"assumption": "other pairs", "meaning": "", "weight": sum(rest)})
-        omitted = [{"assumption": b.name, "reason": reason} for b, reason in self.omissions]
+        omitted = [{"assumption": name, "reason": reason} for name, reason in self.omissions]
         return {
             "assumptions": rows,
             "not_fitted": omitted,
@@ -121,7 +126,7 @@ class Story:
         none, *others = self.rivals
         singles = [each for each in others if len(each.breaches) == 1]
         counted = sorted(
-            (r for r in singles if r.name in self.weights), key=lambda r: -r.weighted.evidence
+            (r for r in singles if r.name in self.weights), key=lambda r: -self._support(r)
         )
         level = self._shift(none)
         if none.settings.get("misreads"):
@@ -138,6 +143,8 @@ class Story:
         if not leading:
             yield "The data show no clear breach of the plain model's assumptions."
         yield from self._on_doubts(leading, level)
+        if leading and not any(len(each.breaches) > 1 for each in others):
+            yield "No further breach could be tried on top of it."
         yield from self._on_clumping()
         for rival in (each for each in singles if each.name not in self.weights):
             if rival.cases.evidence > max(r.cases.evidence for r in (none, *counted)) - CLEAR:
@@ -147,7 +154,7 @@ class Story:
                     "--misreads allows for that."
                 )
         if self.omissions:
-            names = ", ".join(dict.fromkeys(each.breach.name for each in self.omissions))
+            names = ", ".join(each.name for each in self.omissions)
             yield f"These could not be tried, so the interval leaves them out: {names}."
         yield "It also assumes that no kind of animal is all but undetectable."
 
@@ -157,14 +164,14 @@ class Story:
         level, floor = self._shift(best), best.cases.evidence - CLEAR
         doubts = {}
         for rival in self.rivals[1:]:
-            if rival is not best and rival.name in self.weights and rival.cases.evidence > floor:
+            weight = self.weights.get(rival.name)
+            if weight and (rival.cases.evidence > floor or weight > _SHOWN_PAIR):
                 shift = self._shift(rival) - level
                 if abs(shift) > _MOVES:
-                    is_added = len(rival.breaches) > 1 and rival.breaches[0] in best.breaches
-                    words = f"also {rival.breaches[1].words}" if is_added else words_for(rival)
-                    doubts[f"{words} ({change_in_words(shift)})"] = self.weights[rival.name] * abs(
-                        shift
-                    )
+                    added = [each for each in rival.breaches if each not in best.breaches]
+                    is_added = len(added) < len(rival.breaches)
+                    words = f"{added[0].words} as well" if is_added else words_for(rival)
+                    doubts[f"{words} ({change_in_words(shift)})"] = weight * abs(shift)
         if doubts:
             named = sorted(doubts, key=lambda text: -doubts[text])[:_MOST_NAMED]
             listed = "; that ".join(named[:-1]) + "; or that " * (len(named) > 1) + named[-1]
@@ -174,7 +181,7 @@ class Story:
         if self.company is None:
             yield "Groups were not looked for, and would make the interval too narrow."
         elif self.company.widening > 1.1:
-            how = "Animals are found together more than chance allows"
+            how = "Animals are found together, in groups or at good places, more than chance allows"
             if self.company.source != "pairs":
                 how = f"Animals live in the groups of the column {self.company.source!r}"
             yield f"{how}, so the variance is at least {self.company.widening:.1f} times as large."

@@ -217,7 +217,7 @@ BREACHES = (
         "response",
         "animals are shyer or bolder once detected",
         *(_of_time("b", 2), _trace_term, _EITHER_WAY),
-        odds=0.5,
+        odds=0.3,
         typical=0.7,
         sides=("animals are shyer once detected", "animals are bolder once detected"),
     ),
@@ -225,7 +225,7 @@ BREACHES = (
         "local response",
         "animals avoid or seek a detector that they have met",
         *(_of_time("bk", 2, "Bk"), _trace_term, _EITHER_WAY),
-        odds=0.2,
+        odds=0.15,
         typical=0.8,
         sides=tuple(f"animals {how} a detector that they have met" for how in ("avoid", "seek")),
     ),
@@ -241,7 +241,7 @@ BREACHES = (
         "ranges",
         "animals differ in the size of their range",
         *(*_gradual(0, 1), _OF_RANGES),
-        odds=0.5,
+        odds=0.15,
         typical=0.35,
         is_sd=True,
     ),
@@ -249,7 +249,7 @@ BREACHES = (
         "two kinds",
         "there are two unrecorded kinds of animal, with different ranges",
         *(_two_kinds, _trace_kinds, _OF_RANGES),
-        odds=0.5,
+        odds=0.1,
         typical=0.35,
         is_sd=True,
         can_lead=False,
@@ -258,7 +258,7 @@ BREACHES = (
         "rates",
         "animals differ in their rate of detection",
         *(*_gradual(1, 0), (0.4, 0.8, 1.3)),
-        odds=0.5,
+        odds=0.3,
         typical=0.7,
         is_sd=True,
     ),
@@ -270,7 +270,7 @@ BREACHES = (
         typical=0.3,
         is_sd=True,
     ),
-    _random("liking", "animals have favourite places", *_effect("liking"), _OF_EFFECTS, odds=0.2),
+    _random("liking", "animals have favourite places", *_effect("liking"), _OF_EFFECTS, odds=0.15),
     _random(
         "detectors",
         "some detectors are better than others",
@@ -282,8 +282,8 @@ BREACHES = (
         "turnover",
         "animals came and went",
         *(_turnover, _trace_turnover, (0.3, 0.8, 1.6)),
-        odds=0.7,
-        typical=0.7,
+        odds=0.3,
+        typical=0.85,
         can_lead=False,
         is_costly=True,
     ),
@@ -297,5 +297,5 @@ BREACHES = (
 )
 # It moves no estimate but widens them all, so it is weighed apart from the others.
 PATCHES = _random(
-    "patches", "density is patchy", *_effect("density"), (0.4, 0.8, 1.3), odds=0.15, typical=0.6
+    "patches", "density is patchy", *_effect("density"), (0.4, 0.8, 1.3), odds=0.3, typical=0.8
 )

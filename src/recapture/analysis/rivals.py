@@ -46,7 +46,7 @@ class Rival(NamedTuple):
 class Omission(NamedTuple):
     """A breach that could arise in this survey, but was not fitted."""
 
-    breach: Breach
+    name: str
     reason: str
 
 
@@ -61,7 +61,7 @@ def find_rivals(
         except Unsuited:
             continue
         except (FitError, InputError) as error:
-            omissions.append(Omission(breach, str(error)))
+            omissions.append(Omission(breach.name, str(error)))
             continue
         cases = Cases.along(trace, breach.typical, breach.is_sd, dispersion)
         ends = np.where(cases.size > 0, trace.sizes[-1], trace.sizes[0])
@@ -77,23 +77,24 @@ def find_pairs(
 
     Without these, one clear breach would take all the weight, and hide doubt about the rest.
     """
-    rivals = list(rivals)
-    top = max((each.cases.evidence for each in rivals), default=0.0)
-    able = [each for each in rivals if each.breaches[0].can_lead]
-    leader = max(able, key=lambda each: each.weighted.evidence, default=None)
-    if leader is None or leader.cases.evidence < max(_LEADING, top - _LEADING):
+    ranked = sorted(rivals, key=lambda each: -each.weighted.evidence)
+    if not ranked or ranked[0].cases.evidence < _LEADING:
         return [], []
+    (top,), able = ranked[0].breaches, [each for each in ranked if each.breaches[0].can_lead]
+    is_ahead = not able or able[0].cases.evidence < ranked[0].cases.evidence - _LEADING
+    if is_ahead:  # it cannot be a base, so it is added to one that no learned response is in
+        able = [each for each in able if not each.breaches[0].sides]
+    if not able or able[0].cases.evidence < _LEADING:
+        return [], []
+    leader = able[0]
     try:
         first = base.changed(leader.settings)
         widening = first.point.variance / base.point.variance
     except (FitError, InputError) as error:
-        return [], [Omission(*leader.breaches, f"It was not paired with the others. {error}")]
-    others = [
-        breach
-        for each in rivals
-        for breach in each.breaches
-        if each is not leader and breach.odds and not (first.spec.is_gradual and breach.is_costly)
-    ]
+        return [], [Omission(f"pairs with {leader.name}", str(error))]
+    others = [each.breaches[0] for each in ranked if each is not leader and not is_ahead]
+    others = [b for b in others if b is not top and not (first.spec.is_gradual and b.is_costly)]
+    others += [top] * (ranked[0] is not leader)
     shift = float(leader.cases.shares @ leader.cases.shift)
     # The prior narrows the leader's own interval, and a free fit of it has none.
     se = math.sqrt(base.point.variance)

@@ -15,8 +15,8 @@ from recapture.inference.links import Z95
 from recapture.spatial.result import SpatialFit
 
 TOPIC = "rival models"
-_MISREAD_ODDS = 0.3  # `analyse` asks the user, but a check has nobody to ask
-_CAUTION, _PROBLEM = 0.35, 0.6  # chances that the interval misses
+_MISREAD_ODDS = 0.15  # `analyse` asks the user, but a check has nobody to ask
+_CAUTION, _PROBLEM = 0.3, 0.6  # chances that the interval misses
 _MOST_WORK = 2e5  # cells x coefficients x classes: some seconds
 
 
@@ -41,7 +41,7 @@ def rivals_finding(fit: SpatialFit) -> Finding:
     misses = [math.exp(each.evidence - total) * _outside(each, se) for each in weighted]
     chance = sum(misses) + math.exp(-total) * _outside(Cases.unchanged(), se)
     figures = {"chance_of_missing": chance, "evidence": {r.name: r.cases.evidence for r in rivals}}
-    left = ", ".join(each.breach.name for each in omissions)
+    left = ", ".join(each.name for each in omissions)
     untried = f" These could not be tried: {left}." * bool(left)
     if chance < _CAUTION:
         evidence = f"None of {len(rivals)} rivals both fits clearly better and moves density much."
