@@ -1,6 +1,6 @@
 """Installs the lowest version that we allow of each dependency, and runs the main jobs on them.
 
-Each `name>=version` of pyproject.toml is installed as exactly that version, extras included.
+Each `name>=version` of pyproject.toml is installed as exactly that version, users' extras included.
 """
 
 import argparse
@@ -10,7 +10,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from check_wheel import ROOT, check, install, run
+from check_wheel import ROOT, check, check_app, install, run
 
 # What the main jobs leave out: a cluster, a folder in use, and the other extras.
 FURTHER = """
@@ -33,7 +33,8 @@ with filelock.FileLock("dask/.lock"):
 
 def lowest_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    extras = [line for lines in project["optional-dependencies"].values() for line in lines]
+    groups = project["optional-dependencies"]
+    extras = [line for name in groups.keys() - {"dev", "docs"} for line in groups[name]]
     lines = (*project["dependencies"], *extras)
     bounds = (re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", line) for line in lines)
     return sorted({f"{bound[1]}=={bound[2]}" for bound in bounds if bound})
@@ -61,10 +62,11 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(options.keep or name).resolve()
         folder.mkdir(exist_ok=True)
-        recapture = install(folder, options.python, extras=True, pins=lowest_versions())
+        recapture, _ = install(folder, options.python, extras=True, pins=lowest_versions())
         with tempfile.TemporaryDirectory(dir=folder) as work:
             check(recapture, Path(work), extras=True)
             check_further(recapture, Path(work))
+            check_app(recapture, Path(work))
     print("The lowest versions work.")
 
 

@@ -1,14 +1,18 @@
 """Installs recapture as a stranger would, and runs the main jobs outside the checkout.
 
-By default that is a freshly built wheel, without extras, for the Python that runs this.
+By default that is a freshly built wheel, for the Python that runs this. It is tried without extras,
+and then with the app.
 """
 
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import threading
+import urllib.request
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -38,9 +42,13 @@ def install(folder, python, extras, git=False, pins=()):
     if not git:
         run(programs / "pip", "wheel", "--no-deps", ROOT, folder=folder)
         source = next(folder.glob("recapture-*.whl")).as_uri()
-    name = "recapture[all]" if extras else "recapture"
-    run(programs / "pip", "install", "--no-compile", f"{name} @ {source}", *pins, folder=folder)
-    return programs / "recapture"
+    add(programs / "recapture", "recapture[all]" if extras else "recapture", source, *pins)
+    return programs / "recapture", source
+
+
+def add(recapture, name, source, *pins):
+    pip = recapture.with_name("pip")
+    run(pip, "install", "--no-compile", f"{name} @ {source}", *pins, folder=pip.parent)
 
 
 def check(recapture, folder, extras):
@@ -65,15 +73,40 @@ def check(recapture, folder, extras):
     assert (folder / "d.tif").exists() if extras else "pip install" in raster.stderr
 
 
+def check_app(recapture, folder):
+    """It starts, and serves its page and all that the page loads."""
+    command = [recapture, "app", "--no-browser"]
+    fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+    with subprocess.Popen(command, cwd=folder, env=SETTINGS, stdout=subprocess.PIPE) as app:
+        watchdog = threading.Timer(300, app.kill)
+        watchdog.start()
+        try:
+            link = re.search(r"http://127\.0\.0\.1:\S+", app.stdout.readline().decode())
+            assert link, "the app printed no link"
+            page = fetch(link[0], timeout=120).read().decode()
+            parts = re.findall(r'<(?:script|link)[^>]* (?:src|href)="(?!data:)([^"]+)"', page)
+            assert "app.js" in parts and 'type="file"' in page, page
+            for part in parts:
+                assert fetch(link[0] + part, timeout=120).read(), part
+        finally:
+            watchdog.cancel()
+            app.terminate()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", default=sys.executable)
     parser.add_argument("--extras", action="store_true", help="install all extras")
     parser.add_argument("--git", action="store_true", help="install from the git repository")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        recapture = install(Path(name), options.python, options.extras, options.git)
-        check(recapture, Path(name), options.extras)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        recapture, source = install(folder, options.python, options.extras, options.git)
+        check(recapture, folder, options.extras)
+        if not options.extras:
+            assert "pip install" in run(recapture, "app", folder=folder, code=2).stderr
+            add(recapture, "recapture[app]", source)
+        check_app(recapture, folder)
     print("The installed package works.")
 
 

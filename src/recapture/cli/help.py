@@ -37,8 +37,8 @@ class Command(TyperCommand):
         for parameter in self.params:
             title = getattr(parameter, "rich_help_panel", None) or inherited.get(parameter.name)
             if parameter.param_type_name == "argument":
-                row = _argument_name(parameter).strip("[]."), getattr(parameter, "help", "")
-                sections[FILES].append(row)
+                text = getattr(parameter, "help", None) or ""
+                sections[FILES].append((_argument_name(parameter).strip("[]."), text))
                 continue
             parameter.metavar = parameter.metavar or _value_name(hints[str(parameter.name)])
             if record := parameter.get_help_record(ctx):
