@@ -65,6 +65,7 @@ def test_the_example_goes_to_a_report_by_keyboard_alone(page, tmp_path):
     press(button(page, "Estimate"))
     answer = report(page, "density-result").locator(".answer").inner_text()
     assert "animals per hectare" in answer
+    expect(page.locator("pre.command")).to_contain_text("recapture analyse example")
     saved = download(page, "Report", tmp_path, by=press)
     assert answer in saved.read_text("utf-8") and fits_a_phone(page)
 

@@ -140,6 +140,7 @@ DENSITY = Form(
         ANSWERS,
     ],
     commands={
+        "analyse": "Analyse: test the assumptions, and allow for those that fail",
         "fit": "Fit a model of my choice",
         "open": "Follow sessions: survival, trend",
     },
@@ -157,6 +158,13 @@ DENSITY = Form(
             flag="--model",
         ),
         Field("classes", "Column of classes", "Such as sex. Optional.", commands=["fit"]),
+        Field(
+            "misreads",
+            "Some names may be misread",
+            "As with photographs or DNA: a known animal taken for a new one.",
+            kind="switch",
+            commands=["analyse", "fit"],
+        ),
         Field("per", "Give density per", choices=_AREAS),
         Field(
             "detection",
@@ -172,6 +180,19 @@ DENSITY = Form(
             "One to a line, such as sigma ~ sex.",
             kind="lines",
             commands=_CHOSEN,
+            is_rare=True,
+        ),
+        Field(
+            "random",
+            "Random effects",
+            choices={
+                "": "none",
+                "detectors": "detectors differ",
+                "detector-patches": "patches of detectors differ",
+                "liking": "animals favour some detectors",
+                "density": "density is patchy",
+            },
+            commands=["fit"],
             is_rare=True,
         ),
         Field("buffer", "Buffer in metres", "Chosen for you if blank.", is_rare=True),
