@@ -63,7 +63,7 @@ def test_the_example_goes_to_a_report_by_keyboard_alone(page, tmp_path):
     with page.expect_file_chooser():
         press(page.locator("#density-detectors"), "Space")
     press(button(page, "Estimate"))
-    answer = report(page, "density-result").locator(".answer").inner_text()
+    answer = report(page, "density-result").locator(".answer").inner_text().partition(")")[0]
     assert "animals per hectare" in answer
     expect(page.locator("pre.command")).to_contain_text("recapture analyse example")
     saved = download(page, "Report", tmp_path, by=press)

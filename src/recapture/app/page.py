@@ -163,7 +163,8 @@ class FittingPage(Page):
         @render.ui
         def models() -> TagChild:
             requests = ((name, self.requests[run]) for name, run in self.models().items())
-            return view.models((name, command_line(each.arguments)) for name, each in requests)
+            fits = ((name, words) for name, (words, _) in requests if words[0] != "analyse")
+            return view.models((name, command_line(words)) for name, words in fits)
 
     def command(self) -> str:
         return self.input.command()

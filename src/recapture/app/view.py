@@ -236,7 +236,7 @@ def earlier(names: Sequence[str]) -> Tag:
 def models(described: Iterable[tuple[str, str]]) -> Tag | None:
     choices = {name: TagList(name, " ", tags.code(text)) for name, text in described}
     if len(choices) < 2:
-        return waiting("Estimate with two or more models, and compare them here.")
+        return waiting("Fit two or more models of your choice, and compare them here.")
     return tags.div(
         ui.input_checkbox_group("compared", "Models", choices, selected=[*choices], width="100%"),
         ui.input_action_button("compare", "Compare these", class_="btn-primary"),
