@@ -53,6 +53,8 @@ markdown_extensions:
 nav:
   - Start: index.md
   - Guides:
+      - guides/app.md
+      - guides/from-r.md
       - Density:
           - guides/field-sheets.md
           - guides/density.md
@@ -109,6 +111,7 @@ nav:
           - validation/open-populations.md
           - validation/mark.md
           - validation/planning.md
+          - validation/simulators.md
           - validation/readers.md
           - validation/bischof-2020.md
           - validation/efford-mowat-2014.md
