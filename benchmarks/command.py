@@ -37,6 +37,8 @@ def main(reference):
         ("stoat, first run (compiles)", fit("stoat"), 1),
         ("stoat", fit("stoat"), 5),
         ("stoat, mask chosen and checked", fit("stoat", mask=False), 3),
+        ("stoat, `analyse`, first run", ["analyse", *fit("stoat", mask=False)[1:]], 1),
+        ("stoat, `analyse`", ["analyse", *fit("stoat", mask=False)[1:]], 3),
         ("sim-large", fit("sim-large", "--detection", "hazard-halfnormal"), 3),
         ("skink-speckled mixture", fit("skink-speckled", *mixture, detector="multi"), 3),
         ("`--help`", ["--help"], 5),
