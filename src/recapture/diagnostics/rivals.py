@@ -44,7 +44,7 @@ def rivals_finding(fit: SpatialFit) -> Finding:
     left = ", ".join(each.name for each in omissions)
     untried = f" These could not be tried: {left}." * bool(left)
     if chance < _CAUTION:
-        evidence = f"None of {len(rivals)} rivals both fits clearly better and moves density much."
+        evidence = f"Of {len(rivals)} rivals, none both fits clearly better and moves density."
         return Finding(TOPIC, "ok", evidence + untried, figures=figures)
     worst = rivals[misses.index(max(misses))]
     return Finding(

@@ -96,7 +96,8 @@ def _rough_intercept(model: SpatialModel, sigma: float) -> float:
     effort = session.effort.sum(axis=1) * (session.detectors.trials or 1)
     if session.detectors.is_search:
         return expected / (0.7 * effort[effort > 0].mean())
-    centres = session.centroids[:: -(-session.n_animals // _SAMPLE)]
+    centres = session.centroids[np.lexsort(session.centroids.T)]  # whatever the order of rows
+    centres = centres[:: -(-session.n_animals // _SAMPLE)]
     dx, dy = (centres[:, None, j] - session.detectors.xy[:, j] for j in (0, 1))
     function = model.spec.function
     curve = function.curve(np.sqrt(dx * dx + dy * dy), sigma, function.first_guess(sigma))

@@ -1,0 +1,143 @@
+"""The term hn and misread records, against the plain twin."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import recapture as rc
+from recapture.spatial import gradual
+from recapture.spatial.likelihood import SpatialLikelihood
+from recapture.spatial.spec import specify
+from tests.spatial.surveys import grid_survey, ragged_mask, random_session
+from tests.spatial.twin import Twin
+
+START = {"D": 1.2, "lambda0": -1.0, "sigma": 3.4, "misread": 0.5}
+SEXES = np.array(["f", "m", None, "m", "f", None, "m", "f"], object)
+
+
+def with_singles(rng, kind, name="1", trials=None):
+    """Half of the animals keep only their first record."""
+    session = random_session(rng, kind, name, animals=8, trials=trials)
+    kept = (session.animal < 4) | np.isin(np.arange(session.n_detections), session.first_detection)
+    columns = (each[kept] for each in (session.animal, session.occasion, session.detector))
+    return rc.Session(session.detectors, 3, *columns, name=name, covariates={"sex": SEXES})
+
+
+def built(survey, mask, rng, **settings):
+    likelihood = SpatialLikelihood(
+        survey, [mask] * len(survey.sessions), specify(survey, **settings)
+    )
+    theta = likelihood.layout.start(START) + rng.normal(0, 0.15, likelihood.layout.size)
+    steps = 1e-6 * np.eye(len(theta))
+    slopes = [(likelihood(theta + step)[0] - likelihood(theta - step)[0]) / 2e-6 for step in steps]
+    assert likelihood(theta)[1] == pytest.approx(slopes, rel=1e-5, abs=1e-5)
+    names = likelihood.layout.names
+    return likelihood(theta)[0], dict(zip(names, likelihood.layout.basis @ theta, strict=True))
+
+
+def test_the_nodes_have_the_moments_of_a_standard_normal():
+    moments = [gradual.WEIGHTS @ gradual.NODES**power for power in range(4)]
+    assert moments == pytest.approx([1, 0, 1, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["proximity", "multi"])
+def test_hn_is_a_mixture_over_its_nodes_within_each_class(rng, kind):
+    survey, mask = rc.Survey((with_singles(rng, kind),)), ragged_mask(rng)
+    model = ["lambda0 ~ hn", "sigma ~ sex + hn"]
+    value, beta = built(survey, mask, rng, model=model, classes="sex")
+    size, male = len(gradual.NODES), 1 / (1 + math.exp(-beta["pmix.m"]))
+
+    def detect(case):
+        sex, z = case.c // size, gradual.NODES[case.c % size]
+        log_sigma = beta["sigma"] + beta["sigma.sex[T.m]"] * sex + beta["sigma.hn"] * z
+        return math.exp(beta["lambda0"] + beta["lambda0.hn"] * z), math.exp(log_sigma), None
+
+    class Nested(Twin):
+        def joint(self, j, i):
+            own = [c for c in range(2 * size) if SEXES[i] in (None, "fm"[c // size])]
+            total = sum(self.pmix(j)[c] * self.history(j, i, c) for c in own)
+            return total * self.density(j, mask) * mask.cell_area
+
+    shares = np.kron([1 - male, male], gradual.WEIGHTS)
+    twin = Nested(
+        survey, mask, "hazard-halfnormal", detect, lambda *_: math.exp(beta["D"]), lambda j: shares
+    )
+    assert value == pytest.approx(twin.loglik(), abs=1e-7)
+
+
+@pytest.mark.parametrize(("kind", "trials"), [("proximity", None), ("multi", None), ("count", 3)])
+def test_a_false_animal_can_stand_for_any_that_was_seen_once(rng, kind, trials):
+    survey = rc.Survey(tuple(with_singles(rng, kind, name, trials) for name in "ab"))
+    mask, settings = ragged_mask(rng), {"detection": "hazard-halfnormal", "classes": "sex"}
+    value, beta = built(survey, mask, rng, misreads=True, **settings)
+    male, ratio = 1 / (1 + math.exp(-beta["pmix.m"])), beta["misread"] ** 2
+    twin = Twin(
+        survey,
+        mask,
+        "hazard-halfnormal",
+        lambda case: (math.exp(beta["lambda0"]), math.exp(beta["sigma"]), None),
+        lambda *_: math.exp(beta["D"]),
+        lambda j: (1 - male, male),
+        lambda j, i: {"f": 0, "m": 1}.get(SEXES[i]),
+    )
+    expected = twin.loglik()
+    for j, session in enumerate(survey.sessions):
+        false = ratio * twin.seen(j).sum()
+        for i in np.flatnonzero(np.bincount(session.animal) == 1):
+            record = session.first_detection[i]
+            there = session.effort[session.detector[record], session.occasion[record]]
+            share = {"f": 1 - male, "m": male, None: 1}[SEXES[i]] * there / session.effort.sum()
+            expected += math.log1p(false * share / twin.joint(j, i).sum())
+        expected -= false
+    assert value == pytest.approx(expected, abs=1e-7)
+
+
+def simulated(**detection):
+    return rc.simulate_survey(
+        population={"density": 0.6},
+        design={"columns": 10, "spacing": 150, "occasions": 8},
+        detection={"lambda0": 0.2, "sigma": 100, **detection},
+        seed=3,
+    ).survey
+
+
+def test_misreads_are_found_and_density_is_put_right():
+    survey, mask = simulated(misreads=0.15), {"buffer": 450, "spacing": 75}
+    plain, fit = rc.fit_spatial(survey, **mask), rc.fit_spatial(survey, misreads=True, **mask)
+    assert fit.estimate("D").lower < 0.6 < fit.estimate("D").upper < plain.estimate("D").lower
+    assert fit.estimate("misread").lower > 0.2
+    assert "N_realised" not in set(fit.estimates.parameter)
+
+
+def test_the_spread_between_animals_is_found_and_saved(tmp_path):
+    fit = rc.fit_spatial(simulated(animal_cv=0.8), model="lambda0 ~ hn", buffer=450, spacing=75)
+    spread = fit.estimate("sd_lambda0")
+    assert 0.3 < spread.lower < math.sqrt(math.log1p(0.8**2)) < spread.upper
+    assert fit.estimate("D").lower < 0.6 < fit.estimate("D").upper
+    rc.save_fit(fit, tmp_path / "fit.json")
+    again = rc.load_fit(tmp_path / "fit.json")
+    assert again.likelihood(again.optimum.theta)[0] == pytest.approx(fit.loglik)
+
+
+def test_a_column_called_hn_keeps_its_meaning():
+    session = grid_survey(1)[0].sessions[0]
+    detectors = replace(session.detectors, covariates={"hn": session.detectors.xy[:, 0]})
+    survey = rc.Survey((replace(session, detectors=detectors),))
+    assert specify(survey, model="g0 ~ hn").n_classes == 1
+
+
+@pytest.mark.parametrize(
+    ("fit", "settings", "words"),
+    [
+        (rc.fit_spatial, {"model": "sigma ~ hn:b"}, "term of its own"),
+        (rc.fit_spatial, {"misreads": True, "conditional": True}, "--misreads is not offered"),
+        (rc.fit_posterior, {"model": "sigma ~ hn"}, "hn is not offered with the posterior"),
+        (rc.fit_open, {"model": "sigma ~ hn", "periods": 2}, "hn is not offered with an open"),
+        (rc.fit_grouped, {"model": "sigma ~ hn"}, "uses hn"),
+    ],
+)
+def test_what_is_not_offered_is_refused_by_name(fit, settings, words):
+    with pytest.raises(rc.InputError, match=words):
+        fit(grid_survey(1)[0], **settings)
