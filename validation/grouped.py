@@ -122,13 +122,22 @@ def scatter(results, table):
     show("Coverage, width and bias with `--scatter`:", columns)
     columns = {}
     for name in ("scatter", "cohesion", "group_size"):
-        columns[name] = (column(table, ours, name, "coverage"), "{:.3f}")
+        columns[f"{name}, coverage"] = (column(table, ours, name, "coverage"), "{:.3f}")
         columns[f"{name}, median"] = (column(table, ours, name, "median"), "{:.2f}")
-    warned = columns["scatter"][0] * np.nan
+    rows = results.replicates(estimator=ours, parameter="scatter").query("status == 'fitted'")
+    rows = rows.set_index(list(results.factors))
+    held = (rows.lower <= rows.truth) & ~(rows.upper < rows.truth)
+    for name, values in (("coverage", held), ("no upper limit", rows.upper.isna())):
+        shares = values.groupby(list(results.factors), observed=True).mean()
+        columns[f"scatter, {name}"] = (shares, "{:.3f}")
+    warned = columns["scatter, median"][0] * np.nan
     for scenario in study.scenarios:
         surveys = (scenario.simulate(study.seed, r + 1) for r in range(study.replicates))
         warned[tuple(scenario.levels.values())] = np.mean([warns(each) for each in surveys])
-    title = "`warned` is the share of these surveys in which a fit without `--scatter` warns of it."
+    title = (
+        "An interval for scatter that has no upper limit is judged by its lower. `warned` is the "
+        "share of surveys in which a fit without `--scatter` warns of scatter."
+    )
     show(title, columns | {"warned": (warned, "{:.2f}")})
 
 

@@ -126,6 +126,14 @@ def test_a_survey_is_best_kept_out_of_the_breeding_season():
     assert made.chosen.work.start == "10-01"
 
 
+def test_analyse_is_tried_when_asked_for():
+    made = plan(estimator=["analyse", "plain"], count=16, occasions=1, g0=0.8, replicates=10)
+    scores = made.chosen.performance
+    assert list(scores) == ["plain", "analyse"]
+    assert scores["analyse"].failed == 0
+    assert scores["analyse"].bias != scores["plain"].bias
+
+
 def test_the_simplest_honest_estimator_is_recommended():
     def choice(**scores):
         performance = {

@@ -190,6 +190,7 @@ def test_the_study_has_every_breach_alone_and_in_pairs():
         if list(scenario.levels.values())[2:] == ["strong", "turnover", "misreads"]
     )
     assert (both.population.turnover, both.detection.misreads) == (0.7, 0.2)
+    assert all(s.estimators["analyse"].misreads == bool(s.detection.misreads) for s in scenarios)
 
 
 @pytest.mark.parametrize(

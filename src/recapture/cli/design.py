@@ -68,8 +68,8 @@ def design(
     estimator: Annotated[
         Texts,
         Option(
-            help="plain, chat, sex, sex-chat, mixture, grouped or grouped-latent. Repeatable.  "
-            "[default: those that apply]"
+            help="plain, chat, sex, sex-chat, mixture, grouped, grouped-latent or analyse. "
+            "Repeatable.  [default: those that apply]"
         ),
     ] = None,
     replicates: Annotated[int, Option(help="Simulated surveys per setting; 0 for none.")] = 500,

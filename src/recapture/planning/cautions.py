@@ -97,9 +97,10 @@ def _results(trial: Trial, species: Species) -> list[str]:
         )
         found.append(f"Even the best estimator is biased, by {best.bias:+.0%}.{remedy}")
     if not best.covers:
+        untried = " Try --estimator analyse." * ("analyse" not in trial.performance)
         found.append(
             f"No estimator gives honest intervals: at best, {best.coverage:.0%} of 95% intervals "
-            "hold the true density."
+            f"hold the true density.{untried}"
         )
     plain = trial.performance.get("plain")
     if plain and plain is not best and plain.coverage is not None and not plain.covers:

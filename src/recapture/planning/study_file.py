@@ -23,6 +23,7 @@ ESTIMATORS = {
     "sex-chat": "a sex model with widened intervals: recapture fit --classes sex --variance chat",
     "mixture": "a two-class mixture: recapture fit, with h2 in both formulas",
     "grouped-latent": "the model for groups of unknown membership: recapture grouped",
+    "analyse": "the average over assumptions that may be broken: recapture analyse",
 }
 
 
