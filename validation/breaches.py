@@ -19,7 +19,10 @@ import numpy as np
 import pandas as pd
 
 import recapture as rc
+from recapture.diagnostics.families import CheckOptions
+from recapture.diagnostics.families.spatial import own_findings
 from recapture.diagnostics.overdispersion import fletcher_chat
+from recapture.diagnostics.rivals import rivals_finding
 from recapture.inference.links import Z95
 from recapture.study import load_study
 
@@ -67,8 +70,11 @@ def measured(scenario, seed: int, replicate: int, checks: bool) -> dict:
         return row | {"failed": str(error)}
     row["crude"] = crude(plain, truth)
     # Only these surveys bear on the rates of silent misses and of false alarms.
-    if not lower < 0 < upper or scenario.levels["breach"] == "none":
-        row["alarms"] = [each.topic for each in rc.check_fit(plain) if each.is_flagged]
+    if scenario.levels["breach"] == "none":
+        row["alarm"] = any(each.is_flagged for each in rc.check_fit(plain))
+    elif not lower < 0 < upper:  # the first alarm settles it
+        others = own_findings(plain, CheckOptions(quick=False, replicates=399, seed=1))
+        row["alarm"] = rivals_finding(plain).is_flagged or any(each.is_flagged for each in others)
     return row
 
 
@@ -113,14 +119,12 @@ def scores(rows: pd.DataFrame) -> pd.Series:
             found[f"{name} bias"] = math.expm1(np.median(middle))
             found[f"{name} width"] = np.median(upper - lower) / plain_width
             found[f"{name} score"] = np.mean(upper - lower + 40 * misses)  # Gneiting & Raftery
-    if "alarms" in rows and rows.alarms.notna().any():
-        checked = rows.dropna(subset="alarms")
+    if "alarm" in rows and rows.alarm.notna().any():
+        checked = rows.dropna(subset="alarm")
         missed = np.array([not lower < 0 < upper for lower, _, upper in checked.plain])
-        quiet = np.array([not alarms for alarms in checked.alarms])
-        before = np.array([not set(alarms) - {"rival models"} for alarms in checked.alarms])
+        quiet = ~checked.alarm.to_numpy(bool)
         found["checked"] = count = rows.crude.notna().sum()
         found["silent miss"] = (missed & quiet).sum() / count
-        found["without rivals"] = (missed & before).sum() / count
         found["alarms"] = 1 - quiet.mean() if len(checked) == count else np.nan
     return pd.Series(found)
 

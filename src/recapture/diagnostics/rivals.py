@@ -16,7 +16,7 @@ from recapture.spatial.result import SpatialFit
 
 TOPIC = "rival models"
 _MISREAD_ODDS = 0.15  # `analyse` asks the user, but a check has nobody to ask
-_CAUTION, _PROBLEM = 0.3, 0.6  # chances that the interval misses
+_CAUTION, _PROBLEM = 0.27, 0.6  # chances that the interval misses
 _MOST_WORK = 2e5  # cells x coefficients x classes: some seconds
 
 
