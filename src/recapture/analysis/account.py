@@ -45,12 +45,10 @@ def odds_in_words(evidence: float) -> str:
 
 def words_for(rival: Rival) -> str:
     """What is true under it, with the direction of a response where the data show one."""
-    *first, last = rival.breaches
-    sides = [(each, *each.sides) for each in rival.breaches if each.sides]
-    if not sides or first:
+    if len(rival.breaches) != 1 or not (sides := rival.breaches[0].sides):
         return rival.words
     rising = float(rival.cases.shares @ (rival.cases.size > 0))
-    return last.words if 0.1 < rising < 0.9 else sides[0][1 if rising < 0.5 else 2]
+    return rival.words if 0.1 < rising < 0.9 else sides[round(rising)]
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,7 @@ class Story:
         has_size = rival.breaches and rival.breaches[-1].sizes
         return {
             "assumption": rival.name,
-            "meaning": words_for(rival) if rival.breaches else rival.words,
+            "meaning": words_for(rival),
             "log_bayes_factor": rival.cases.evidence,
             "weight": self.weights.get(rival.name),
             "size": float(rival.cases.shares @ rival.cases.size) if has_size else None,

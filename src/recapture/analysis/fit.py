@@ -75,9 +75,10 @@ def analyse(
     """
     if not isinstance(survey, Survey):
         raise InputError("The first argument must be a Survey. Make one with read_survey.")
-    keywords = {"detection": detection, "model": model, "fixed": dict(fixed or {})}
-    keywords = hazard_by_default(keywords) | {"conditional": conditional, "classes": classes}
-    keywords |= {"per": per, **({"distance": distance} if distance else {})}
+    keywords = hazard_by_default(
+        {"detection": detection, "model": model, "fixed": {**(fixed or {})}}
+    )
+    keywords |= {"conditional": conditional, "classes": classes, "per": per, "distance": distance}
     if "D" in (fixed or ()):
         raise InputError("`analyse` estimates D, so it cannot be fixed. Use `recapture fit`.")
     where = {"mask": mask, "buffer": buffer, "spacing": spacing, "habitat": habitat}

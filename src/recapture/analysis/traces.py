@@ -60,8 +60,8 @@ def walk(at: Callable[[float], Point], null: Point, sizes: Sequence[float]) -> T
             is_rising = fall == 0 and points[size].loglik > null.loglik + 2
             if fall > _HOPELESS or (abs(size) >= abs(planned[-1]) and not is_rising):
                 break
-    if (size := _between(points)) is not None:
-        points[size] = at(size)
+    if (middle := _between(points)) is not None:
+        points[middle] = at(middle)
     return Trace.of(points, null)
 
 

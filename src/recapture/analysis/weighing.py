@@ -83,7 +83,8 @@ class Cases(NamedTuple):
         added = np.bincount(part, shares * added)[kept] / totals[kept]
         return type(self)(
             np.add.outer(self.log_weight, np.log(totals[kept])).ravel(),
-            *(np.repeat(each, len(added)) for each in (self.size, self.shift)),
+            self.size.repeat(len(added)),
+            self.shift.repeat(len(added)),
             np.add.outer(self.widening, added).ravel(),
         )
 

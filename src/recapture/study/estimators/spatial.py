@@ -124,6 +124,6 @@ class Analysed(Spatial):
     def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
         from recapture.analysis.fit import analyse
 
-        keywords = self.keywords(simulation) | {"detection": self.detection}
+        keywords: dict[str, Any] = self.keywords(simulation) | {"detection": self.detection}
         del keywords["distribution"]
         return analyse(self.survey(simulation), misreads=self.misreads, **keywords)
