@@ -10,19 +10,26 @@ from typing import Any
 import numpy as np
 
 from recapture.data import Survey
+from recapture.errors import FitError
 from recapture.findings import Finding
 from recapture.inference.fit import Coefficient, Estimate
 from recapture.inference.optimise import Optimum
 from recapture.inference.profile import linear, profile_limit
 from recapture.progress import Progress
 from recapture.spatial.assembly import assemble
-from recapture.spatial.checks import require_maximum, require_recaptures
+from recapture.spatial.checks import require_recaptures
 from recapture.spatial.effects.kinds import KINDS, LARGEST_SD, check_kind, check_offered
 from recapture.spatial.effects.likelihood import Marginal, typical_sigma
 from recapture.spatial.effects.maximum import joint_maximum, of_plain_coefficients
 from recapture.spatial.effects.result import RandomFit, specify_with
 from recapture.spatial.influence import influence_finding
-from recapture.spatial.mask_choice import Choice, choose_mask, closed_population, mask_warnings
+from recapture.spatial.mask_choice import (
+    Choice,
+    choose_mask,
+    closed_population,
+    mask_warnings,
+    rounded,
+)
 from recapture.spatial.result import SpatialFit
 
 TOPIC = "random effects"
@@ -47,7 +54,11 @@ def fit_random(
     scale, size = typical_sigma(plain.model, optimum.theta), plain.layout.size
     with Progress("Integrating over the random effects"):
         marginal, joint = joint_maximum(plain, optimum, kind, scale)
-        require_maximum(joint)
+        if not joint.converged:
+            raise FitError(
+                "The search did not reach a maximum with these random effects. Coarse cells can "
+                f"cause that: give a --spacing of {rounded(scale / 3):g} m, or try a simpler model."
+            )
         rows = list(_rows(marginal, joint))
     assert joint.bounds is not None
     last = np.eye(len(joint.theta))[-1]
