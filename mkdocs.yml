@@ -108,6 +108,7 @@ nav:
           - validation/landscape.md
           - validation/groups.md
           - validation/resight.md
+          - validation/effects.md
           - validation/open-populations.md
           - validation/mark.md
           - validation/planning.md
