@@ -163,6 +163,16 @@ def test_the_command_reports_saves_and_gives_commands_that_run(tmp_path, monkeyp
         rc.compare([saved, saved.start])
 
 
+def test_a_session_without_animals_does_not_upset_the_others():
+    session = simulated(design={"columns": 6}).sessions[0]
+    empty = rc.Session(session.detectors, 6, *np.zeros((3, 0), int), name="empty")
+    result = rc.analyse(rc.Survey((session, empty)), model="D ~ session", **MASK)
+    assert (
+        result.estimate("D", session="1").lower < DENSITY < result.estimate("D", session="1").upper
+    )
+    assert result.estimate("D", session="empty").estimate is None
+
+
 def test_bad_input_is_refused(sound):
     with pytest.raises(rc.InputError, match="cannot be fixed"):
         rc.analyse(sound.survey, fixed={"D": 1})

@@ -140,7 +140,7 @@ class Story:
             )
         if not leading:
             yield "The data show no clear breach of the plain model's assumptions."
-        yield from self._on_doubts(leading, level)
+        yield from self._on_doubts(leading)
         if leading and not any(len(each.breaches) > 1 for each in others):
             yield "No further breach could be tried on top of it."
         yield from self._on_clumping()
@@ -156,22 +156,21 @@ class Story:
             yield f"These could not be tried, so the interval leaves them out: {names}."
         yield "It also assumes that no kind of animal is all but undetectable."
 
-    def _on_doubts(self, leading: Sequence[Rival], level: float) -> Iterator[str]:
+    def _on_doubts(self, leading: Sequence[Rival]) -> Iterator[str]:
         """Rivals that fit nearly as well as the best, and would move density from there."""
         best = leading[0] if leading else self.rivals[0]
         level, floor = self._shift(best), best.cases.evidence - CLEAR
-        doubts = {}
-        for rival in self.rivals[1:]:
-            weight = self.weights.get(rival.name)
-            if weight and (rival.cases.evidence > floor or weight > _SHOWN_PAIR):
-                shift = self._shift(rival) - level
-                if abs(shift) > _MOVES:
-                    added = [each for each in rival.breaches if each not in best.breaches]
-                    is_added = len(added) < len(rival.breaches)
-                    words = f"{added[0].words} as well" if is_added else words_for(rival)
-                    doubts[f"{words} ({change_in_words(shift)})"] = weight * abs(shift)
+        doubts: dict[str, str] = {}  # each breach once, where it moves the average most
+        rivals = (each for each in self.rivals[1:] if each.name in self.weights)
+        pulls = [(self.weights[each.name], self._shift(each) - level, each) for each in rivals]
+        for weight, shift, rival in sorted(pulls, key=lambda pull: -pull[0] * abs(pull[1])):
+            if abs(shift) > _MOVES and (rival.cases.evidence > floor or weight > _SHOWN_PAIR):
+                added = [each for each in rival.breaches if each not in best.breaches]
+                is_added = len(added) < len(rival.breaches)
+                words = f"{added[0].words} as well" if is_added else words_for(rival)
+                doubts.setdefault(added[0].name, f"{words} ({change_in_words(shift)})")
         if doubts:
-            named = sorted(doubts, key=lambda text: -doubts[text])[:_MOST_NAMED]
+            named = list(doubts.values())[:_MOST_NAMED]
             listed = "; that ".join(named[:-1]) + "; or that " * (len(named) > 1) + named[-1]
             yield f"This survey cannot rule out that {listed}. The interval allows for each."
 

@@ -24,6 +24,7 @@ from recapture.spatial.result import SpatialFit
 from recapture.spatial.spec import Spec, specify
 
 _FINE, _ROUGH = 0.7, 1.25  # the widest cells, in sigmas
+_WILDEST = 100.0  # on a link scale
 TOLERANCE = 1e-5
 # The prior on the root of false animals per real one: about 0.01 to 0.6 of them.
 MISREAD_ROOT, MISREAD_SD = 0.42, 0.18
@@ -38,7 +39,7 @@ class Point(NamedTuple):
 
 
 def point_at(likelihood: SpatialLikelihood, optimum: Optimum) -> Point:
-    if not optimum.converged:
+    if not optimum.converged or np.abs(optimum.theta).max(initial=0) > _WILDEST:
         raise FitError("The search did not reach a maximum.")
     log_density, _, se = Abundance(likelihood, optimum).overall()
     if not se or not math.isfinite(optimum.loglik + log_density):

@@ -52,7 +52,7 @@ def _row(row: dict[str, Any]) -> dict[str, Any]:
         "Assumption": row["assumption"],
         "Evidence": _factor(row.get("log_bayes_factor")),
         "Weight": "apart" if weight is None else f"{weight:.0%}",
-        **{title: float(f"{row[key]:.3g}") for title, key in figures.items() if key in row},
+        **{title: row[key] for title, key in figures.items() if key in row},
         "If": row["meaning"] if " + " not in row["assumption"] else "both",
     }
 
