@@ -18,16 +18,13 @@ class Kind(NamedTuple):
 
     sd: str
     range: str | None
-    description: str
 
 
 KINDS = {
-    "detectors": Kind("sd_detectors", None, "each detector has its own efficiency"),
-    "detector-patches": Kind(
-        "sd_detectors", "range_detectors", "neighbouring detectors have like efficiencies"
-    ),
-    "liking": Kind("sd_liking", None, "each animal has its own liking for each detector"),
-    "density": Kind("sd_density", "range_density", "density is patchy"),
+    "detectors": Kind("sd_detectors", None),
+    "detector-patches": Kind("sd_detectors", "range_detectors"),
+    "liking": Kind("sd_liking", None),
+    "density": Kind("sd_density", "range_density"),
 }
 
 

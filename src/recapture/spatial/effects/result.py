@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def specify_with(survey: Survey, random: str, **keywords: Any) -> Spec:
     """The plain model. Its `fixed` may hold the effects' SD and range."""
-    names = filter(None, KINDS[random][:2])
+    names = filter(None, KINDS[random])
     return specify(survey, **keywords, population=dict.fromkeys(names, LOG))
 
 
