@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
-from scipy.special import logsumexp, ndtr
+from scipy.special import ndtr
 
 from recapture.analysis.traces import Trace
 from recapture.data.columns import Array
@@ -62,7 +62,7 @@ class Cases(NamedTuple):
     @property
     def evidence(self) -> float:
         """The log of the total weight."""
-        return float(logsumexp(self.log_weight))
+        return float(np.logaddexp.reduce(self.log_weight))
 
     @property
     def shares(self) -> Array:
