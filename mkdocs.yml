@@ -57,6 +57,7 @@ nav:
       - guides/from-r.md
       - Density:
           - guides/field-sheets.md
+          - guides/analyse.md
           - guides/density.md
           - guides/checking-a-fit.md
           - guides/comparing-models.md
@@ -88,6 +89,7 @@ nav:
   - Appendix:
       - Methods:
           - methods/spatial.md
+          - methods/analyse.md
           - methods/diagnostics.md
           - methods/comparison.md
           - methods/landscape.md
@@ -104,6 +106,7 @@ nav:
           - methods/anova.md
       - Validation:
           - Overview: validation.md
+          - validation/analyse.md
           - validation/terms.md
           - validation/landscape.md
           - validation/groups.md
