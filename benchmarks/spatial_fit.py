@@ -95,7 +95,7 @@ def main():
     parser.add_argument("--reference", type=Path, required=True, help="folder of the public data")
     parser.add_argument("--every", type=int, default=1, help="3 for every third case")
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--limit", type=float, help="stop secr after so many seconds (20 or more)")
+    parser.add_argument("--limit", type=float, help="stop secr after so many seconds (10 or more)")
     parser.add_argument("--no-peer", action="store_true")
     options = parser.parse_args()
     os.environ["RECAPTURE_THREADS"] = str(options.threads)
