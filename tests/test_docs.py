@@ -31,6 +31,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=name)
+@pytest.mark.lengthy
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for sheet in re.findall(r"\]\(([^)]+\.csv)\)", page.read_text(encoding="utf-8")):

@@ -42,6 +42,7 @@ def rscript(*arguments, **options):
     return subprocess.run(command, env=environment, capture_output=True, text=True, **options)
 
 
+@pytest.mark.lengthy
 def test_r_gets_the_numbers_of_python(tmp_path):
     if not shutil.which("Rscript") or rscript("-e", "find.package('reticulate')").returncode:
         pytest.skip("needs R and reticulate")

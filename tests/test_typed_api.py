@@ -63,6 +63,7 @@ def test_each_name_in_a_stub_is_there_when_the_program_runs(stub):
         assert getattr(package, name) is getattr(import_module(module), name)
 
 
+@pytest.mark.lengthy
 def test_mypy_sees_the_real_signatures(tmp_path, monkeypatch):
     api = pytest.importorskip("mypy.api")
     things = list(public())

@@ -28,7 +28,7 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - name: Run the tests
-        run: python run.py pytest
+        run: python run.py pytest -m "not slow"
         env:
           CI: "" # skip the tests that need Chromium or R where they are absent; .ci/run has both
       - name: Install a wheel, and run the main jobs

@@ -14,6 +14,7 @@ import pytest
 
 from recapture.cli.main import main
 
+pytestmark = pytest.mark.lengthy
 expect = pytest.importorskip("playwright.sync_api").expect
 
 MARKUP = "<img src=x onerror=alert(1)>"

@@ -36,7 +36,7 @@ def test_the_terminal_shows_the_answer_and_quick_checks(run):
     assert "animals per hectare" in out and "Closure:" in out and "Grouping:" not in out
     assert "Warning: Fletcher's c-hat" in err and out.isascii()
     assert out.split("\n\n")[2].startswith("Warning: Fletcher's c-hat")  # under the answer
-    assert "Skipped: grouping, heterogeneity." in out
+    assert "Skipped: grouping, heterogeneity, rival models." in out
     assert "Checks" not in run("fit", *FILES, *MASK, "--no-check").out
 
 

@@ -81,6 +81,7 @@ SEARCH = Detection(lambda0=0.6, sigma=100)
         (rc.Detectors.searched("transect", SQUARES), SEARCH, ["sigma ~ T"]),
     ],
 )
+@pytest.mark.lengthy
 def test_simulated_surveys_hold_the_fitted_number_of_animals(detectors, detection, model):
     fit = fitted(simulated(2, detectors, detection), model=model)
     records = Replicates(fit).sessions[0]

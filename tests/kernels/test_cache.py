@@ -52,6 +52,7 @@ def test_a_change_to_a_called_routine_is_compiled_again(toy):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the user's cache folder cannot be moved there")
+@pytest.mark.lengthy
 def test_workers_that_start_together_on_a_read_only_install_all_keep_their_code(toy):
     (toy / "toy/__pycache__").touch()  # a file in its place stops even an administrator
     arguments = (3, 0.25, "1j")
@@ -79,6 +80,7 @@ def test_empty_cut_off_and_damaged_files_are_compiled_again(toy):
     assert output(start(toy, calls)) == ["6 0.5 2j 3"]
 
 
+@pytest.mark.lengthy
 def test_if_numba_changes_its_private_classes_its_ordinary_cache_is_used(toy):
     (toy / "toy/__init__.py").write_text(
         "from numba.core.caching import IndexDataCacheFile as File\n"

@@ -110,6 +110,7 @@ def test_a_killed_local_worker_stops_the_run_with_a_remedy(tmp_path, monkeypatch
     assert contents(run(tmp_path / "out").folder) == expected
 
 
+@pytest.mark.lengthy
 def test_dask_gives_the_same_results_when_a_worker_is_killed(tmp_path, start, expected):
     pytest.importorskip("distributed")
     common = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

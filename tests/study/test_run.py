@@ -163,7 +163,7 @@ def test_labels_stay_text(tmp_path):
     levels = {label: {"population": {"mean": 1 + i}} for i, label in enumerate(labels)}
     run(tmp_path, STUDY | {"factors": {"@site": {"levels": levels}}}, replicates=2)
     assert read_results(tmp_path).summary["@site"].tolist() == labels
-    lines = (tmp_path / "summary.csv").read_text("utf-8").splitlines()
+    lines = (tmp_path / "summary.csv").read_text("utf-8-sig").splitlines()
     assert (lines[0][:6], lines[1][:5]) == ("'@site", "'=1+1")
     assert json.loads((tmp_path / "study.json").read_text("utf-8"))["format"] == 1
 
