@@ -108,7 +108,7 @@ def run(folder: Path, surveys: int, first: int, checks: bool, where: list[str]) 
 
 
 def scores(rows: pd.DataFrame) -> pd.Series:
-    found = {"surveys": len(rows), "failed": rows.analyse.isna().sum()}
+    found = {"surveys": len(rows), "failed": rows.failed.count() if "failed" in rows else 0}
     rows = rows.dropna(subset="analyse")
     plain_width = np.median([upper - lower for lower, _, upper in rows.plain])
     for name in (name for name in ("plain", "analyse", "crude") if name in rows):

@@ -6,6 +6,7 @@ held, each fit is as well determined as the plain one, and starts from its neigh
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,8 @@ def walk(at: Callable[[float], Point], null: Point, sizes: Sequence[float]) -> T
             if fall > _HOPELESS or (abs(size) >= abs(planned[-1]) and not is_rising):
                 break
     if (middle := _between(points)) is not None:
-        points[middle] = at(middle)
+        with suppress(FitError):  # the spline then does without it
+            points[middle] = at(middle)
     return Trace.of(points, null)
 
 

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from recapture.data.columns import Array
+from recapture.errors import FitError
 from recapture.inference.optimise import Objective, Optimum, maximise
 from recapture.spatial.effects.kinds import KINDS, RANGE, check_offered
 from recapture.spatial.effects.likelihood import Marginal, typical_sigma
 from recapture.spatial.likelihood import SpatialLikelihood
 
+_PATIENCE = 30  # evaluations at one SD, beyond those for Hessians
 _DIFFERENCE = 0.01
 _SETTLED = 0.1
 _NEAR = 0.05  # log-likelihood left to gain, within which a parabola is trusted
@@ -26,7 +29,7 @@ def tracer(
     It is quickest with rising SDs. Each maximum has the plain model's layout and a log-likelihood
     on its scale. The variances of density's coefficients allow for the effects; those of others
     are rough, as is all of a maximum that lies 6 or more below an earlier one. One that was not
-    found is not `converged`.
+    found is not `converged`, and a search that drags on raises `FitError`.
 
     Args:
         optimum: the maximum of `likelihood`.
@@ -44,7 +47,11 @@ def tracer(
     watched = slice(density.stop + (kind == "detector-patches"))
 
     def maximum(sd: float) -> Optimum:
+        calls = count()
+
         def objective(theta: Array) -> tuple[float, Array]:
+            if next(calls) > _PATIENCE + 4 * len(theta):  # the approximation has a spike here
+                raise FitError("The search did not reach a maximum.")
             value, gradient = marginal(np.array([*theta, sd * sd, *log_range]))
             return value, gradient[: len(theta)]
 
