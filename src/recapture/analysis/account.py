@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from recapture.analysis.company import Company
+from recapture.analysis.grouping import Grouping
 from recapture.analysis.rivals import Omission, Rival
 from recapture.analysis.weighing import Cases
 from recapture.findings import Finding, suggest
@@ -52,17 +52,19 @@ def words_for(rival: Rival) -> str:
 
 
 @dataclass(frozen=True)
-class Story:
-    """Attributes:
-    rivals: the first breaks nothing. All shifts are from the plain fit.
-    patches: patchy density, if it was fitted.
-    cases: of the average.
-    density, se: of the plain fit over all sessions; the second is that of its log.
+class Account:
+    """All that an analysis found.
+
+    Attributes:
+        rivals: the first breaks nothing. All shifts are from the plain fit.
+        patches: patchy density, if it was fitted.
+        cases: of the average.
+        density, se: of the plain fit over all sessions; the second is that of its log.
     """
 
     rivals: Sequence[Rival]
     patches: Sequence[Rival]
-    company: Company | None
+    grouping: Grouping | None
     omissions: Sequence[Omission]
     cases: Cases
     density: float
@@ -70,7 +72,7 @@ class Story:
 
     @cached_property
     def weights(self) -> dict[str, float]:
-        counted = [each for each in self.rivals if all(breach.odds for breach in each.breaches)]
+        counted = [each for each in self.rivals if each.is_averaged]
         total = Cases.joined(each.weighted for each in counted).evidence
         return {each.name: math.exp(each.weighted.evidence - total) for each in counted}
 
@@ -95,7 +97,7 @@ class Story:
         return {
             "assumptions": rows,
             "not_fitted": omitted,
-            "groups": self.company and self.company._asdict(),
+            "groups": self.grouping and self.grouping._asdict(),
             "overall": dict(
                 zip(("estimate", "lower", "upper"), self._limits(self.cases), strict=True)
             ),
@@ -129,7 +131,7 @@ class Story:
         level = self._shift(none)
         if none.settings.get("misreads"):
             yield f"Allowing for misread records makes density {change_in_words(level)}."
-        leading = counted[:1] if counted and counted[0].cases.evidence > CLEAR else []
+        leading = [each for each in counted if each.cases.evidence > CLEAR][:1]
         for rival in leading:
             shift = self._shift(rival) - level
             effect = f"makes density {change_in_words(shift)}"
@@ -175,13 +177,13 @@ class Story:
             yield f"This survey cannot rule out that {listed}. The interval allows for each."
 
     def _on_clumping(self) -> Iterator[str]:
-        if self.company is None:
+        if self.grouping is None:
             yield "Groups were not looked for, and would make the interval too narrow."
-        elif self.company.widening > 1.1:
+        elif self.grouping.widening > 1.1:
             how = "Animals are found together, in groups or at good places, more than chance allows"
-            if self.company.source != "pairs":
-                how = f"Animals live in the groups of the column {self.company.source!r}"
-            yield f"{how}, so the variance is at least {self.company.widening:.1f} times as large."
+            if self.grouping.source != "pairs":
+                how = f"Animals live in the groups of the column {self.grouping.source!r}"
+            yield f"{how}, so the variance is at least {self.grouping.widening:.1f} times as large."
         if any(each.cases.evidence > CLEAR for each in self.patches):
             yield (
                 "Density is patchy, so the interval is for the mean over such patches, and wider "

@@ -49,9 +49,7 @@ def point_at(likelihood: SpatialLikelihood, optimum: Optimum) -> Point:
 
 @dataclass(frozen=True, eq=False)
 class Base:
-    """Attributes:
-    sigma: of the kind of animal with the least.
-    """
+    """A maximum. `sigma` is that of the kind of animal with the least."""
 
     likelihood: SpatialLikelihood
     optimum: Optimum

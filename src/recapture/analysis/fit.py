@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from recapture.analysis import account
+from recapture.analysis.account import Account
 from recapture.analysis.base import Base, Point
 from recapture.analysis.breaches import BREACHES, PATCHES
-from recapture.analysis.company import Company, company_in, group_column
+from recapture.analysis.grouping import Grouping, group_column, grouping_in
 from recapture.analysis.result import Analysis
 from recapture.analysis.rivals import Rival, find_pairs, find_rivals
 from recapture.analysis.start import starting_fit
@@ -99,23 +99,23 @@ def analysis_of(fit: SpatialFit, settings: Mapping[str, Any]) -> Analysis:
             "nothing to average. Simplify the model, or see what `recapture fit` says."
         ) from error
     base = plain.changed(plain.settings(misreads=True)) if settings["misreads"] else plain
-    company = company_in(fit, plain, settings["group"] or group_column(fit.survey))
-    least, dispersion, _ = company or Company()
+    grouping = grouping_in(fit, plain, settings["group"] or group_column(fit.survey))
+    least, dispersion, _ = grouping or Grouping()
 
     singles, omissions = find_rivals(base, BREACHES, dispersion)
-    pairs, unpaired = find_pairs(base, (r for r in singles if r.breaches[0].odds), dispersion)
+    pairs, unpaired = find_pairs(base, (r for r in singles if r.is_averaged), dispersion)
     patches, unpatched = find_rivals(plain, [PATCHES], dispersion)
     rivals = [Rival((), base.settings(), Cases.unchanged()), *singles, *pairs]
     # Every case so far is a change from `base`, which with misreads is not the plain model.
     change = base.point.log_density - null.log_density, base.point.variance / null.variance
     rivals = [each._replace(cases=each.cases.times(0.0, *change)) for each in rivals]
-    counted = [each.weighted for each in rivals if all(breach.odds for breach in each.breaches)]
+    counted = [each.weighted for each in rivals if each.is_averaged]
     clumping = Cases.joined([Cases.unchanged(), *(each.weighted for each in patches)])
     cases = Cases.joined(counted).widened(clumping, least)
 
     rows = tuple(_averaged(row, cases) for row in _densities(fit))
-    told = account.Story(
-        rivals, patches, company, [*omissions, *unpaired, *unpatched], cases, *_overall(fit, null)
+    told = Account(
+        rivals, patches, grouping, [*omissions, *unpaired, *unpatched], cases, *_overall(fit, null)
     )
     return Analysis(
         family="analysis",

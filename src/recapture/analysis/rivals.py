@@ -38,6 +38,10 @@ class Rival(NamedTuple):
         return ", and ".join(breach.words for breach in self.breaches) or "nothing is broken"
 
     @property
+    def is_averaged(self) -> bool:
+        return all(breach.odds for breach in self.breaches)
+
+    @property
     def weighted(self) -> Cases:
         """Its cases, times the prior odds."""
         return self.cases.times(sum(math.log(breach.odds) for breach in self.breaches))

@@ -22,11 +22,13 @@ _MOST_PAIRS = 500_000
 _FEWEST_GROUPS = 8  # below it, a column of "groups" is more likely one of treatments or plots
 
 
-class Company(NamedTuple):
-    """Attributes:
-    widening: the least factor on the variance of log density.
-    dispersion: divides the evidence for the other breaches.
-    source: the column of groups, "pairs" if they were inferred, or why nothing is known.
+class Grouping(NamedTuple):
+    """What groups do to an analysis.
+
+    Attributes:
+        widening: the least factor on the variance of log density.
+        dispersion: divides the evidence for the other breaches.
+        source: the column of groups, or "pairs" if they were inferred.
     """
 
     widening: float = 1.0
@@ -47,7 +49,7 @@ def group_column(survey: Survey) -> str | None:
     return None
 
 
-def company_in(fit: SpatialFit, base: Base, column: str | None) -> Company | None:
+def grouping_in(fit: SpatialFit, base: Base, column: str | None) -> Grouping | None:
     """From pairs that are detected together, and any recorded groups. None if neither tells."""
     inferred = _from_pairs(fit)
     if column is None:
@@ -55,10 +57,10 @@ def company_in(fit: SpatialFit, base: Base, column: str | None) -> Company | Non
     recorded = _design_effect(base, column)
     if inferred and inferred.widening > recorded:
         return inferred
-    return Company(max(recorded, 1.0), inferred.dispersion if inferred else 1.0, column)
+    return Grouping(max(recorded, 1.0), inferred.dispersion if inferred else 1.0, column)
 
 
-def _from_pairs(fit: SpatialFit) -> Company | None:
+def _from_pairs(fit: SpatialFit) -> Grouping | None:
     sizes = {j: each.n_animals for j, each in enumerate(fit.survey.sessions) if each.n_animals > 1}
     pairs = sum(n * (n - 1) // 2 for n in sizes.values())
     if not 0 < pairs <= _MOST_PAIRS or fit.survey.sessions[0].detectors.is_search:
@@ -66,10 +68,10 @@ def _from_pairs(fit: SpatialFit) -> Company | None:
     fields = [field_of(fit, j) for j in sizes]
     found = fit_pairs(fields, [field.observed for field in fields], _COHESIONS)
     if found.loglik[found.best] < _CLEAR:
-        return Company()
+        return Grouping()
     seen = np.average([field.companions_seen(_COHESIONS) for field in fields], 0, [*sizes.values()])
     companions = float((found.companions * seen)[found.best])  # detected, of a detected animal
-    return Company(1 + companions, 1 + companions * min(2 * float(_COHESIONS[found.best]), 1.0))
+    return Grouping(1 + companions, 1 + companions * min(2 * float(_COHESIONS[found.best]), 1.0))
 
 
 def _design_effect(base: Base, column: str) -> float:
