@@ -114,12 +114,16 @@ def test_a_saved_fit_is_made_again_from_its_settings(scattered, tmp_path):
 
 
 def test_sessions_share_one_scatter(scattered):
-    simulation, one = scattered
+    simulation = scattered[0]
     session = simulation.survey.sessions[0]
     twice = rc.Survey((session, replace(session, name="2")))
-    both = fit(simulation, twice, parameters=["scatter"]).estimate("scatter")
-    assert both.estimate == pytest.approx(one.estimate("scatter").estimate, rel=1e-3)
-    assert both.se < 0.9 * one.estimate("scatter").se
+    # With 50 resamples each SE is itself uncertain by a tenth.
+    one, both = (
+        fit(simulation, survey, parameters=["scatter"], resamples=500).estimate("scatter")
+        for survey in (simulation.survey, twice)
+    )
+    assert both.estimate == pytest.approx(one.estimate, rel=1e-3)
+    assert both.se == pytest.approx(one.se / 2**0.5, rel=0.15)
 
 
 @pytest.mark.parametrize(
