@@ -96,6 +96,7 @@ def test_misreads_are_suspected_unasked_and_allowed_for_when_asked():
     assert result.estimate("D").lower < DENSITY < result.estimate("D").upper
     assert {"turnover", "detectors"} <= {row["assumption"] for row in result.details["not_fitted"]}
     assert "could not be tried" in result.account
+    assert any("So large a correction" in text for text in result.warnings)
 
 
 def test_groups_widen_the_interval_whether_recorded_or_not():

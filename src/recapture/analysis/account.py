@@ -13,8 +13,9 @@ from recapture.findings import Finding, suggest
 
 CLEAR = math.log(20)  # as a log Bayes factor; its negative rules a breach out
 _MOVES = 0.05  # in log density
-_SHOWN_PAIR = 0.02  # of the weight
+_SHOWN_PAIR, _DECIDED = 0.02, 0.9  # of the weight
 _MOST_NAMED = 4
+_FAR = 1.6  # the estimate over the plain one, or the reverse
 _VAGUE = 6.0  # the upper limit over the lower
 
 
@@ -132,6 +133,8 @@ class Account:
         if none.settings.get("misreads"):
             yield f"Allowing for misread records makes density {change_in_words(level)}."
         leading = [each for each in counted if each.cases.evidence > CLEAR][:1]
+        pairs = (each for each in others if len(each.breaches) > 1)
+        leading = [each for each in pairs if self.weights[each.name] > _DECIDED] or leading
         for rival in leading:
             shift = self._shift(rival) - level
             effect = f"makes density {change_in_words(shift)}"
@@ -166,9 +169,10 @@ class Account:
         rivals = (each for each in self.rivals[1:] if each.name in self.weights)
         pulls = [(self.weights[each.name], self._shift(each) - level, each) for each in rivals]
         for weight, shift, rival in sorted(pulls, key=lambda pull: -pull[0] * abs(pull[1])):
-            if abs(shift) > _MOVES and (rival.cases.evidence > floor or weight > _SHOWN_PAIR):
-                added = [each for each in rival.breaches if each not in best.breaches]
-                is_added = len(added) < len(rival.breaches)
+            added = [each for each in rival.breaches if each not in best.breaches]
+            is_possible = rival.cases.evidence > floor or weight > _SHOWN_PAIR
+            if added and is_possible and abs(shift) > _MOVES:
+                is_added = set(best.breaches) < set(rival.breaches) and best is not self.rivals[0]
                 words = f"{added[0].words} as well" if is_added else words_for(rival)
                 doubts.setdefault(added[0].name, f"{words} ({change_in_words(shift)})")
         if doubts:
@@ -211,7 +215,15 @@ class Account:
                 yield Finding.warning(
                     rival.name, evidence, remedy, suggest("analyse", "--misreads")
                 )
-        _, lower, upper = self._limits(self.cases)
+        estimate, lower, upper = self._limits(self.cases)
+        if abs(shift := math.log(estimate / self.density)) > math.log(_FAR):
+            evidence = (
+                f"Density is {change_in_words(shift)} than the plain fit's. So large a correction "
+                "rests on the shape assumed for the breach, which the data hardly test, and a few "
+                "wrong records can cause it."
+            )
+            remedy = "Settle any other warning, and report the table of assumptions with it."
+            yield Finding.warning("large correction", evidence, remedy)
         if upper > _VAGUE * lower:
             evidence = (
                 f"The upper limit is {upper / lower:.0f} times the lower. An interval this wide "
