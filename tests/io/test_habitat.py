@@ -5,6 +5,7 @@ import pyproj
 import pytest
 import shapely
 
+from recapture import read_survey
 from recapture.data import Detectors, Mask, Session, Survey
 from recapture.errors import InputError
 from recapture.io.maps.habitat import read_habitat
@@ -254,6 +255,23 @@ def test_a_map_that_changes_no_cell_is_named(tmp_path):
     assert warnings(exclude=[near, far]).startswith("far.geojson changes no cell")
     assert "wide.geojson changes no cell" in warnings(wide)
     assert "The condition on h changes no cell" in warnings(wide, where="h<2")
+
+
+def test_a_raster_whose_projection_is_not_text_is_refused(tmp_path):
+    pytest.importorskip("rasterio")
+    path = tmp_path / "cover.asc"
+    path.write_text("ncols 2\nnrows 2\nxllcorner 500\nyllcorner 500\ncellsize 9\n1 2\n3 4\n")
+    path.with_suffix(".prj").write_bytes(b'LOCAL_CS["\x9dGS 84",UNIT["metre",1]]')
+    with pytest.raises(InputError, match="not readable as a raster"):
+        read_habitat(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_transect_with_a_vanishing_side_is_read(tmp_path):
+    (tmp_path / "d.csv").write_text("detector,x,y\nL,0,0\nL,1e-320,0\nL,900,0\n")
+    (tmp_path / "c.csv").write_text("animal,occasion,x,y\na,1,40,0\na,2,80,0\nb,1,500,0\n")
+    survey = read_survey(tmp_path / "c.csv", tmp_path / "d.csv", detector="transect")
+    assert survey.sessions[0].xy[:, 0].tolist() == [40, 80, 500]
 
 
 def test_a_cut_off_ascii_grid_is_refused_at_once(tmp_path):

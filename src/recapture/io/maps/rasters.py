@@ -106,5 +106,5 @@ def _open(path: Path) -> Iterator[Any]:
             raster = rasterio.open(path.resolve(), driver=DRIVERS[path.suffix.lower()])
         with raster:
             yield raster
-    except rasterio.errors.RasterioError as error:
+    except (rasterio.errors.RasterioError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: not readable as a raster ({error}). Export it again.") from error

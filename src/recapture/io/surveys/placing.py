@@ -98,7 +98,8 @@ def _by_shape(sheet: Sheet, layout: Layout, xy: Array, shape: str, log: Log) -> 
             "Give a row per vertex, or choose a --detector that stands at a point."
         )
         return detector, xy
-    shapes = np.array([build(outline) for outline in outlines], object)
+    # Only about 0 can a side be so short that its square vanishes, and GEOS divides by that.
+    shapes = np.array([build(np.where(abs(each) < 1e-9, 0, each)) for each in outlines], object)
     rows = np.flatnonzero(np.isfinite(xy).all(axis=1))
     points = shapely.points(xy[rows])
     if "detector" in sheet:
