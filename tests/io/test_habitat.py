@@ -5,7 +5,7 @@ import pyproj
 import pytest
 import shapely
 
-from recapture import read_survey
+from recapture import read_mask, read_survey
 from recapture.data import Detectors, Mask, Session, Survey
 from recapture.errors import InputError
 from recapture.io.maps.habitat import read_habitat
@@ -272,6 +272,15 @@ def test_a_transect_with_a_vanishing_side_is_read(tmp_path):
     (tmp_path / "c.csv").write_text("animal,occasion,x,y\na,1,40,0\na,2,80,0\nb,1,500,0\n")
     survey = read_survey(tmp_path / "c.csv", tmp_path / "d.csv", detector="transect")
     assert survey.sessions[0].xy[:, 0].tolist() == [40, 80, 500]
+
+
+def test_an_r_list_with_too_many_names_is_refused(tmp_path):
+    rdata = pytest.importorskip("rdata")
+    data = rdata.conversion.convert_python_to_r_data({"x": [1.0], "y": [2.0]})
+    data.object.value.pop()
+    rdata.unparser.unparse_file(tmp_path / "mask.rds", data)
+    with pytest.raises(InputError, match="cannot be read as an R file"):
+        read_mask(tmp_path / "mask.rds")
 
 
 def test_a_cut_off_ascii_grid_is_refused_at_once(tmp_path):

@@ -101,4 +101,7 @@ def _convert(node: Any) -> RValue:
         value = [_convert(item) for item in node.value]
     else:
         return RValue()
-    return RValue(value, _pairs(node.attributes))
+    found = RValue(value, _pairs(node.attributes))
+    if kind == "VEC" and len(found.texts("names")) not in (0, len(value)):
+        raise ValueError("a list has more or fewer names than elements")
+    return found
