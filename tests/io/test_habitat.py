@@ -10,6 +10,7 @@ from recapture.data import Detectors, Mask, Session, Survey
 from recapture.errors import InputError
 from recapture.io.maps.habitat import read_habitat
 from recapture.io.maps.surfaces import write_surface
+from recapture.io.tabular.rfiles import RValue
 
 UTM = "EPSG:32633"
 CORNER = np.array([500_000.0, 5_000_000.0])
@@ -281,6 +282,11 @@ def test_an_r_list_with_too_many_names_is_refused(tmp_path):
     rdata.unparser.unparse_file(tmp_path / "mask.rds", data)
     with pytest.raises(InputError, match="cannot be read as an R file"):
         read_mask(tmp_path / "mask.rds")
+
+
+def test_a_named_r_vector_is_no_list_of_masks():
+    names = RValue(np.array(["x", "y"], object))
+    assert RValue(np.array([1.0, 2.0]), {"names": names}).items == {}
 
 
 def test_a_cut_off_ascii_grid_is_refused_at_once(tmp_path):

@@ -41,9 +41,10 @@ class RValue:
     @property
     def items(self) -> dict[str, "RValue"]:
         """The elements of a list or the columns of a data frame, by name or number."""
-        values = self.value if isinstance(self.value, list) else []
-        names = self.texts("names") or [str(j + 1) for j in range(len(values))]
-        return dict(zip(names, values, strict=True))
+        if not isinstance(self.value, list):  # a plain vector can have names too
+            return {}
+        names = self.texts("names") or [str(j + 1) for j in range(len(self.value))]
+        return dict(zip(names, self.value, strict=True))
 
 
 def is_r_file(data: bytes) -> bool:
