@@ -149,6 +149,10 @@ def _detectors(history: RValue, session: str) -> Columns:
 
 def _captures(history: RValue, session: str, name: str, log: Log) -> Columns:
     counts, finds = history.array, frame_columns(history.get("detectedXY"))
+    if not np.isfinite(counts).all():
+        raise InputError(
+            f"{name}: the capthist has NA among its counts. Run secr's verify() on it."
+        )
     detectors = _names(history.get("traps"))[0]
     if counts.ndim == 2:  # before secr 3, traps had the number of the trap in each cell
         counts = np.sign(counts)[..., None] * (

@@ -215,7 +215,7 @@ def _narrow(texts: DateTexts, beside: list[DateTexts], everywhere: list[DateText
 def on_local_clock(columns: list[Stamps], timezone: str | None, log: Log) -> list[Stamps]:
     """Move times that state an offset to `timezone`, or else to the first offset stated."""
     zone = None if timezone is None else _zone(timezone)
-    stated = next((s for s in columns if np.isfinite(s.offset).any()), None)
+    stated = next((s for s in columns if np.isfinite(s.seconds + s.offset).any()), None)
     if stated is None:
         return columns
     if zone is None:
