@@ -11,7 +11,7 @@ def test_unreadable_times_with_an_offset_are_refused(tmp_path):
     rows = "".join(f"P{k},a,2031-04-1{k} 2031-04-12T03:00+09:00\n" for k in (1, 2))
     (tmp_path / "c.csv").write_text(f"Station,Individual,DateTimeOriginal\n{rows}")
     (tmp_path / "d.csv").write_text("Station,x,y\nP1,0,0\nP2,100,0\n")
-    with pytest.raises(rc.InputError, match="line 2.*is not a date"):
+    with pytest.raises(rc.InputError, match=r"line 2.*is not a date"):
         rc.read_survey(tmp_path / "c.csv", tmp_path / "d.csv", detector="proximity")
 
 
