@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from recapture.kernels.vector_ir import DOUBLE, INT64, Emitter
+from recapture.kernels.vector_ir import BIT, DOUBLE, INT64, Emitter
 
 SIDE = 8
 TILE = SIDE * SIDE
@@ -84,9 +84,10 @@ def _fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _steps(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    emit = Emitter(builder, SIDE)
+    emit = Emitter(builder, signature.return_type.width)
     start, step = _doubles(context, builder, signature, values)
-    return emit.add(start, emit.mul(step, ir.Constant(emit.type, [DOUBLE(j) for j in range(SIDE)])))
+    numbers = ir.Constant(emit.type, [DOUBLE(j) for j in range(emit.width)])
+    return emit.add(start, emit.mul(step, numbers))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
@@ -99,6 +100,24 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, width: int
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     address = _address(context, builder, signature, values, signature.return_type.width)
     return builder.load(address, align=8)
+
+
+def _load_down(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Number by number, since a load that broadcasts is cheaper than a shuffle."""
+    first = builder.bitcast(
+        _address(context, builder, signature, values, SIDE), DOUBLE.as_pointer()
+    )
+    emit = Emitter(builder, SIDE)
+    return emit.joined(
+        [emit.vector(builder.load(builder.gep(first, [INT64(j)]))) for j in range(SIDE)]
+    )
+
+
+def _where_has(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    emit = Emitter(builder, TILE)
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    sets = builder.load(builder.bitcast(data, emit.bits.as_pointer()), align=8)
+    return emit.where_has(sets, values[1])
 
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -152,6 +171,7 @@ largest = _builtin(
 fill = _builtin("fill", lambda value: _TILE, _fill)
 fold = _builtin("fold", lambda x: _SIDE if x == _TILE else None, _emit("fold"))
 steps = _builtin("steps", lambda start, step: _SIDE, _steps)
+ramp = _builtin("ramp", lambda start, step: _TILE, _steps)
 across = _builtin(
     "across", lambda x: _TILE if x == _SIDE else None, _shuffle([j % SIDE for j in range(TILE)])
 )
@@ -162,8 +182,24 @@ down = _builtin(
 # Tile (or side) number `row` of a contiguous array, whatever its shape. Bounds are not checked.
 load = _builtin("load", lambda array, row: _TILE if _holds_tiles(array) else None, _load)
 load_side = _builtin("load_side", lambda array, row: _SIDE if _holds_tiles(array) else None, _load)
+load_down = _builtin(
+    "load_down", lambda array, row: _TILE if _holds_tiles(array) else None, _load_down
+)
 store = _builtin(
     "store",
     lambda array, row, value: types.void if _holds_tiles(array) and _common(value) else None,
     _store,
+)
+
+# A set of numbers below 64 is the bits of an integer. `where_at_most` gives the lanes in which
+# a <= b, and `where_has` those of an array of 64 sets that have a member.
+where_at_most = _builtin(
+    "where_at_most",
+    lambda a, b: types.int64 if _common(a, b) == _TILE else None,
+    _emit("where_at_most"),
+)
+where_has = _builtin("where_has", lambda sets, member: types.int64, _where_has)
+count = _builtin("count", lambda bits: types.int64, lambda _, builder, __, v: builder.ctpop(v[0]))
+lowest = _builtin(
+    "lowest", lambda bits: types.int64, lambda _, builder, __, v: builder.cttz(v[0], BIT(0))
 )

@@ -27,7 +27,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="recapture")
 
 
-def run_parts(job: Callable[[int], None], parts: int) -> None:
+def run_parts(job: Callable[[int], object], parts: int) -> None:
     """Call `job(0)` to `job(parts - 1)` at the same time. They must release the GIL to gain."""
     others = [_pool(os.getpid()).submit(job, part) for part in range(1, parts)]
     job(0)

@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+DOUBLE, BIT, INT32, INT64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
 _FUSE = ("contract",)  # allows fused multiply-add, and no other liberty
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -58,6 +58,22 @@ class Emitter:
     def if_less(self, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         less = self.builder.fcmp_ordered("<", self.vector(a), self.vector(b))
         return self.builder.select(less, self.vector(then), self.vector(otherwise))
+
+    def where_at_most(self, a: Any, b: Any) -> Any:
+        is_so = self.builder.fcmp_ordered("<=", self.vector(a), self.vector(b))
+        return self.builder.bitcast(is_so, INT64)
+
+    def where_has(self, sets: Any, member: Any) -> Any:
+        raised = self.builder.shl(sets, self._splat(self.builder.sub(INT64(63), member)))
+        return self.builder.bitcast(self.builder.icmp_signed("<", raised, self._integer(0)), INT64)
+
+    def joined(self, parts: list[Any]) -> Any:
+        while len(parts) > 1:
+            size = 2 * parts[0].type.count
+            order = ir.Constant(ir.VectorType(INT32, size), [INT32(j) for j in range(size)])
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [self.builder.shuffle_vector(low, high, order) for low, high in pairs]
+        return parts[0]
 
     def maximum(self, a: Any, b: Any) -> Any:
         a, b = self.vector(a), self.vector(b)

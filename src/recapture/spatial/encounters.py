@@ -13,15 +13,14 @@ from recapture.data.columns import Array
 from recapture.kernels.lanes import TILE
 from recapture.spatial.detection import CURVE_FALL
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.bounds import prepare
 from recapture.spatial.integrals.evaluator import Evaluator
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter, history_constants
-from recapture.spatial.integrals.sweep import cellwise
+from recapture.spatial.integrals.sweep import sweep
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import tiles_of
 
-_NO_DISCS = np.zeros((0, t.DISC_FIELDS))
+_SCALES = t.Scales(CURVE_FALL, 0.0, 0.0, 0.0)
 
 
 class History(NamedTuple):
@@ -125,24 +124,31 @@ class _Part(Evaluator):
         written, constants = _write(builder, model, [whole.rows[r] for r in rows])
         super().__init__(builder, model, j)
 
-        tiles, sizes = tiles_of(self._mask), np.diff(whole.bounds)[rows]
+        tiles, sizes = tiles_of(self.mask), np.diff(whole.bounds)[rows]
         self.rows = rows
         self.entries: Array | slice = slice(whole.bounds[rows[0]], whole.bounds[rows[-1] + 1])
         if rows[-1] - rows[0] >= len(rows):
             shift = whole.bounds[rows] - (np.cumsum(sizes) - sizes)
             self.entries = np.repeat(shift, sizes) + np.arange(sizes.sum())
         tile, lane = np.divmod(tiles.cells[np.concatenate([whole.cells[r] for r in rows])], TILE)
-        pairs, pair = _ranks(tile * len(rows) + np.repeat(np.arange(len(rows)), sizes))
+        # A pair is a row on a tile. They go by block, then in the graph's order, then by tile.
+        turn = np.argsort(self.graph.order)[written].argsort(kind="stable")
+        visit = tiles.block[tile] * len(rows) + np.repeat(np.argsort(turn), sizes)
+        pairs, pair = _ranks(visit * TILE + tiles.bit[tile])
         self._places = pair * TILE + lane
-        tile, owner = np.divmod(pairs, len(rows))
-        self._pairs = np.searchsorted(tile, np.arange(len(tiles) + 1)), written[owner], owner
-        self._constants = constants[owner, None]
+        visit, bit = np.divmod(pairs, TILE)
+        first = np.flatnonzero(np.diff(visit, prepend=-1))
+        visits, owner = np.zeros(len(first), t.VISIT), turn[visit % len(rows)]
+        visits["owner"], visits["row"], visits["first"] = owner[first], written[owner[first]], first
+        visits["tiles"] = np.bitwise_or.reduceat(1 << bit, first)
+        starts = np.searchsorted(visit[first] // len(rows), np.arange(len(tiles.blocks) + 1))
+        self._visits, self._constants = (starts, visits), constants[owner, None]
         self._values, self._weights = np.zeros((2, len(pairs), TILE))
-        slopes = np.zeros((0, len(tiles), TILE))
         self._tiled = t.TiledDensity(
-            tiles.spacing, tiles.corners, tiles.strips, tiles.log_area, slopes
+            tiles.spacing, tiles.blocks, tiles.shares(1), tiles.log_area, np.zeros((0, 0, TILE))
         )
-        self._scratch: dict[int, t.Scratch] = {}
+        curves, nothing = np.zeros(len(self.graph.used), t.CURVE), np.zeros(0, t.DISC)
+        self._state = t.State(curves, nothing, np.zeros((1, 0, 0)), self.spread)
 
     def values(self, theta: Array, links: Array, out: Array | None) -> Array:
         self._run(theta, links, self._values, np.zeros((0, 0)))
@@ -157,18 +163,11 @@ class _Part(Evaluator):
         return gradients @ self.spread
 
     def _run(self, theta: Array, links: Array, cells: Array, gradients: Array) -> None:
-        if self.follow(theta, links):
-            self._scratch.clear()
-        graph, directions = self.graph, gradients.shape[1]
-        if not directions:
-            graph = graph._replace(
-                jacobian=graph.jacobian[:, :0].copy(), moves=graph.moves[:, :0].copy()
-            )
-        if directions not in self._scratch:
-            self._scratch[directions] = self.scratch_for(graph, np.zeros(0), np.zeros((0, 0, 0)))
-        prepare(graph, links[self.used], self.curves, _NO_DISCS, CURVE_FALL)
-        wanted = t.Requests(*self._pairs, cells, gradients)
-        cellwise(graph, self._tiled, self.curves, self._scratch[directions], wanted)
+        self.follow(theta, links)
+        graph = self.graph if gradients.size else self.without_slopes()
+        wanted = (t.NO_SUMS, t.Requests(*self._visits, cells, gradients), t.REQUESTS, 0)
+        memory = (self._tiled, self._state, self.scratch())
+        sweep(self.shape, graph, *memory, *wanted, links, _SCALES, gradients)
 
 
 def _write(builder: GraphBuilder, model: SpatialModel, rows: Sequence[Row]) -> tuple[Array, Array]:
@@ -188,8 +187,9 @@ def _write(builder: GraphBuilder, model: SpatialModel, rows: Sequence[Row]) -> t
             else:
                 written[r] = writer.hazard(row.profile, row.detectors, row.occasions)
         if animals:
-            written[[*animals]] = writer.histories([*animals.values()], layout.profiles.tolist())
-            constants[[*animals]] = history_constants(session)[[*animals.values()]]
+            own = np.array([*animals.values()])
+            written[[*animals]] = writer.histories(own, layout.profiles)
+            constants[[*animals]] = history_constants(session)[own]
     return written, constants
 
 

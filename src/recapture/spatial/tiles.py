@@ -1,4 +1,4 @@
-"""A mask cut into tiles of 8 x 8 cells, the unit that kernels work on and skip."""
+"""A mask cut into tiles of 8 x 8 cells, the unit that kernels skip, and blocks of 8 x 8 tiles."""
 
 from functools import lru_cache
 
@@ -9,15 +9,16 @@ from recapture.data.columns import Array
 from recapture.kernels.lanes import SIDE, TILE
 
 OUTSIDE = -1e30  # log weight of a cell that is not habitat
+BLOCK = np.dtype([("x", float), ("y", float), ("first", np.int64), ("tiles", np.int64)])
 
 
 class Tiles:
-    """The tiles that hold habitat, in strips from south to north.
+    """The tiles that hold habitat, block by block.
 
     Attributes:
         corners: (tiles, 2) centre of each tile's first cell, in metres from `mask.origin`.
-        across: the number of columns of tiles.
-        strips: strip j has the tiles from entry j up to entry j + 1.
+        blocks: for each, its corner, its first tile and the set of its `tiles`.
+        block, bit: each tile's block, and its member of that block's sets.
         cells: where each cell of the mask lies in a flattened (tiles, 64) array.
         log_area: (tiles, 64) log hectares of habitat in each cell.
     """
@@ -27,16 +28,32 @@ class Tiles:
         self.mask, self.spacing = mask, mask.spacing * step
         self._kept = np.flatnonzero(~(mask.index % step).any(axis=1))
         column, row = mask.index[self._kept].T // step
-        width = column.max(initial=0) // SIDE + 1
-        keys, tile = np.unique(row // SIDE * width + column // SIDE, return_inverse=True)
-        self.across = int(width)
-        self.corners = np.column_stack([keys % width, keys // width]) * (SIDE * self.spacing)
-        self.strips = np.flatnonzero(np.diff(keys // width, prepend=-1, append=-1))
-        self.cells = tile * TILE + row % SIDE * SIDE + column % SIDE
+        width = column.max(initial=0) // TILE + 1
+        block, bit = row // TILE * width + column // TILE, _lane(column // SIDE, row // SIDE)
+        keys, tile = np.unique(block * TILE + bit, return_inverse=True)
+        places, first, self.block = np.unique(keys // TILE, return_index=True, return_inverse=True)
+        self.bit = keys % TILE
+        corners = np.column_stack([places % width, places // width]) * (TILE * self.spacing)
+        inside = np.column_stack([self.bit % SIDE, self.bit // SIDE]) * (SIDE * self.spacing)
+        self.corners = corners[self.block] + inside
+        self.blocks = np.zeros(len(places), BLOCK)
+        self.blocks["x"], self.blocks["y"], self.blocks["first"] = *corners.T, first
+        self.blocks["tiles"] = np.bitwise_or.reduceat(1 << self.bit, first)
+        self.cells = tile * TILE + _lane(column, row)
         self.log_area = self.scatter(np.full(len(mask), np.log(mask.cell_area * step**2)), OUTSIDE)
 
     def __len__(self) -> int:
         return len(self.corners)
+
+    def shares(self, parts: int) -> Array:
+        """(parts, blocks) sets of tiles, dealt out in turns of a block's worth or less."""
+        if parts == 1:
+            return self.blocks["tiles"][None].copy()
+        turn = len(self) / (parts * -(-len(self) // (parts * TILE)))
+        shares = np.zeros((parts, len(self.blocks)), np.int64)
+        part = (np.arange(len(self)) / turn).astype(int) % parts
+        np.bitwise_or.at(shares, (part, self.block), 1 << self.bit)
+        return shares
 
     def scatter(self, values: Array, outside: float = 0.0) -> Array:
         """(..., cells) values as (..., tiles, 64)."""
@@ -48,6 +65,10 @@ class Tiles:
     def gather(self, tiled: Array) -> Array:
         """(..., tiles, 64) values as (..., cells)."""
         return tiled.reshape(*tiled.shape[:-2], len(self) * TILE)[..., self.cells]
+
+
+def _lane(column: Array, row: Array) -> Array:
+    return row % SIDE * SIDE + column % SIDE
 
 
 @lru_cache(maxsize=16)

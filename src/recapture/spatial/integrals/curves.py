@@ -9,7 +9,7 @@ from recapture.kernels.compile import inlined
 from recapture.spatial.curves.curve import SMALL
 from recapture.spatial.detection import SHAPES
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.planes import Tile, tile_number
+from recapture.spatial.integrals.blocks import Tile, tile_number
 from recapture.spatial.integrals.tables import Graph
 
 LOW = 0.04  # below this, the longer series in g is exact to 1e-12
@@ -62,11 +62,9 @@ def path_plane(graph: Graph, j: int, tile: Tile) -> int:
 
 
 @inlined
-def add_path_slopes(
-    graph: Graph, planes: Array, surface: int, plane: int, by_distance: Any
-) -> None:
-    """Add a derivative by log distance to the directions of resistance, which come last."""
-    last = (surface + 1) * planes.shape[1] - graph.paths.shape[1]
+def add_path_slopes(graph: Graph, planes: Array, end: int, plane: int, by_distance: Any) -> None:
+    """Add a derivative by log distance to the planes of resistance, the last before `end`."""
+    last = end - graph.paths.shape[1]
     for q in range(1, graph.paths.shape[1]):
         change = by_distance * lanes.load(graph.paths, plane + q)
         lanes.store(planes, last + q, lanes.load(planes, last + q) + change)
@@ -79,10 +77,10 @@ def by_distance(graph: Graph, by_sigma: Any, by_z: Any) -> Any:
 
 
 @inlined
-def hazard_of(g: Any, curves: Array, c: int, distance: float) -> tuple[Any, Any]:
-    """`hazard_per_probability` on a tile that is `distance` away or more, by the quickest way."""
-    if not curves[c, t.NEAR] < distance <= curves[c, t.FAR]:
-        return hazard_per_probability(g, distance > curves[c, t.FAR])
+def hazard_of(g: Any, own: Any, distance: float) -> tuple[Any, Any]:
+    """`hazard_per_probability` for curve `own`, on a tile `distance` away or more: the quickest way."""
+    if not own.near < distance <= own.far:
+        return hazard_per_probability(g, distance > own.far)
     u = g * g
     v = u * u
     ratio = (1.0 + g * (1 / 2)) + u * (1 / 3 + g * (1 / 4))

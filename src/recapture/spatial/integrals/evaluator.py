@@ -1,6 +1,7 @@
 """A graph, kept ready for the kernels as the coefficients change."""
 
 import math
+import threading
 
 import numpy as np
 
@@ -8,14 +9,16 @@ from recapture.data.columns import Array
 from recapture.kernels.lanes import SIDE, TILE
 from recapture.spatial.distances import Paths
 from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.directions import directions_of, fill_slots
 from recapture.spatial.integrals.graph import GraphBuilder
-from recapture.spatial.integrals.paths import with_paths
-from recapture.spatial.integrals.separable import FACTORS_SHAPE, MOST_POWERS
+from recapture.spatial.integrals.paths import NO_PATHS, with_paths
+from recapture.spatial.integrals.separable import LINES
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import tiles_of
 
-_MOST_RUN_SUMS = 4096
-_TOO_FINE = 2.0  # a search is laid out afresh once sigma is this many times what it resolves
+_ROOM = 8192  # planes, or 4 MB: with more they leave the cache, and with fewer work is repeated
+_TOO_FINE = 3.0  # a search is laid out afresh once sigma is this many times what it resolves
+_kept = threading.local()
 
 
 class Evaluator:
@@ -23,72 +26,84 @@ class Evaluator:
 
     Args:
         jacobian: (curves, 3, coefficients), for other curves than the model's own.
+        curves: the curve to take in place of each of the builder's, as another class does.
 
     Attributes:
-        used: the model's curves that the graph has, in its order.
+        shape: the graph's, as the kernels take it.
         spread: (directions, coefficients) from derivatives in the graph to those by `theta`.
     """
 
     def __init__(
-        self, builder: GraphBuilder, model: SpatialModel, j: int, jacobian: Array | None = None
+        self,
+        builder: GraphBuilder,
+        model: SpatialModel,
+        j: int,
+        jacobian: Array | None = None,
+        curves: Array | None = None,
     ) -> None:
-        self._jacobian = model.hazard_rows[0] if jacobian is None else jacobian
         self._builder, self._model, self._j = builder, model, j
-        self._mask, self._detectors = model.masks[j], model.survey.sessions[j].detectors
-        self._lay_out(self._mask.spacing if self._detectors.is_search else 0.0)
-
-    def _lay_out(self, sigma: float) -> None:
-        """Build the graph, with the quadrature of a search fine enough for `sigma` or more."""
-        model, search = self._model, self._builder.function.shape.search
-        self._resolved = sigma
+        self.mask, self._detectors = model.masks[j], model.survey.sessions[j].detectors
         self._paths: Paths | None = None
-        self.graph, self.used, self.spread = self._builder.build(
-            self._mask.origin,
-            self._jacobian,
-            model.resistance,
-            sigma * search.panel if search else 0.0,
-        )
-        self.curves = np.empty((len(self.used), t.CURVE_FIELDS))
+        self._resolved = 2 * self.mask.spacing if self._detectors.is_search else 0.0
+        fields = self._fields()
+        used = fields["used"] if curves is None else curves[fields["used"]]
+        effects = (model.hazard_rows[0] if jacobian is None else jacobian).take(used, 0)
+        directions, self.spread = directions_of(effects, model.resistance)
+        slots = np.zeros((len(fields["surfaces"]), 1 + len(self.spread)), np.int64)
+        own = {"used": used, "jacobian": directions, "slots": slots, "room": 0}
+        graph = t.Graph(**(fields | own), **NO_PATHS)
+        planes = fill_slots(graph, len(range(model.layout.size)[model.resistance]))
+        room = TILE * slots.shape[1] + max(planes, _ROOM)
+        self.graph, self.shape = graph._replace(room=room), None if graph.separable else graph.shape
+        self._sizes = (room, len(slots), len(builder.rows), planes, model.layout.size + 2)
 
-    def follow(self, theta: Array, links: Array) -> bool:
-        """Bring the graph up to `theta`. Returns whether it now needs other working memory."""
+    def _fields(self) -> dict[str, Array]:
+        search = self._builder.function.shape.search
+        return self._builder.fields(
+            self.mask.origin, self._resolved * search.panel if search else 0
+        )
+
+    def follow(self, theta: Array, links: Array) -> None:
+        """Bring the graph up to `theta`."""
         if self.graph.by_path:
             paths = self._model.paths(theta[: self._model.layout.size], self._j)
             if paths is not self._paths:
-                self.graph = with_paths(self.graph, paths, self._detectors, tiles_of(self._mask))
+                self.graph = with_paths(self.graph, paths, self._detectors, tiles_of(self.mask))
                 self._paths = paths
         elif self._resolved > 0:
-            sigma = max(math.exp(links[self.used, 1].min()), self._mask.spacing / 4)
+            sigma = max(math.exp(min(links[self.graph.used, 1].tolist())), self.mask.spacing / 4)
             if not self._resolved <= sigma < _TOO_FINE * self._resolved:
-                self._lay_out(0.75 * sigma)
-                return True
-        return False
+                level = math.floor(math.log2(0.9 * sigma / self.mask.spacing))
+                self._resolved = self.mask.spacing * 2.0**level  # few, so that they recur
+                fields = self._fields()
+                self.graph = self.graph._replace(
+                    surfaces=fields["surfaces"],
+                    columns=fields["columns"],
+                    column_curve=fields["column_curve"],
+                )
 
-    def scratch_for(self, graph: t.Graph, peak: Array, sums: Array) -> t.Scratch:
-        """One thread's working memory."""
-        surfaces, directions = graph.moves.shape
-        slots = (graph.column_bells.max(initial=2 * len(peak)) + 1) * t.BELL_SLOTS
-        across = tiles_of(self._mask).across
-        runs = int(graph.column_run[-1, t.RUN]) + 1 if graph.separable and len(graph.columns) else 1
-        kept = min(1 << (runs * across - 1).bit_length(), _MOST_RUN_SUMS)
-        return t.Scratch(
-            planes=aligned(surfaces, 1 + directions, TILE),
-            factors=aligned(*FACTORS_SHAPE),
-            bells=aligned(slots, SIDE),
-            bell_tiles=np.empty(slots, np.int64),
-            run_sums=aligned(kept, 2 * (MOST_POWERS if graph.probability else 1), SIDE),
-            run_keys=np.empty(kept, np.int64),
-            run_falls=np.empty(kept),
-            tiles_across=across,
-            stamp=np.empty(surfaces, np.int64),
-            needed=np.empty(surfaces + 1, np.int64),
-            strip_rows=np.empty(len(peak), np.int64),
-            tile_rows=np.empty(len(peak) + 1, np.int64),
-            strip_start=np.empty(surfaces + 1, np.int64),
-            strip_columns=np.empty(len(graph.columns), np.int64),
-            peak=peak,
-            sums=sums,
-        )
+    def without_slopes(self) -> t.Graph:
+        graph = self.graph
+        slots = np.ones((len(graph.slots), 1), np.int64)
+        return graph._replace(jacobian=np.zeros((len(graph.used), 0, 3)), slots=slots)
+
+    def scratch(self) -> t.Scratch:
+        """This thread's working memory. All graphs share it, since fresh memory is slow."""
+        sizes = getattr(_kept, "sizes", (0,) * len(self._sizes))
+        if any(map(int.__gt__, self._sizes, sizes)):
+            _kept.sizes = planes, surfaces, rows, terms, slopes = (*map(max, self._sizes, sizes),)
+            _kept.scratch = t.Scratch(
+                planes=aligned(planes, TILE),
+                lines=aligned(LINES, TILE),
+                batch=np.zeros((2, TILE), np.int64),
+                holdings=np.zeros(surfaces, t.HOLDING),
+                needed=np.zeros(surfaces + 1, np.int64),
+                visits=np.zeros(rows + 1, t.VISIT),
+                terms=np.zeros(terms + 1, t.TERM),
+                sides=aligned(1 + slopes, SIDE),
+            )
+        scratch: t.Scratch = _kept.scratch
+        return scratch
 
 
 def aligned(*shape: int) -> Array:

@@ -1,25 +1,28 @@
 """Collects surfaces and rows, keeping one copy of each, and lays them out for the sweep."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from itertools import chain
+from itertools import chain, repeat
+from typing import Any
 
 import numpy as np
 
 from recapture.data import Detectors
-from recapture.data.columns import Array, unique_rows
+from recapture.data.columns import Array
 from recapture.spatial.detection import SHAPES, DetectionFunction
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.paths import NO_PATHS
 from recapture.spatial.integrals.searches import point_columns, quadrature
 
 Terms = Mapping[int, float]
 """A weighted sum of surfaces."""
 
+_Point = tuple[float, float, float, int, int]  # x, y, weight, detector and curve
+
 
 class GraphBuilder:
     """Methods return the number of a surface or row. Equal ones get the same number.
 
-    With `by_path`, detectors are told apart by number, so all sessions must have the same ones.
+    Detections count down from -1, and other surfaces up from 0. With `by_path`, detectors are told
+    apart by number, so all sessions must have the same ones.
     """
 
     def __init__(self, function: DetectionFunction, detectors: Detectors, by_path: bool) -> None:
@@ -32,7 +35,9 @@ class GraphBuilder:
         self._kinds: list[int] = []
         self._terms: list[tuple[tuple[int, float], ...]] = []
         self._hazards: dict[int, tuple[Detectors, Array, Array, Array]] = {}
-        self._detections: dict[int, tuple[float, float, float, int, int]] = {}
+        self._sites: dict[int, _Point] = {}
+        self._detections: dict[_Point, int] = {}
+        self._fields: dict[float, dict[str, Any]] = {}
 
     def _surface(self, kind: int, key: Hashable, terms: tuple[tuple[int, float], ...] = ()) -> int:
         surface = self._surfaces.setdefault((kind, key), len(self._kinds))
@@ -43,21 +48,33 @@ class GraphBuilder:
 
     def hazards(self, detectors: Detectors, which: Array, curves: Array, effort: Array) -> int:
         """The summed hazard of detectors `which`, each with its own curve and effort."""
-        order = np.lexsort((*detectors.xy[which].T, curves))  # the sweep shares work within runs
+        xy = detectors.xy.take(which, 0)
+        order = np.lexsort((xy[:, 0], xy[:, 1], curves))  # the sweep shares work within runs
         which, curves, effort = which[order], curves[order], effort[order]
-        places: Hashable = which.tobytes() if self.by_path else detectors.xy[which].tobytes()
+        places: Hashable = which.tobytes() if self.by_path else xy.take(order, 0).tobytes()
         if detectors.is_search:
             places = (detectors, which.tobytes())
         surface = self._surface(t.HAZARDS, (places, curves.tobytes(), effort.tobytes()))
         self._hazards[surface] = (detectors, which, curves, effort)
         return surface
 
-    def detection(self, k: int, x: float, y: float, curve: int, effort: float) -> int:
-        """What a detection adds to a log-probability, leaving out log(effort)."""
-        key = (x, y, effort if self.binary else 1.0, curve, k if self.by_path else 0)
-        surface = self._surface(t.DETECTION, key)
-        self._detections[surface] = key
+    def site(self, detectors: Detectors, k: int, curve: int, effort: float = 1.0) -> int:
+        """The same for one detector."""
+        if detectors.is_search:
+            return self.hazards(detectors, np.array([k]), np.array([curve]), np.array([effort]))
+        x, y = detectors.xy[k].tolist()
+        point = (x, y, effort, k if self.by_path else 0, curve)
+        surface = self._surface(t.HAZARDS, point)
+        self._sites[surface] = point
         return surface
+
+    def detections(self, k: Array, xy: Array, curves: Array, effort: Array) -> list[int]:
+        """What each detection adds to a log-probability, leaving out log(effort)."""
+        weights = effort.tolist() if self.binary else repeat(1.0)
+        numbers = k.tolist() if self.by_path else repeat(0)
+        known = self._detections
+        points = zip(*xy.T.tolist(), weights, numbers, curves.tolist(), strict=False)
+        return [known.setdefault(point, ~len(known)) for point in points]
 
     def combined(self, kind: int, hazards: Terms) -> int:
         terms = tuple(sorted(hazards.items()))
@@ -65,133 +82,86 @@ class GraphBuilder:
 
     def row(self, terms: Terms) -> int:
         """A detection's weight is the number of times that it was made."""
-        base = {s: weight for s, weight in terms.items() if s not in self._detections}
-        finds = [s for s in terms if s not in base for _ in range(round(terms[s]))]
-        return self.row_on(self.combined(t.BASE, base), finds)
+        base = self.combined(t.BASE, {s: weight for s, weight in terms.items() if s >= 0})
+        finds = sorted(s for s in terms if s < 0 for _ in range(round(terms[s])))
+        return self.rows.setdefault((base, *finds), len(self.rows))
 
-    def row_on(self, base: int, detections: Iterable[int]) -> int:
-        return self.rows.setdefault((base, *sorted(detections)), len(self.rows))
+    def rows_on(self, bases: Iterable[int], detections: Iterable[tuple[int, ...]]) -> list[int]:
+        """Each row's detections must be in order."""
+        rows = self.rows
+        pairs = zip(bases, detections, strict=True)
+        return [rows.setdefault((base, *finds), len(rows)) for base, finds in pairs]
 
-    def build(
-        self, origin: Array, jacobian: Array, resistance: slice, panel: float
-    ) -> tuple[t.Graph, Array, Array]:
-        """The graph, the curves it uses, and the map from its directions to the coefficients.
+    def fields(self, origin: Array, panel: float) -> dict[str, Any]:
+        """Those of a `Graph` that are known without the coefficients. Add nothing afterwards.
 
-        `jacobian` is (curves, 3, coefficients). Coefficients that act alike on these curves, as an
-        intercept and a class effect do within that class, share one direction. Those of
-        `resistance` come last.
+        `panel` is the length of a search's panels.
         """
-        counts, columns, curves = self._columns(panel)
-        columns[:, t.X : t.Y + 1] -= origin
-        columns[:, t.CENTRE_X : t.CENTRE_Y + 1] -= origin
-        used, curves = np.unique(curves, return_inverse=True)
-        effects = jacobian[used].transpose(2, 0, 1)
-        acting = np.flatnonzero(effects.any(axis=(1, 2)))
-        first, direction = unique_rows(effects[acting].reshape(len(acting), 3 * len(used)))
-        directions = np.ascontiguousarray(effects[acting[first]].transpose(1, 0, 2))
-        spread = np.zeros((len(first), jacobian.shape[2]))
-        spread[direction, acting] = 1.0
-        spread = np.vstack([spread, np.eye(jacobian.shape[2])[resistance]])
-        resisting = np.zeros((len(used), len(spread) - len(first), 3))
-        directions = np.concatenate([directions, resisting], axis=1)
+        if panel not in self._fields:
+            shared = next(iter(self._fields.values()), None) or self._structure()
+            self._fields[panel] = shared | self._columns(origin, panel)
+        return self._fields[panel]
 
-        term_counts, term_surface, term_weight = self._all_terms()
-        surfaces = np.arange(len(self._kinds))
-        moves = np.zeros((len(surfaces), len(spread)), bool)
-        moves[:, len(first) :] = True
-        column, p = np.nonzero(directions[curves].any(axis=2))
-        moves[np.repeat(surfaces, counts)[column], p] = True
-        owner = np.repeat(surfaces, term_counts[: len(surfaces)])
-        for _ in range(2):  # hazards, what is made of them, and bases
-            term, p = np.nonzero(moves[term_surface[: len(owner)]])
-            moves[owner[term], p] = True
-        shape, column_start = self.function.shape, _starts(counts)
-        graph = t.Graph(
-            shape=SHAPES.index(shape),
-            separable=shape.separable and not self.by_path,
-            log_concave=shape.log_concave,
-            third_is_length=bool(shape.third and shape.third.is_length),
-            probability=self.function.is_probability,
-            binary=self.binary,
-            outline=self.traits.shape == "polygon",
-            kind=np.array(self._kinds, np.int64),
-            column_start=column_start,
-            columns=columns,
-            column_curve=curves,
-            column_bells=_bells(columns, curves) + 2 * len(self.rows),
-            column_run=_runs(columns, curves, column_start, self.traits.shape == "point"),
-            term_start=_starts(term_counts),
-            term_surface=term_surface,
-            term_weight=term_weight,
-            jacobian=directions,
-            moves=moves,
-            by_path=self.by_path,
-            **NO_PATHS,
-        )
-        return graph, used, spread
-
-    def _all_terms(self) -> tuple[Array, Array, Array]:
-        """The number of terms of each surface and then row, and each term's surface and weight."""
-        pairs = np.array(list(chain.from_iterable(self._terms)), dtype=float).reshape(-1, 2)
+    def _structure(self) -> dict[str, Any]:
+        shape, surfaces = self.function.shape, len(self._kinds) + len(self._detections)
+        pairs = np.fromiter(chain.from_iterable(chain.from_iterable(self._terms)), float)
         listed = np.fromiter(chain.from_iterable(self.rows), np.int64)
         # A row begins with a base, which differs from all detections. Its repeats are merged.
         is_new = np.ones(len(listed) + 1, bool)
-        is_new[1:-1] = listed[1:] != listed[:-1]
-        row_starts = _starts([*map(len, self.rows)])
-        is_new[row_starts] = True
-        runs = np.flatnonzero(is_new)
-        row_starts = np.searchsorted(runs, row_starts)
-        return (
-            np.concatenate([[*map(len, self._terms)], row_starts[1:] - row_starts[:-1]]),
-            np.concatenate([pairs[:, 0].astype(np.int64), listed[runs[:-1]]]),
-            np.concatenate([pairs[:, 1], runs[1:] - runs[:-1]]),
-        )
+        np.not_equal(listed[1:], listed[:-1], out=is_new[1:-1])
+        is_new[:-1] |= (is_base := listed >= 0)
+        runs = is_new.nonzero()[0]
+        sizes = [0, *map(len, self._terms), *repeat(0, len(self._detections))]
+        row_starts = is_base[runs[:-1]].nonzero()[0]
+        ends = np.concatenate([row_starts[1:], [len(runs) - 1]]) + len(pairs) // 2
+        return {
+            "shape": SHAPES.index(shape),
+            "separable": shape.separable and not self.by_path,
+            "log_concave": shape.log_concave,
+            "third_is_length": bool(shape.third and shape.third.is_length),
+            "probability": self.function.is_probability,
+            "binary": self.binary,
+            "outline": self.traits.shape == "polygon",
+            "by_path": self.by_path,
+            "term_start": np.concatenate([np.array(sizes).cumsum(), ends]),
+            "term_surface": np.concatenate(
+                [pairs[::2].astype(np.int64), listed[runs[:-1]] % surfaces]
+            ),
+            "term_weight": np.concatenate([pairs[1::2], runs[1:] - runs[:-1]]),
+            "order": listed[is_base].argsort(kind="stable"),
+        }
 
-    def _columns(self, panel: float) -> tuple[Array, Array, Array]:
-        """Columns per surface, then all columns and their curves in the order of the surfaces."""
-        finds = np.array(list(self._detections.values())).reshape(-1, 5)
-        owners = [np.array(list(self._detections), np.int64)]
-        blocks = [point_columns(finds[:, :2], finds[:, 2])]
-        blocks[0][:, t.DETECTOR] = finds[:, 4]
-        curves = [finds[:, 3].astype(np.int64)]
+    def _columns(self, origin: Array, panel: float) -> dict[str, Any]:
+        """Sites come first, then detections, then the sums over detectors."""
+        listed = chain(self._sites.values(), reversed(self._detections))
+        points = np.fromiter(chain.from_iterable(listed), float).reshape(-1, 5)
+        blocks = [point_columns(points[:, :2], points[:, 2], points[:, 3])]
+        curves, end = [points[:, 4].astype(np.int64)], len(points)
+        own = [(kind, 0, 0) for kind in self._kinds]
+        for j, surface in enumerate(self._sites):
+            own[surface] = (t.HAZARDS, j, j + 1)
         for surface, (detectors, which, curve, effort) in self._hazards.items():
             if detectors.is_search:
                 shapes = [quadrature(detectors, panel)[k] for k in which]
                 sizes = [len(shape) for shape in shapes]
-                block, curve = (
-                    np.vstack([np.empty((0, t.COLUMN_FIELDS)), *shapes]),
-                    np.repeat(curve, sizes),
-                )
-                block[:, t.WEIGHT] *= np.repeat(effort, sizes)
+                block = np.vstack([np.empty((0, t.COLUMN_FIELDS)), *shapes])
+                block[:, t.WEIGHT] *= effort.repeat(sizes)
+                curve = curve.repeat(sizes)
             else:
-                block = point_columns(detectors.xy[which], effort)
-                block[:, t.DETECTOR] = which
-            owners.append(np.full(len(block), surface))
+                block = point_columns(detectors.xy.take(which, 0), effort, which)
+            own[surface], end = (t.HAZARDS, end, end + len(block)), end + len(block)
             blocks.append(block)
             curves.append(curve)
-        owner = np.concatenate(owners)
-        order = np.argsort(owner, kind="stable")
-        counts = np.bincount(owner, minlength=len(self._kinds))
-        return counts, np.concatenate(blocks)[order], np.concatenate(curves)[order]
-
-
-def _starts(counts: Array | list[int]) -> Array:
-    starts = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=starts[1:])
-    return starts
-
-
-def _runs(columns: Array, curves: Array, surface_starts: Array, are_sorted: bool) -> Array:
-    is_new = np.ones(len(columns) + 1, bool)
-    if are_sorted:
-        is_new[1:-1] = (columns[1:, t.Y] != columns[:-1, t.Y]) | (curves[1:] != curves[:-1])
-        is_new[surface_starts] = True
-    runs = np.empty((len(columns), 2), np.int64)
-    runs[:, t.RUN] = is_new[:-1].cumsum() - 1
-    runs[:, t.RUN_END] = is_new.nonzero()[0][runs[:, t.RUN] + 1]
-    return runs
-
-
-def _bells(columns: Array, curves: Array) -> Array:
-    keys = columns[:, t.X : t.Y + 1] + 1j * (2 * curves[:, None] + np.arange(2))
-    return np.unique(keys.ravel(), return_inverse=True)[1].reshape(-1, 2)
+        surfaces = np.full((len(own) + len(self._detections), 3), t.DETECTION)
+        surfaces[: len(own)] = own
+        surfaces[len(own) :, 1:] = np.arange(len(self._sites), len(points))[:, None] + (0, 1)
+        columns, curve = np.concatenate(blocks), np.concatenate(curves)
+        shift = np.zeros(t.COLUMN_FIELDS)
+        shift[t.X : t.Y + 1] = shift[t.CENTRE_X : t.CENTRE_Y + 1] = origin
+        is_used = np.bincount(curve) > 0
+        return {
+            "surfaces": surfaces,
+            "columns": columns - shift,
+            "column_curve": (is_used.cumsum() - 1)[curve],
+            "used": is_used.nonzero()[0],
+        }

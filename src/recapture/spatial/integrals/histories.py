@@ -11,13 +11,14 @@ A response to one detector (bk, Bk) is a correction to H at that detector alone.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+from itertools import repeat
 
 import numpy as np
 
 from recapture.data import Session
-from recapture.data.columns import Array, unique_rows
+from recapture.data.columns import Array
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.graph import GraphBuilder, Terms
 
@@ -39,11 +40,13 @@ class HistoryWriter:
         self._learns, self._recalls, self._learns_site = (n > 1 for n in curves.shape[1:4])
         self._recalls_site = curves.shape[3] > 2
         self._effort = session.effort.T * (session.detectors.trials or 1)
-        first, kind = unique_rows(np.hstack([settings, self._effort]))
-        self._like: list[int] = first[kind].tolist()  # the first occasion exchangeable with each
+        kinds: dict[bytes, int] = {}
+        uses = enumerate(np.concatenate([settings, self._effort], axis=1))
+        # The first occasion exchangeable with each.
+        self._like = [kinds.setdefault(use.tobytes(), s) for s, use in uses]
         self._hazard = cache(self._occasion_hazard)
         self._competing = cache(self._competition)
-        self._site = cache(self._site_hazard)
+        self._site = cache(partial(graph.site, session.detectors))
         self._exposure = cache(self._total_hazard)
 
     def seen(self, profile: int) -> int:
@@ -67,35 +70,51 @@ class HistoryWriter:
         k = np.arange(len(session.detectors)) if detectors is None else np.asarray(detectors, int)
         return self._graph.row({self._summed((profile, 0, 0), s, k): 1.0})
 
-    def histories(self, animals: list[int], profiles: list[int]) -> list[int]:
-        """The row of each animal's history."""
+    def histories(self, animals: Array, profiles: Array) -> list[int]:
+        """The row of each of `animals`. `profiles` has one for every animal of the session."""
         session, graph = self._session, self._graph
         s, k, bounds = session.occasion, session.detector, session.first_detection
         first = s[bounds[:-1]]
         before, last, here = self._responses(first)
-        profile = np.asarray(profiles, np.int64)[session.animal]
-        curves = self._curves[profile, before, last, here, self._settings[s, k]]
-        finds = (k, *session.locations.T, curves, session.effort[k, s])
-        surfaces = [*map(cache(graph.detection), *(column.tolist() for column in finds))]
+        curves = self._curves[profiles[session.animal], before, last, here, self._settings[s, k]]
+        spans = [*map(slice, bounds[animals].tolist(), bounds[animals + 1].tolist())]
+
+        def by_animal(values: Array, in_order: bool = False) -> Iterator[tuple[int, ...]]:
+            if in_order:
+                apart = session.animal << 40
+                values = np.sort(apart + values) - apart
+            return map(tuple(values.tolist()).__getitem__, spans)
 
         # All that a base depends on, so that animals can share it.
-        contests = (4 * np.array(self._like)[s] + 2 * before + last).tolist()
-        ends = np.where(session.removed, s[bounds[1:] - 1] + 1, session.n_occasions).tolist()
-        naive_until = first.tolist() if self._learns else [session.n_occasions] * len(first)
-        occasions, detectors, starts = s.tolist(), k.tolist(), bounds.tolist()
-        rows, exclusive, base_for = [], graph.traits.exclusive, cache(self._base)
-        for i in animals:
-            own = slice(starts[i], starts[i + 1])
-            base = base_for(
-                profiles[i],
-                naive_until[i],
-                ends[i],
-                tuple(occasions[own]) if self._recalls or self._learns_site else (),
-                tuple(detectors[own]) if self._learns_site else (),
-                tuple(sorted(contests[own])) if exclusive else (),
+        occasions, nothing = session.n_occasions, repeat(())
+        ends = np.where(session.removed, s[bounds[1:] - 1] + 1, occasions)
+        contests = 4 * np.array(self._like)[s] + (2 * before + last)
+        bases = map(
+            cache(self._base),
+            profiles[animals].tolist(),
+            first[animals].tolist() if self._learns else repeat(occasions),
+            ends[animals].tolist(),
+            by_animal(s) if self._recalls or self._learns_site else nothing,
+            by_animal(k) if self._learns_site else nothing,
+            by_animal(contests, in_order=True) if graph.traits.exclusive else nothing,
+        )
+        return graph.rows_on(bases, by_animal(self._detections(curves), in_order=True))
+
+    def _detections(self, curves: Array) -> Array:
+        """The surface of each detection. Most repeat an earlier one, and are not looked up."""
+        session = self._session
+        s, k = session.occasion, session.detector
+        if session.xy is not None:
+            return np.array(
+                self._graph.detections(k, session.xy, curves, session.effort[k, s]), int
             )
-            rows.append(graph.row_on(base, surfaces[own]))
-        return rows
+        use = k * session.n_occasions + np.array(self._like)[s]
+        keys = curves * session.effort.size + use
+        distinct = np.fromiter(sorted(set(keys.tolist())), np.int64)
+        own, use = np.divmod(distinct, session.effort.size)
+        k, effort = use // session.n_occasions, session.effort.take(use)
+        surfaces = self._graph.detections(k, session.detectors.xy.take(k, 0), own, effort)
+        return np.array(surfaces, np.int64)[distinct.searchsorted(keys)]
 
     def _responses(self, first: Array) -> tuple[Array | int, Array | int, Array | int]:
         """At each detection, the states of b, B and bk that the model tells apart."""
@@ -160,10 +179,6 @@ class HistoryWriter:
 
     def _site_state(self, visits: list[int], s: int) -> int:
         return 2 if self._recalls_site and s - 1 in visits else int(visits[0] < s)
-
-    def _site_hazard(self, k: int, curve: int) -> int:
-        detectors = self._session.detectors
-        return self._graph.hazards(detectors, np.array([k]), np.array([curve]), np.ones(1))
 
     def _occasion_hazard(self, state: tuple[int, int, int], *occasions: int) -> int:
         return self._summed(state, np.array(occasions), np.arange(self._effort.shape[1]))

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from recapture.spatial.integrals.integrator import Integrator
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.tiles import Tiles, tiles_of
 
-_REMEMBERED = 8  # evaluations: the maximum is asked for again after the Hessian
+_REMEMBERED = 12  # evaluations: the maximum is asked for again after the Hessian
+_EQUAL = 2.0**40  # sums of coefficients that agree to one part in this differ only by rounding
 _FEWEST_CELLS = 200
 
 
@@ -29,56 +31,67 @@ class Integrals:
         self._model = model
         sessions = model.survey.sessions
         self.n_animals = model.survey.n_animals
-        self._first_animal = np.cumsum([0, *(s.n_animals for s in sessions)]).tolist()
-        self._first_stratum = np.cumsum(
-            [self.n_animals, *(g.shape[1] for g in model.grids)]
-        ).tolist()
-        self._classes = model.spec.n_classes
-        numbers = np.tile(np.arange(len(sessions)), 2)
-        self._session = np.repeat(numbers, np.diff(self._first_animal + self._first_stratum[1:]))
+        self._first_animal = [*accumulate((s.n_animals for s in sessions), initial=0)]
+        strata = [grid.shape[1] for grid in model.grids]
+        self._first_stratum = [*accumulate(strata, initial=self.n_animals)]
+        sizes = [*(s.n_animals for s in sessions), *strata]
+        self._session = np.array([*range(len(sessions))] * 2).repeat(sizes)
         # The row that serves each animal or stratum in each class; -1 if it is not of that class.
-        self._rows = np.full((self._first_stratum[-1], self._classes), -1)
+        self._rows = np.full((self._first_stratum[-1], model.spec.n_classes), -1)
         self._integrators: list[Integrator] = []
         self._first_row = [0]
         self._serving: dict[tuple[int, int], int] = {}  # (session, class) -> integrator
-
         for group in model.session_groups(by_density=True):
-            for c in range(self._classes):
-                self._add(group, c)
+            self._add(group)
 
         self._results = np.empty((self._first_row[-1], 1 + model.layout.size))
         self._blocks = [self._results[a:b] for a, b in pairwise(self._first_row)]
         level = model.layout.slices.get("D", slice(0)) if model.is_uniform else slice(0)
         self._matters = slice(level.stop, None)  # D comes first in theta
         self._recent: dict[bytes, tuple[Array, Array] | None] = {}
+        self._recent_blocks: list[dict[bytes, Array]] = [{} for _ in self._blocks]
+        self._is_rough = False
 
-    def _add(self, group: Sequence[int], c: int) -> None:
-        model = self._model
+    def _add(self, group: Sequence[int]) -> None:
+        """Classes that differ only in their curves share a graph."""
+        model, nodes = self._model, self._model.spec.n_nodes
+        known = [model.known_classes(j) for j in group]
+        is_any_known = model.spec.classes is not None and any((own >= 0).any() for own in known)
+        written = 0
+        for c in range(model.spec.n_classes):
+            curves = None
+            if c and not (is_any_known and c // nodes != written // nodes):
+                curves = _renumbering([model.curves[j] for j in group], written, c)
+            if curves is None:
+                written, members = c, [(own == c // nodes) | (own < 0) for own in known]
+                builder, units, rows = self._write(group, c, members)
+            self._rows[units, c] = self._first_row[-1] + rows
+            if builder.rows:
+                self._serving.update({(j, c): len(self._integrators) for j in group})
+                self._integrators.append(Integrator(builder, model, group[0], curves=curves))
+                self._first_row.append(self._first_row[-1] + len(builder.rows))
+
+    def _write(
+        self, group: Sequence[int], c: int, members: Sequence[Array]
+    ) -> tuple[GraphBuilder, Array, Array]:
+        """The graph of class c, the animals and strata that it serves, and the row of each."""
+        model, sessions = self._model, self._model.survey.sessions
         builder = GraphBuilder(
-            model.spec.function, model.survey.sessions[group[0]].detectors, model.spec.by_path
+            model.spec.function, sessions[group[0]].detectors, model.spec.by_path
         )
-        start = self._first_row[-1]
-        for j in group:
-            grid, known = model.grids[j], model.known_classes(j)
-            writer = HistoryWriter(
-                builder, model.survey.sessions[j], model.curves[j][c], grid.settings
-            )
-            animals = np.flatnonzero((known == c // model.spec.n_nodes) | (known < 0))
-            rows = writer.histories(animals.tolist(), grid.profiles.tolist())
-            self._rows[self._first_animal[j] + animals, c] = start + np.array(rows, int)
-            for profile in range(grid.shape[1]):
-                self._rows[self._first_stratum[j] + profile, c] = start + writer.seen(profile)
-        if builder.rows:
-            self._serving.update({(j, c): len(self._integrators) for j in group})
-            self._integrators.append(Integrator(builder, model, group[0]))
-            self._first_row.append(start + len(builder.rows))
+        units, rows = [], []
+        for j, is_member in zip(group, members, strict=True):
+            grid, animals = model.grids[j], is_member.nonzero()[0]
+            writer = HistoryWriter(builder, sessions[j], model.curves[j][c], grid.settings)
+            rows += writer.histories(animals, grid.profiles)
+            rows += map(writer.seen, range(grid.shape[1]))
+            units += [self._first_animal[j] + animals, np.arange(*self._first_stratum[j : j + 2])]
+        return builder, np.concatenate(units), np.array(rows, np.int64)
 
     def __call__(self, theta: Array) -> tuple[Array, Array] | None:
         key = theta[self._matters].tobytes()
         if key not in self._recent:
-            if len(self._recent) == _REMEMBERED:
-                del self._recent[next(iter(self._recent))]
-            self._recent[key] = self._compute(theta)
+            _remember(self._recent, key, self._compute(theta))
         return self._recent[key]
 
     @contextmanager
@@ -92,8 +105,9 @@ class Integrals:
 
     def _use(self, spacing: float | None) -> None:
         self._recent.clear()
+        self._is_rough = spacing is not None
         for integrator in self._integrators:
-            tiles = tiles_of(integrator.tiles.mask)
+            tiles = tiles_of(integrator.mask)
             if spacing is not None and not self._model.spec.by_path:
                 tiles = _thin(tiles, spacing)
             integrator.use(tiles, rough=spacing is not None)
@@ -102,11 +116,26 @@ class Integrals:
         links = self._model.hazard_links(theta)
         if links is None:
             return None
-        for integrator, block in zip(self._integrators, self._blocks, strict=True):
-            integrator.write(theta, links, block)
-        mixed = np.zeros((len(self._rows), self._results.shape[1]))
-        logits, own = self._model.class_logits, np.array(theta[: self._model.layout.size], float)
-        _mix(self._results, self._rows, self._session, logits, self._model.node_logits, own, mixed)
+        own = np.array(theta[: self._model.layout.size], float)
+        for integrator, block, recent in zip(
+            self._integrators, self._blocks, self._recent_blocks, strict=True
+        ):
+            if self._is_rough or len(self._blocks) == 1:
+                integrator.write(own, links, block)
+                continue
+            # The steps behind a Hessian leave most classes as they were, or as another step did.
+            key = np.rint(integrator.matters.dot(own) * _EQUAL).tobytes()
+            if key in recent:
+                block[:] = recent[key]
+            else:
+                integrator.write(own, links, block)
+                _remember(recent, key, block.copy())
+        if self._rows.shape[1] == 1:
+            mixed = self._results.take(self._rows[:, 0], 0)
+        else:
+            mixed = np.zeros((len(self._rows), self._results.shape[1]))
+            logits, offsets = self._model.class_logits, self._model.node_logits
+            _mix(self._results, self._rows, self._session, logits, offsets, own, mixed)
         return mixed[:, 0], mixed[:, 1:]
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
@@ -125,8 +154,9 @@ class Integrals:
     def _by_cell(
         self, theta: Array, j: int, units: Array, together: bool, normalise: bool
     ) -> Array:
-        found = self._compute(theta)  # afresh, as `by_cell` uses the last parameters computed
-        if found is None:
+        links = self._model.hazard_links(theta)
+        found = self(theta) if normalise else None
+        if links is None:
             raise ValueError("The coefficients are too extreme to evaluate.")
         found_in = np.zeros((1 if together else len(units), len(self._model.masks[j])))
         for c, log_pmix in enumerate(self._model.log_pmix(theta, j)[0]):
@@ -135,7 +165,11 @@ class Integrals:
                 continue
             i = self._serving[j, c]
             rows = self._rows[units[members], c] - self._first_row[i]
-            offsets = log_pmix - normalise * found[0][units[members]]
+            offsets = np.full(len(members), log_pmix)
+            self._integrators[i].move_to(theta, links)
+            if found is not None:
+                offsets -= found[0][units[members]]
+                self._integrators[i](theta, links)  # which sizes the animals' discs
             used, which = np.unique(rows, return_inverse=True)
             layer = np.full(self._first_row[i + 1] - self._first_row[i], -1)
             offset = np.full(len(layer), -np.inf)
@@ -147,6 +181,20 @@ class Integrals:
             else:  # animals with equal histories shared a layer
                 found_in[members] += layers[which] * np.exp(offsets - offset[rows])[:, None]
         return found_in
+
+
+def _remember(recent: dict[bytes, Any], key: bytes, value: Any) -> None:
+    if len(recent) == _REMEMBERED:
+        del recent[next(iter(recent))]
+    recent[key] = value
+
+
+def _renumbering(sessions: Sequence[Array], old: int, new: int) -> Array | None:
+    """Class `new`'s curve for each of class `old`'s, if that is the same in every case."""
+    before, after = (np.concatenate([own[c].ravel() for own in sessions]) for c in (old, new))
+    curves = np.zeros(before.max(initial=0) + 1, np.int64)
+    curves[before] = after
+    return curves if (curves[before] == after).all() else None
 
 
 @kernel

@@ -17,15 +17,16 @@ NO_PATHS: dict[str, Any] = {"boxes": np.zeros((0, 5), np.int64), "paths": np.zer
 
 
 def with_paths(graph: t.Graph, paths: Paths, detectors: Detectors, tiles: Tiles) -> t.Graph:
-    """`graph` with these distances. Its columns are changed in place."""
+    """`graph` with these distances."""
     mask = tiles.mask
     boxes, radius = _boxes(paths.start, paths.cell, mask.index, mask.xy, detectors.xy)
     slots = 1 + (boxes[:, t.WIDTH] * boxes[:, t.HEIGHT]).sum()
     planes = np.zeros((slots, 1 + paths.slopes.shape[1], TILE))
     planes[:, 0] = _OUT_OF_REACH
     _fill(planes, boxes, mask.index, *paths)
-    graph.columns[:, t.RADIUS] = (radius + mask.spacing)[graph.columns[:, t.DETECTOR].astype(int)]
-    return graph._replace(boxes=boxes, paths=planes)
+    columns = graph.columns.copy()
+    columns[:, t.RADIUS] = (radius + mask.spacing)[columns[:, t.DETECTOR].astype(int)]
+    return graph._replace(columns=columns, boxes=boxes, paths=planes)
 
 
 @kernel

@@ -1,91 +1,67 @@
-"""Reading and writing a surface's planes: its value on the current tile, then its derivatives."""
+"""Reading and writing a surface's planes on a tile: its value, then its derivatives."""
 
-import math
 from typing import Any
 
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
-from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.tables import Graph, Scratch
 
-Tile = tuple[float, float, float]  # x and y of the first cell, and the spacing
-
 
 @inlined
-def gap(position: float, first: float, spacing: float) -> float:
-    """Distance along one axis from a position to the nearest cell of a tile."""
-    half = 0.5 * (lanes.SIDE - 1) * spacing
-    beyond = math.fabs(position - first - half) - half
-    return beyond if beyond > 0.0 else 0.0
-
-
-@inlined
-def tile_number(first: float, spacing: float) -> int:
-    """Along one axis, from the position of its first cell."""
-    return int(first * (1.0 / (lanes.SIDE * spacing)) + 0.5)
-
-
-@inlined
-def bell(scratch: Scratch, which: int, number: int, offset: float, step: float) -> Any:
-    """exp(-u^2 / 2) along one side of tile `number`, where u starts at `offset`.
-
-    It is remembered, for every tile in that column or row of tiles needs the same.
-    """
-    slot = which * t.BELL_SLOTS + (number & (t.BELL_SLOTS - 1))
-    if scratch.bell_tiles[slot] != number:
-        scratch.bell_tiles[slot] = number
-        u = lanes.steps(offset, step)
-        lanes.store(scratch.bells, slot, lanes.exp(-0.5 * u * u))
-    return lanes.load_side(scratch.bells, slot)
-
-
-@inlined
-def column_bell(graph: Graph, scratch: Scratch, j: int, axis: int, scale: float, tile: Tile) -> Any:
-    """Column j's half-normal factor for x (axis 0) or y."""
-    first, spacing = tile[1] if axis else tile[0], tile[2]
-    offset = (first - graph.columns[j, t.X + axis]) * scale
-    which = graph.column_bells[j, axis]
-    return bell(scratch, which, tile_number(first, spacing), offset, spacing * scale)
-
-
-@inlined
-def extent(graph: Graph, curves: Array, j: int) -> float:
-    """How far from its centre column j can matter, in a straight line."""
-    radius = graph.columns[j, t.RADIUS]
-    return radius if graph.by_path else radius + curves[graph.column_curve[j], t.REACH]
+def first_plane(graph: Graph, scratch: Scratch, surface: int, before: int) -> int:
+    """On the tile that comes after the set `before`."""
+    own = scratch.holdings[surface]
+    return own.first + lanes.count(own.held & before) * graph.slots[surface, 0]
 
 
 @inlined
 def put(
-    graph: Graph, planes: Array, surface: int, c: int, terms: tuple[Any, ...], add: bool
+    graph: Graph, planes: Array, at: int, surface: int, c: int, terms: tuple[Any, ...], add: bool
 ) -> None:
-    """Set, or `add` to, a surface from a value and its derivatives by the links of curve c."""
+    """Set, or `add` to, the planes from `at`: from a value and its derivatives by c's links."""
     value, by_intercept, by_sigma, by_z = terms
-    first, jacobian = surface * planes.shape[1], graph.jacobian
-    lanes.store(planes, first, value + lanes.load(planes, first) if add else value)
+    jacobian = graph.jacobian
+    lanes.store(planes, at, value + lanes.load(planes, at) if add else value)
     for p in range(jacobian.shape[1]):
-        if graph.moves[surface, p]:
+        if graph.slots[surface, 1 + p]:
             change = jacobian[c, p, 0] * by_intercept + jacobian[c, p, 1] * by_sigma
             if jacobian[c, p, 2] != 0.0:
                 change += jacobian[c, p, 2] * by_z
-            at = first + 1 + p
+            at += 1
             lanes.store(planes, at, change + lanes.load(planes, at) if add else change)
 
 
 @inlined
-def weighted_sum(graph: Graph, planes: Array, item: int, plane: int) -> Any:
-    """The terms of a surface or row: their value (plane 0) or one derivative."""
-    result = lanes.fill(0.0)
-    for term in range(graph.term_start[item], graph.term_start[item + 1]):
-        surface = graph.term_surface[term]
-        if plane == 0 or graph.moves[surface, plane - 1]:
-            at = surface * planes.shape[1] + plane
-            result += graph.term_weight[term] * lanes.load(planes, at)
-    return result
+def list_term(graph: Graph, scratch: Scratch, surface: int, p: int, times: float, n: int) -> int:
+    """Add a surface's value (p is 0) or a derivative to the n listed terms, unless it is 0."""
+    own, term, slot = scratch.holdings[surface], scratch.terms[n], graph.slots[surface, p]
+    term.first, term.held = own.first + (slot if p else 0), own.held
+    term.width, term.into, term.times = graph.slots[surface, 0], p, times
+    return n + (slot > 0)
 
 
 @inlined
-def add_sum(sums: Array, row: int, which: int, side: Any) -> None:
-    at = row * sums.shape[1] + which
-    lanes.store(sums, at, lanes.load_side(sums, at) + side)
+def list_terms(graph: Graph, scratch: Scratch, item: int, skip: int, p: int, n: int) -> int:
+    """The same for all the terms of a surface or row, after the first `skip`."""
+    for term in range(graph.term_start[item] + skip, graph.term_start[item + 1]):
+        n = list_term(graph, scratch, graph.term_surface[term], p, graph.term_weight[term], n)
+    return n
+
+
+@inlined
+def plane_of(planes: Array, term: Any, before: int) -> Any:
+    return lanes.load(planes, term.first + lanes.count(term.held & before) * term.width)
+
+
+@inlined
+def weighted_sum(scratch: Scratch, first: int, end: int, before: int) -> tuple[Any, int]:
+    """Of the listed terms from `first` that go into one plane. Also returns the next term."""
+    term = scratch.terms[first]
+    result, into = term.times * plane_of(scratch.planes, term, before), term.into
+    for n in range(max(first, 0) + 1, end):
+        term = scratch.terms[n]
+        if term.into != into:
+            return result, n
+        result += term.times * plane_of(scratch.planes, term, before)
+    return result, end

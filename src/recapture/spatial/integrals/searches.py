@@ -30,7 +30,7 @@ def _columns(outline: Array, panel: float, closed: bool) -> Array:
     edge = np.repeat(edge, len(_NODES))
     points = path[edge] + along[:, None] * edges[edge]
 
-    columns = point_columns(points, weights)
+    columns = point_columns(points, weights, 0)
     if closed:
         centre = outline.mean(axis=0)
         spokes = path[:-1] - centre
@@ -42,8 +42,8 @@ def _columns(outline: Array, panel: float, closed: bool) -> Array:
     return columns
 
 
-def point_columns(xy: Array, weights: Array) -> Array:
+def point_columns(xy: Array, weights: Array, detectors: Array | int) -> Array:
     columns = np.zeros((len(xy), t.COLUMN_FIELDS))
     columns[:, t.X : t.Y + 1] = columns[:, t.CENTRE_X : t.CENTRE_Y + 1] = xy
-    columns[:, t.WEIGHT] = weights
+    columns[:, t.WEIGHT], columns[:, t.DETECTOR] = weights, detectors
     return columns

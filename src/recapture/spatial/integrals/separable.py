@@ -1,145 +1,194 @@
-"""The summed half-normal hazard on a tile, as a sum of outer products.
+"""The summed half-normal hazard on a block, as a sum of outer products.
 
 The curve is k = X(x) Y(y), and so is each term of -log(1 - g) = g + g^2 / 2 + ... . Detectors with
-the same curve and y make a *run*. They share Y, and the sum of their X serves a whole column of
-tiles, so a row of a grid costs little more than one detector. By Green's theorem, the integral
-over a polygon is a sum of the same kind round its edge, with the integral of X in place of X.
+the same curve and y make a *run*. They share Y, so a row of a grid costs little more than one
+detector. By Green's theorem, the integral over a polygon is a sum of the same kind round its edge,
+with the integral of X in place of X.
 """
 
 import math
 from typing import Any
 
+import numpy as np
+
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.planes import Tile, column_bell, extent, gap, put, tile_number
+from recapture.spatial.integrals.blocks import (
+    Block,
+    across,
+    bell,
+    block_gap,
+    down,
+    next_tile,
+    offsets_along,
+    squared_distances,
+    tiles_within,
+)
+from recapture.spatial.integrals.planes import first_plane, put
 from recapture.spatial.integrals.tables import Graph, Scratch
 
-LARGEST_G0 = 0.4  # above it the series needs more than MOST_POWERS terms, and is the slower way
-MOST_POWERS = 27
-_BATCH = 48  # terms gathered before they are multiplied out, so that they stay in the fastest cache
+LARGEST_G0 = 0.4  # above it the series needs more than _MOST_POWERS terms, and is the slower way
+_MOST_POWERS = 27
+_BATCH = lanes.TILE  # products gathered before they are multiplied out
 
-# A term's factors: the sum of X^j, its derivative by log sigma, Y^j, its derivative, and Y^j / j.
+# A product's lines: the sum of X^j, its derivative by log sigma, Y^j, its derivative, and Y^j / j.
 _X, _X_BY_SIGMA, _Y, _Y_BY_SIGMA, _Y_SHARE, _FIELDS = range(6)
-FACTORS_SHAPE = (_BATCH + MOST_POWERS, _FIELDS, lanes.SIDE)
+LINES = _BATCH * _FIELDS
+
+_LAST_TAIL = 9.0  # sigmas: the normal tail beyond is below 1e-18
+
+
+def _mills_ratio(v: Array) -> Array:
+    """The normal tail over the bell, at the u for which v = 4 / (4 + u)."""
+    return np.array([math.erfc(u / 2**0.5) * math.exp(u * u / 2) for u in 4 / v - 4])
+
+
+_TAIL = np.polynomial.Chebyshev.interpolate(_mills_ratio, 17, (4 / (4 + _LAST_TAIL), 1.0))
+_TAIL_SERIES = np.polynomial.chebyshev.cheb2poly(_TAIL.coef)[::-1].copy()
+_TAIL_SHIFT, _TAIL_SCALE = map(float, _TAIL.mapparms())
 
 
 @inlined
-def _add_outer(total: Any, factors: Array, terms: int, y_field: int, x_field: int) -> Any:
-    for term in range(terms):
-        y = lanes.load_side(factors, term * _FIELDS + y_field)
-        x = lanes.load_side(factors, term * _FIELDS + x_field)
-        total += lanes.down(y) * lanes.across(x)
-    return total
+def _tail(u: Any, height: Any) -> Any:
+    """The integral of the bell from u on, given its `height` there. It is good to 1e-13."""
+    size = lanes.minimum(lanes.maximum(u, -u), _LAST_TAIL)
+    v, ratio = 4.0 * _TAIL_SCALE / (4.0 + size) + _TAIL_SHIFT, lanes.fill(0.0)
+    for j in range(len(_TAIL_SERIES)):
+        ratio = ratio * v + _TAIL_SERIES[j]
+    return math.sqrt(math.pi / 2) * lanes.if_less(u, 0.0, 2.0 - ratio * height, ratio * height)
 
 
 @inlined
-def _sum_run(graph: Graph, curves: Array, scratch: Scratch, j: int, slot: int, tile: Tile) -> float:
-    """Write X and its derivative for each power of the run from column j, summed over it.
-
-    Returns the least fall of X on the tile.
-    """
-    x, _, spacing = tile
-    columns, sums, c = graph.columns, scratch.run_sums, graph.column_curve[j]
-    scale, most = 1.0 / curves[c, t.SIGMA], curves[c, t.FALL]
-    first = end = slot * sums.shape[1]
-    least = math.inf
-    for k in range(j, graph.column_run[j, t.RUN_END]):
-        fall = 0.5 * (gap(columns[k, t.X], x, spacing) * scale) ** 2
-        if fall > most:
-            continue
-        dx = lanes.steps((x - columns[k, t.X]) * scale, spacing * scale)
-        along, least = column_bell(graph, scratch, k, 0, scale, tile), min(least, fall)
-        power, at, drop = columns[k, t.WEIGHT] * along, first, fall - curves[c, t.LOG_INTERCEPT]
-        while fall <= most:  # each further power of g is smaller by exp(-drop) or more
-            total, by_sigma = power, power * dx * dx
-            if at < end:
-                total += lanes.load_side(sums, at)
-                by_sigma += lanes.load_side(sums, at + 1)
-            lanes.store(sums, at, total)
-            lanes.store(sums, at + 1, by_sigma)
-            at += 2
-            if not graph.probability:
-                break
-            power, fall = power * along, fall + drop
-        end = max(at, end)
-    return least
+def _for_raising(line: Any) -> Any:
+    """Without what would only give subnormal numbers, which are slow."""
+    return lanes.if_less(line, 1e-9, 0.0, line)
 
 
 @inlined
-def _integrate_x(
-    graph: Graph, curves: Array, scratch: Scratch, j: int, slot: int, tile: Tile
+def _write_x(
+    graph: Graph, curve: Any, lines: Array, j: int, end: int, n: int, powers: int, block: Block
 ) -> None:
-    """The same for one point on the edge of a polygon."""
-    x, _, spacing = tile
-    sums, sigma = scratch.run_sums, curves[graph.column_curve[j], t.SIGMA]
-    offset, step = (x - graph.columns[j, t.X]) / sigma, spacing / sigma
-    for lane in range(lanes.SIDE):
-        sums[slot, 0, lane] = math.erfc((offset + lane * step) * 0.5**0.5)
-    weight = graph.columns[j, t.WEIGHT] * graph.columns[j, t.NORMAL_X] * sigma
-    total = (weight * (math.pi / 2) ** 0.5) * lanes.load_side(sums, 2 * slot)
-    edge = weight * lanes.steps(offset, step) * column_bell(graph, scratch, j, 0, 1 / sigma, tile)
-    lanes.store(sums, 2 * slot, total)
-    lanes.store(sums, 2 * slot + 1, total + edge)
+    """For the run of columns from j up to `end`, as the products from n on."""
+    x, _, spacing = block
+    is_first = True
+    for k in range(j, end):
+        if not (is_first or block_gap(graph.columns[k, t.X], x, spacing) <= curve.reach):
+            continue
+        dx = offsets_along(graph.columns[k, t.X], x, spacing, curve.scale)
+        along = bell(dx)
+        if graph.outline:
+            weight = graph.columns[k, t.WEIGHT] * graph.columns[k, t.NORMAL_X] * curve.sigma
+            beyond = weight * _tail(dx, along)
+            lanes.store(lines, n * _FIELDS + _X, beyond)
+            lanes.store(lines, n * _FIELDS + _X_BY_SIGMA, beyond + weight * dx * along)
+            return
+        power, square = graph.columns[k, t.WEIGHT] * along, dx * dx
+        for at in range(n * _FIELDS, (n + powers) * _FIELDS, _FIELDS):
+            total, by_sigma = power, power * square
+            if not is_first:
+                total += lanes.load(lines, at + _X)
+                by_sigma += lanes.load(lines, at + _X_BY_SIGMA)
+            lanes.store(lines, at + _X, total)
+            lanes.store(lines, at + _X_BY_SIGMA, by_sigma)
+            power *= _for_raising(along)
+        is_first = False
+
+
+@inlined
+def _write_y(
+    graph: Graph, curve: Any, lines: Array, y: float, n: int, powers: int, block: Block
+) -> None:
+    dy = offsets_along(y, block[1], block[2], curve.scale)
+    power = along = curve.intercept * bell(dy)
+    for j in range(powers):
+        at = (n + j) * _FIELDS
+        lanes.store(lines, at + _Y, power)
+        lanes.store(lines, at + _Y_BY_SIGMA, power * dy * dy)
+        if graph.probability:
+            lanes.store(lines, at + _Y_SHARE, power * (1.0 / (j + 1)))
+            power *= _for_raising(along)
 
 
 @inlined
 def _gather_run(
-    graph: Graph, curves: Array, scratch: Scratch, j: int, term: int, tile: Tile
-) -> int:
-    """Write the factors of the run from column j, as terms from `term` on. Returns the next."""
-    x, y, spacing = tile
-    c, factors, sums = graph.column_curve[j], scratch.factors, scratch.run_sums
-    key = graph.column_run[j, t.RUN] * scratch.tiles_across + tile_number(x, spacing)
-    slot = key & (sums.shape[0] - 1)
-    if scratch.run_keys[slot] != key:
-        scratch.run_keys[slot], scratch.run_falls[slot] = key, 0.0
-        if graph.outline:
-            _integrate_x(graph, curves, scratch, j, slot, tile)
-        else:
-            scratch.run_falls[slot] = _sum_run(graph, curves, scratch, j, slot, tile)
-    scale, most, row_y = 1.0 / curves[c, t.SIGMA], curves[c, t.FALL], graph.columns[j, t.Y]
-    fall = scratch.run_falls[slot] + 0.5 * (gap(row_y, y, spacing) * scale) ** 2
-    if fall > most:
-        return term
-    dy = lanes.steps((y - row_y) * scale, spacing * scale)
-    power = down = curves[c, t.INTERCEPT] * column_bell(graph, scratch, j, 1, scale, tile)
-    drop, n = fall - curves[c, t.LOG_INTERCEPT], 0
-    while fall <= most and 2 * n < sums.shape[1]:
-        at, first = slot * sums.shape[1] + 2 * n, (term + n) * _FIELDS
-        lanes.store(factors, first + _X, lanes.load_side(sums, at))
-        lanes.store(factors, first + _X_BY_SIGMA, lanes.load_side(sums, at + 1))
-        lanes.store(factors, first + _Y, power)
-        lanes.store(factors, first + _Y_BY_SIGMA, power * dy * dy)
-        lanes.store(factors, first + _Y_SHARE, power * (1.0 / (n + 1)))
-        power, fall, n = power * down, fall + drop, n + 1
-    return term + n
+    graph: Graph, curve: Any, scratch: Scratch, j: int, stop: int, n: int, held: int, block: Block
+) -> tuple[int, int]:
+    """Write the run from column j as the products from n on. Returns the next of each."""
+    columns, end = graph.columns, j + 1
+    west = east = columns[j, t.X]
+    y, c = columns[j, t.Y], graph.column_curve[j]
+    if graph.outline:  # a tile takes in all of a polygon's width or none, as its sides cancel
+        radius = columns[j, t.RADIUS] + curve.reach
+        held &= tiles_within(columns[j, t.CENTRE_X], columns[j, t.CENTRE_Y], radius, block)
+        west, east = west - 2 * radius, east + 2 * radius
+        if columns[j, t.NORMAL_X] == 0.0:
+            return end, n
+    else:
+        while end < stop and columns[end, t.Y] == y and graph.column_curve[end] == c:
+            west, east = min(west, columns[end, t.X]), max(east, columns[end, t.X])
+            end += 1
+    middle, stretch = 0.5 * (west + east), 0.5 * (east - west)
+    if block_gap(middle, block[0], block[2]) > curve.reach + stretch:
+        return end, n
+    falls = squared_distances(middle, y, stretch, block) * (0.5 * curve.scale**2)
+    powers, most = 0, _MOST_POWERS if graph.probability else 1
+    while powers < most:  # each further power of g is smaller by the intercept and the curve
+        tiles = held & lanes.where_at_most(
+            falls * (powers + 1.0), curve.fall + powers * curve.log_intercept
+        )
+        if not tiles:
+            break
+        scratch.batch[0, n + powers] = tiles
+        powers += 1
+    if powers:
+        _write_x(graph, curve, scratch.lines, j, end, n, powers, block)
+        _write_y(graph, curve, scratch.lines, y, n, powers, block)
+    return end, n + powers
+
+
+@inlined
+def _multiply_out(lines: Array, products: int, tile: int, has_shares: bool) -> tuple[Any, Any, Any]:
+    """The hazard, and its derivatives by the logs of the intercept and of sigma."""
+    value = slope = by_sigma = lanes.fill(0.0)
+    while products:
+        at, products = lanes.lowest(products) * _FIELDS, products & (products - 1)
+        x, y = lanes.across(across(lines, at + _X, tile)), down(lines, at + _Y, tile)
+        slope += y * x
+        by_sigma += y * lanes.across(across(lines, at + _X_BY_SIGMA, tile))
+        by_sigma += down(lines, at + _Y_BY_SIGMA, tile) * x
+        if has_shares:
+            value += down(lines, at + _Y_SHARE, tile) * x
+    return value if has_shares else slope, slope, by_sigma
 
 
 @inlined
 def add_separable(
-    graph: Graph, curves: Array, scratch: Scratch, surface: int, at: int, tile: Tile
+    graph: Graph, curves: Array, scratch: Scratch, surface: int, j: int, block: Block
 ) -> int:
-    """Add a batch of consecutive columns that share a curve. Returns the next column."""
-    x, _, spacing = tile
-    c, stop = graph.column_curve[scratch.strip_columns[at]], scratch.strip_start[surface + 1]
-    terms, side = 0, (lanes.SIDE - 1) * spacing
-    while at < stop and terms < _BATCH and graph.column_curve[scratch.strip_columns[at]] == c:
-        j = scratch.strip_columns[at]
-        end, reach = graph.column_run[j, t.RUN_END], extent(graph, curves, j)
-        at += end - j
-        west, east = graph.columns[j, t.CENTRE_X], graph.columns[end - 1, t.CENTRE_X]
-        is_level = graph.outline and graph.columns[j, t.NORMAL_X] == 0.0
-        if west - reach <= x + side and x <= east + reach and not is_level:
-            terms = _gather_run(graph, curves, scratch, j, terms, tile)
-    if terms:
-        factors, zero = scratch.factors, lanes.fill(0.0)
-        by_sigma = _add_outer(zero, factors, terms, _Y, _X_BY_SIGMA)
-        by_sigma = _add_outer(by_sigma, factors, terms, _Y_BY_SIGMA, _X)
-        value = slope = _add_outer(zero, factors, terms, _Y, _X)
-        if graph.probability:
-            value = _add_outer(zero, factors, terms, _Y_SHARE, _X)
-        by_intercept = slope * curves[c, t.SLOPE]
-        put(graph, scratch.planes, surface, c, (value, by_intercept, by_sigma, zero), True)
-    return at
+    """Add a batch of the columns from j on that share a curve. Returns the next column."""
+    c, stop = graph.column_curve[j], graph.surfaces[surface, t.END_COLUMN]
+    curve, held, n = curves[c], scratch.holdings[surface].held, 0
+    most = _BATCH - (_MOST_POWERS if graph.probability else 1)
+    while j < stop and n <= most and graph.column_curve[j] == c:
+        if block_gap(graph.columns[j, t.Y], block[1], block[2]) > curve.reach:
+            j += 1
+        else:
+            j, n = _gather_run(graph, curve, scratch, j, stop, n, held, block)
+    tiles = 0
+    for product in range(n):
+        tiles |= scratch.batch[0, product]
+    while tiles:
+        tile, before, tiles = next_tile(tiles)
+        products = lanes.where_has(scratch.batch, tile) & ~(-2 << (n - 1))
+        if graph.probability:  # so that each loop is compiled for itself
+            value, slope, by_sigma = _multiply_out(scratch.lines, products, tile, True)
+        else:
+            value, slope, by_sigma = _multiply_out(scratch.lines, products, tile, False)
+        at, terms = (
+            first_plane(graph, scratch, surface, before),
+            (value, slope * curve.slope, by_sigma, 0.0),
+        )
+        put(graph, scratch.planes, at, surface, c, terms, True)
+    return j

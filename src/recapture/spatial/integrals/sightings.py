@@ -7,7 +7,7 @@ sum of one detection, weighted by the chance that an animal has been marked by t
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Protocol
 
@@ -130,24 +130,22 @@ class _Writer:
         self._is_marking = is_marking
         self._marking = tuple(np.flatnonzero(is_marking).tolist())
         self._sighting = tuple(np.flatnonzero(~is_marking).tolist())
-        self._hazard, self._alone = cache(self._summed), cache(self._one_hazard)
-        self._xy = session.detectors.xy.tolist()
+        self._hazard, self._alone = cache(self._summed), partial(self.graph.site, session.detectors)
+        s, k = session.occasion, session.detector
+        curves = self._curves[np.where(is_marking[s], _WHOLE, _IDENTIFIED), self._settings[s, k]]
+        self._finds = self._listed(k, curves, session.effort[k, s])
 
     def history(self, i: int) -> int:
         session, terms = self._session, defaultdict[int, float](float)
         own = slice(*session.first_detection[i : i + 2])
-        occasions, detectors = session.occasion[own].tolist(), session.detector[own].tolist()
+        occasions = session.occasion[own].tolist()
         since = occasions[0] if self._marking else -1
         sighting = tuple(s for s in self._sighting if s > since)
         for part, exposed in ((_WHOLE, self._marking), (_IDENTIFIED, sighting)):
             if exposed:
                 terms[self._hazard(part, exposed)] -= 1.0
-        for s, k in zip(occasions, detectors, strict=True):
-            curve = self._curves.item(
-                _WHOLE if self._is_marking[s] else _IDENTIFIED, self._settings[s, k]
-            )
-            effort = session.effort.item(k, s)
-            terms[self._detection(k, curve, effort)] += 1.0
+        for s, (detection, k, curve, effort) in zip(occasions, self._finds[own], strict=True):
+            terms[detection] += 1.0
             if self._in_traps and self._is_marking[s]:
                 terms[self.graph.combined(t.COMPETING, {self._hazard(_WHOLE, (s,)): 1.0})] += 1.0
                 if self.graph.binary:  # from log(exp(h) - 1) back to log h
@@ -163,10 +161,9 @@ class _Writer:
 
     def pools(self, counts: Pools) -> list[int]:
         curves = self._curves[_WHOLE if counts.is_unmarked else _LOST, counts.setting]
-        columns = (counts.detector, curves, counts.effort, counts.phase)
-        rows = []
-        for k, curve, effort, phase in zip(*(column.tolist() for column in columns), strict=True):
-            terms = defaultdict(float, {self._detection(k, curve, effort): 1.0})
+        finds, rows = self._listed(counts.detector, curves, counts.effort), []
+        for (detection, k, curve, effort), phase in zip(finds, counts.phase.tolist(), strict=True):
+            terms = defaultdict(float, {detection: 1.0})
             if self.graph.binary:  # log(1 - exp(-h))
                 terms[self._alone(k, curve, effort)] -= 1.0
             if phase and counts.is_unmarked:
@@ -179,13 +176,10 @@ class _Writer:
     def _caught(self, part: int, occasions: tuple[int, ...]) -> int:
         return self.graph.combined(t.SEEN, {self._hazard(part, occasions): 1.0})
 
-    def _detection(self, k: int, curve: int, effort: float) -> int:
-        x, y = self._xy[k]
-        return self.graph.detection(k, x, y, curve, effort)
-
-    def _one_hazard(self, k: int, curve: int, effort: float) -> int:
-        columns = np.array([k]), np.array([curve]), np.array([effort])
-        return self.graph.hazards(self._session.detectors, *columns)
+    def _listed(self, k: Array, curves: Array, effort: Array) -> list[tuple[int, int, int, float]]:
+        """Each detection's surface, detector, curve and effort."""
+        surfaces = self.graph.detections(k, self._session.detectors.xy[k], curves, effort)
+        return list(zip(surfaces, k.tolist(), curves.tolist(), effort.tolist(), strict=True))
 
     def _summed(self, part: int, occasions: tuple[int, ...]) -> int:
         """With one column for each detector and curve."""

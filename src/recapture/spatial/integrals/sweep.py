@@ -1,197 +1,169 @@
-"""One pass over the mask, tile by tile: to integrate every row, or to read rows cell by cell."""
+"""One pass over the mask, block by block: to integrate every row, or to read rows cell by cell.
 
-import math
+A surface is computed only on the tiles where some row needs it, and a base only when its rows
+come up, so that what is in use stays in the processor's cache.
+"""
+
+from typing import Any
 
 from recapture.data.columns import Array
 from recapture.kernels import lanes
-from recapture.kernels.compile import bare, inlined, kernel, routine
+from recapture.kernels.compile import bare, inlined, kernel
 from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.blocks import tiles_within
+from recapture.spatial.integrals.bounds import DONE, finish, prepare
+from recapture.spatial.integrals.detections import put_detection
 from recapture.spatial.integrals.hazards import sum_hazards
-from recapture.spatial.integrals.planes import Tile, add_sum, extent, gap, weighted_sum
-from recapture.spatial.integrals.products import add_products
-from recapture.spatial.integrals.surfaces import combine, log_detections
-from recapture.spatial.integrals.tables import CellSums, Graph, Requests, Scratch, TiledDensity
-
-
-@routine
-def _forget(scratch: Scratch) -> None:
-    for surface in range(scratch.stamp.shape[0]):
-        scratch.stamp[surface] = -1
-    for slot in range(scratch.bell_tiles.shape[0]):
-        scratch.bell_tiles[slot] = -1
-    for slot in range(scratch.run_keys.shape[0]):
-        scratch.run_keys[slot] = -1
-
-
-@routine
-def _list_columns(graph: Graph, curves: Array, scratch: Scratch, y: float, spacing: float) -> None:
-    """Those within reach of a strip."""
-    count = 0
-    for surface in range(graph.kind.shape[0]):
-        scratch.strip_start[surface] = count
-        if graph.kind[surface] == t.HAZARDS:
-            for j in range(graph.column_start[surface], graph.column_start[surface + 1]):
-                scratch.strip_columns[count] = j
-                count += gap(graph.columns[j, t.CENTRE_Y], y, spacing) <= extent(graph, curves, j)
-    scratch.strip_start[graph.kind.shape[0]] = count
+from recapture.spatial.integrals.products import add_product
+from recapture.spatial.integrals.rows import add_logs, add_to_layer, list_row, serve
+from recapture.spatial.integrals.surfaces import combine
+from recapture.spatial.integrals.tables import (
+    CellSums,
+    Graph,
+    Requests,
+    Scales,
+    Scratch,
+    State,
+    TiledDensity,
+)
 
 
 @inlined
-def _list_rows(discs: Array, scratch: Scratch, y: float, spacing: float) -> int:
-    """Those within reach of a strip. Returns their number."""
-    count = 0
-    for row in range(discs.shape[0]):
-        scratch.strip_rows[count] = row
-        count += gap(discs[row, t.DISC_Y], y, spacing) <= discs[row, t.DISC_RADIUS]
-    return count
-
-
-@inlined
-def _need(graph: Graph, scratch: Scratch, first: int, stop: int, tile: int, count: int) -> int:
-    """Add the surfaces of some terms to the `count` that are needed on this tile."""
-    for term in range(first, stop):
-        surface = graph.term_surface[term]
-        scratch.needed[count] = surface
-        count += scratch.stamp[surface] != tile
-        scratch.stamp[surface] = tile
-    return count
-
-
-@inlined
-def _need_terms(graph: Graph, scratch: Scratch, item: int, tile: int, count: int) -> int:
-    return _need(graph, scratch, graph.term_start[item], graph.term_start[item + 1], tile, count)
-
-
-@routine
-def _enter_tile(
-    graph: Graph,
-    discs: Array,
-    scratch: Scratch,
-    tile: int,
-    place: Tile,
-    strip_rows: int,
-    products: bool,
-) -> tuple[int, int]:
-    """List the rows that reach a tile and their terms. Returns both numbers."""
-    x, y, spacing = place
-    rows = surfaces = 0
-    for i in range(strip_rows):
-        row = scratch.strip_rows[i]
-        gap_x, gap_y = gap(discs[row, t.DISC_X], x, spacing), gap(discs[row, t.DISC_Y], y, spacing)
-        scratch.tile_rows[rows] = row
-        rows += gap_x * gap_x + gap_y * gap_y <= discs[row, t.DISC_RADIUS] ** 2
-    bases_only = products and not (graph.probability or graph.binary)
-    for i in range(rows):
-        item = graph.kind.shape[0] + scratch.tile_rows[i]
-        first = graph.term_start[item]
-        stop = first + 1 if bases_only else graph.term_start[item + 1]
-        surfaces = _need(graph, scratch, first, stop, tile, surfaces)
-    return rows, surfaces
-
-
-@routine
-def _compute_hazards(
-    graph: Graph, curves: Array, scratch: Scratch, tile: int, count: int, place: Tile
+def _list_visits(
+    graph: Graph, discs: Array, visits: Array, wanted: CellSums, tiles: int, place: Any
 ) -> int:
-    """Of the `count` surfaces that are needed and those they need, all but the detections."""
-    i = 0
-    while i < count:
-        count = _need_terms(graph, scratch, scratch.needed[i], tile, count)
-        i += 1
-    sum_hazards(graph, curves, scratch, count, place)
-    combine(graph, scratch, count)
+    """Of the rows whose discs reach these tiles. Returns their number."""
+    count = 0
+    for i in range(graph.order.shape[0]):
+        row, visit = graph.order[i], visits[count]
+        disc = discs[row]
+        if not (wanted.layer.shape[0] and wanted.layer[row] < 0):
+            visit.row, visit.tiles = row, tiles & tiles_within(disc.x, disc.y, disc.radius, place)
+            count += visit.tiles != 0
     return count
 
 
-@routine
-def _add_rows(
-    graph: Graph, density: TiledDensity, scratch: Scratch, cell_sums: CellSums, tile: int, rows: int
-) -> None:
-    planes, sums, tiles = scratch.planes, scratch.sums, density.corners.shape[0]
-    for i in range(rows):
-        row = scratch.tile_rows[i]
-        item = graph.kind.shape[0] + row
-        value = lanes.load(density.log_weight, tile) + weighted_sum(graph, planes, item, 0)
-        top = lanes.largest(value)
-        if top > scratch.peak[row]:
-            shrink = math.exp(scratch.peak[row] - top)
-            scratch.peak[row] = top
-            for at in range(row * sums.shape[1], (row + 1) * sums.shape[1]):
-                lanes.store(sums, at, shrink * lanes.load_side(sums, at))
-        weight = lanes.exp(value - scratch.peak[row])
-        add_sum(sums, row, t.MASS, lanes.fold(weight))
-        for p in range(1, planes.shape[1]):
-            change = weight * weighted_sum(graph, planes, item, p)
-            add_sum(sums, row, t.MOMENTS + p - 1, lanes.fold(change))
-        for q in range(density.slopes.shape[0]):
-            change = weight * lanes.load(density.slopes, q * tiles + tile)
-            add_sum(sums, row, t.MOMENTS + planes.shape[1] - 1 + q, lanes.fold(change))
-        if cell_sums.layers.shape[0] and cell_sums.layer[row] >= 0:
-            at = cell_sums.layer[row] * tiles + tile
-            weight *= math.exp(scratch.peak[row] + cell_sums.offset[row])
-            lanes.store(cell_sums.layers, at, lanes.load(cell_sums.layers, at) + weight)
+@inlined
+def _list_needs(graph: Graph, scratch: Scratch, visits: Array, has_detections: bool) -> int:
+    """Of the surfaces other than bases, from last to first. Returns their number."""
+    holdings, surfaces, count = scratch.holdings, graph.surfaces.shape[0], 0
+    for surface in range(surfaces):
+        holdings[surface].needed = holdings[surface].uses = 0
+    for i in range(visits.shape[0]):
+        item, tiles = surfaces + visits[i].row, visits[i].tiles
+        first = graph.term_start[item]
+        holdings[graph.term_surface[first]].uses += lanes.count(tiles)
+        for term in range(first, graph.term_start[item + 1] if has_detections else first + 1):
+            holdings[graph.term_surface[term]].needed |= tiles
+    for surface in range(surfaces - 1, -1, -1):
+        if holdings[surface].needed:
+            scratch.needed[count] = surface
+            count += graph.surfaces[surface, t.KIND] != t.BASE
+            for term in range(graph.term_start[surface], graph.term_start[surface + 1]):
+                holdings[graph.term_surface[term]].needed |= holdings[surface].needed
+    return count
+
+
+@inlined
+def _hold(graph: Graph, scratch: Scratch, needed: int, tiles: int) -> int:
+    """Give the surfaces their planes on as many of `tiles` as there is room for. Returns those."""
+    while True:
+        end = lanes.TILE * graph.slots.shape[1]  # the current base comes first
+        for i in range(needed):
+            own = scratch.holdings[scratch.needed[i]]
+            own.held, own.first = own.needed & tiles, end
+            end += lanes.count(own.held) * graph.slots[scratch.needed[i], 0]
+        if end <= graph.room:
+            return tiles
+        later = tiles
+        for _ in range(lanes.count(tiles) // 2):
+            later &= later - 1
+        tiles ^= later
+
+
+@inlined
+def _repays_slopes(graph: Graph, scratch: Scratch, base: int) -> bool:
+    """Whether so many rows share a base that summing its derivatives first saves work."""
+    own, apart, together = scratch.holdings[base], 0, graph.slots[base, 0] - 1
+    for term in range(graph.term_start[base], graph.term_start[base + 1]):
+        apart += graph.slots[graph.term_surface[term], 0] - 1
+    return own.uses * (apart - together) > lanes.count(own.needed) * (apart + together)
 
 
 @bare
 @kernel
 def sweep(
+    shape: int | None,
     graph: Graph,
     density: TiledDensity,
-    curves: Array,
-    discs: Array,
+    state: State,
     scratch: Scratch,
     cell_sums: CellSums,
-    products: bool,
+    requests: Requests,
+    task: int,
     part: int,
-    parts: int,
-) -> None:
-    """Integrate every row over one of `parts` interleaved sets of strips, into `scratch`.
+    links: Array,
+    scales: Scales,
+    results: Array,
+) -> int:
+    """Do `task` on one part's share of the tiles. `shape` is None for a separable curve.
 
-    Rows are sums of logs, unless they are taken as `products`.
+    If that is the only part it calls `prepare` and `finish` too, and returns the outcome.
     """
-    _forget(scratch)
-    for row in range(scratch.sums.shape[0]):
-        scratch.peak[row] = 0.0 if products else -1e20
-    for at in range(scratch.sums.shape[0] * scratch.sums.shape[1]):
-        lanes.store(scratch.sums, at, lanes.steps(0.0, 0.0))
-    for strip in range(part, density.strips.shape[0] - 1, parts):
-        y = density.corners[density.strips[strip], 1]
-        _list_columns(graph, curves, scratch, y, density.spacing)
-        strip_rows = _list_rows(discs, scratch, y, density.spacing)
-        for tile in range(density.strips[strip], density.strips[strip + 1]):
-            place = (density.corners[tile, 0], y, density.spacing)
-            rows, count = _enter_tile(graph, discs, scratch, tile, place, strip_rows, products)
-            count = _compute_hazards(graph, curves, scratch, tile, count, place)
-            if products:
-                add_products(graph, density, curves, discs, scratch, tile, rows, count)
-            else:
-                log_detections(graph, curves, scratch, count, place)
-                _add_rows(graph, density, scratch, cell_sums, tile, rows)
-
-
-@bare
-@kernel
-def cellwise(
-    graph: Graph, density: TiledDensity, curves: Array, scratch: Scratch, wanted: Requests
-) -> None:
-    """Write the rows' values in their cells. If the graph has directions, weigh the derivatives."""
-    planes, starts = scratch.planes, wanted.tile_start
-    _forget(scratch)
-    for strip in range(density.strips.shape[0] - 1):
-        y = density.corners[density.strips[strip], 1]
-        _list_columns(graph, curves, scratch, y, density.spacing)
-        for tile in range(density.strips[strip], density.strips[strip + 1]):
-            count = 0
-            for pair in range(starts[tile], starts[tile + 1]):
-                item = graph.kind.shape[0] + wanted.row[pair]
-                count = _need_terms(graph, scratch, item, tile, count)
-            place = (density.corners[tile, 0], y, density.spacing)
-            count = _compute_hazards(graph, curves, scratch, tile, count, place)
-            log_detections(graph, curves, scratch, count, place)
-            for pair in range(starts[tile], starts[tile + 1]):
-                item = graph.kind.shape[0] + wanted.row[pair]
-                if planes.shape[1] == 1:
-                    lanes.store(wanted.cells, pair, weighted_sum(graph, planes, item, 0))
-                for p in range(1, planes.shape[1]):
-                    change = lanes.load(wanted.cells, pair) * weighted_sum(graph, planes, item, p)
-                    wanted.gradients[wanted.owner[pair], p - 1] += lanes.total(change)
+    is_alone, sums = density.shares.shape[0] == 1, state.sums[part]
+    if is_alone and not prepare(graph, state, links, scales.curve_fall) and task == t.PRODUCTS:
+        task = t.LOGS
+    has_detections = task != t.PRODUCTS or graph.probability or graph.binary
+    for row in range(sums.shape[0]):
+        for field in range(sums.shape[1]):
+            sums[row, field] = -1e20 if field == t.PEAK and task != t.PRODUCTS else 0.0
+    for b in range(density.blocks.shape[0]):
+        block, left = density.blocks[b], density.shares[part, b]
+        if not left:
+            continue
+        place = (block.x, block.y, density.spacing)
+        if task == t.REQUESTS:
+            visits = requests.visits[requests.starts[b] : requests.starts[b + 1]]
+        else:
+            count = _list_visits(graph, state.discs, scratch.visits, cell_sums, left, place)
+            visits = scratch.visits[:count]
+        needed = _list_needs(graph, scratch, visits, has_detections)
+        while left:
+            held = _hold(graph, scratch, needed, left)
+            left ^= held
+            for i in range(needed - 1, -1, -1):
+                surface = scratch.needed[i]
+                kind = graph.surfaces[surface, t.KIND]
+                if not scratch.holdings[surface].held:
+                    continue
+                if kind == t.HAZARDS:
+                    sum_hazards(shape, graph, state.curves, scratch, surface, place)
+                elif kind == t.DETECTION:
+                    products = task == t.PRODUCTS
+                    put_detection(shape, graph, state.curves, scratch, surface, products, place)
+                else:
+                    combine(graph, density, scratch, surface, True, task, block)
+            base, has_slopes = -1, False
+            for i in range(visits.shape[0]):
+                row, tiles = visits[i].row, visits[i].tiles & held
+                if not tiles:
+                    continue
+                own = graph.term_surface[graph.term_start[graph.surfaces.shape[0] + row]]
+                if own != base:
+                    base, has_slopes = own, _repays_slopes(graph, scratch, own)
+                    holding = scratch.holdings[base]
+                    holding.held, holding.first = holding.needed & held, 0
+                    combine(graph, density, scratch, base, has_slopes, task, block)
+                listed = list_row(graph, scratch, row, has_detections, has_slopes)
+                if shape is None and task == t.PRODUCTS:
+                    disc = state.discs[row]
+                    add_product(graph, density, scratch, sums, disc, row, listed, tiles, block)
+                elif task == t.LOGS:
+                    add_logs(graph, density, scratch, sums, row, listed, tiles, block)
+                elif task == t.LAYERS:
+                    add_to_layer(scratch, cell_sums, row, listed[0], tiles, block)
+                else:
+                    serve(scratch, requests, visits[i], listed, tiles)
+    if is_alone and task <= t.LOGS:
+        return finish(graph, state, task == t.PRODUCTS, scales, results)
+    return DONE

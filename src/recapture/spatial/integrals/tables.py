@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from recapture.data.columns import Array
+from recapture.kernels.lanes import TILE
 
 # Kinds of surface. H is a sum of hazards, and h the hazard at one place.
 HAZARDS = 0  # H, from `columns`
@@ -12,38 +15,55 @@ COMPETING = 3  # log((exp(H) - 1) / H): what a capture adds where traps compete
 SEEN = 4  # log(1 - exp(-H)): detected at least once
 BASE = 5  # a weighted sum of any of these but DETECTION: all of a row except its detections
 
+# What a sweep does with the rows: integrates them as products or as sums of logs, adds them to
+# `CellSums`, or serves `Requests`.
+PRODUCTS, LOGS, LAYERS, REQUESTS = range(4)
+
+# Fields of a surface, whose columns run from FIRST_COLUMN up to END_COLUMN.
+KIND, FIRST_COLUMN, END_COLUMN = range(3)
+
 # Fields of a column: one detector, or one quadrature point of a search. It counts for nothing far
 # from the circle around it, which for a polygon holds the whole outline.
 X, Y, WEIGHT, CENTRE_X, CENTRE_Y, RADIUS, NORMAL_X, NORMAL_Y, DETECTOR, COLUMN_FIELDS = range(10)
 
-# Fields of a column's run: consecutive columns with the same curve and y, from west to east.
-RUN, RUN_END = range(2)
-
 # Fields of a box: the rectangle of tiles that the paths from one detector reach.
 WEST, SOUTH, WIDTH, HEIGHT, FIRST_SLOT = range(5)
 
-# Fields of a curve: one combination of detection parameters. SLOPE is d log intercept / d link,
-# and PEAK the log of the highest hazard. The curve is dropped below exp(-FALL), past REACH. Past
-# NEAR and FAR, the intercept times the curve is small enough for a series and a short series.
-INTERCEPT, LOG_INTERCEPT, SLOPE, SIGMA, Z, PEAK, FALL, REACH, NEAR, FAR, CURVE_FIELDS = range(11)
+# A curve is one combination of detection parameters. `slope` is d log intercept / d link, `scale`
+# 1 / sigma, and `peak` the highest hazard. The curve is dropped below exp(-fall), past `reach`.
+# Past `near` and `far`, the intercept times the curve is small enough for a series and a short one.
+_CURVE = "intercept log_intercept slope sigma scale z peak log_peak fall reach near far"
+CURVE = np.dtype([(name, float) for name in _CURVE.split()])
 
-# Fields of a row's disc, outside which its integrand is negligible. CEILING bounds the log of the
-# integrand, and MARGIN is how far below that it has fallen at the rim. PRECISION is the sum of
-# 1 / sigma^2 over its detections, and BELL_TOP the log of the product of their intercepts and
-# half-normal curves at the centre of the disc.
-DISC_X, DISC_Y, DISC_RADIUS, CEILING, MARGIN, PRECISION, BELL_TOP, DISC_FIELDS = range(8)
+# Outside a row's disc its integrand is negligible. `ceiling` bounds the log of the integrand, and
+# `margin` is how far below that it has fallen at the rim. `precision` is the sum of 1 / sigma^2
+# over its detections, and `top` the log of the product of their intercepts and half-normal curves
+# at the centre of the disc.
+DISC = np.dtype([(name, float) for name in "x y radius ceiling margin precision top".split()])
 
-# A row's sums: the integral and its moments about the centre of the disc. Derivatives follow.
-MASS, MOMENT_X, MOMENT_Y, MOMENT_SQUARE, MOMENTS = range(5)
+# A row's sums, over exp(PEAK): the integral and its moments about the centre of the disc.
+# Derivatives follow.
+PEAK, MASS, MOMENT_X, MOMENT_Y, MOMENT_SQUARE, SLOPES = range(6)
 
-BELL_SLOTS = 8  # tiles along an axis for which a half-normal factor is remembered
+# A row on a set of a block's `tiles`. If it is read cell by cell, those are the tiles of
+# `Requests.cells` from `first` on, and its derivatives add to row `owner` of the gradients.
+VISIT = np.dtype([(name, np.int64) for name in ("row", "tiles", "first", "owner")])
+
+# A surface is needed on a set of tiles, and now `held` on some of them: for each in turn, its
+# planes follow from `first` on. `uses` counts the tiles of a base's rows.
+HOLDING = np.dtype([(name, np.int64) for name in ("needed", "held", "first", "uses")])
+
+# One plane of a surface of `width` planes, as a part of some sum's plane `into`.
+TERM = np.dtype(
+    [*((name, np.int64) for name in ("first", "held", "width", "into")), ("times", float)]
+)
 
 
 class Graph(NamedTuple):
     """Surfaces, and the rows to integrate: each the exponential of a weighted sum of surfaces.
 
-    Entry j of a `*_start` array, up to entry j + 1, is the slice that belongs to item j. Terms
-    are listed for the surfaces first, then for the rows. A row's first term is its BASE, and the
+    Item j has the terms from entry j of `term_start` up to entry j + 1. Items are the surfaces,
+    each after those it is made of, and then the rows. A row's first term is its BASE, and the
     others are its detections.
     """
 
@@ -54,18 +74,20 @@ class Graph(NamedTuple):
     probability: bool  # the intercept is g0
     binary: bool
     outline: bool  # HAZARDS columns lie on the edges of polygons
-    kind: Array  # (surfaces,)
-    column_start: Array
-    columns: Array  # (columns, 8)
+    by_path: bool  # distances come from `paths`, and reach no further than a column's RADIUS
+    surfaces: Array  # (surfaces, 3)
+    columns: Array  # (columns, 9)
     column_curve: Array
-    column_bells: Array  # (columns, 2): equal for the same curve and x, and the same curve and y
-    column_run: Array  # (columns, 2)
     term_start: Array
     term_surface: Array
     term_weight: Array
+    order: Array  # the rows, with those that share a base together
+    used: Array  # the model's number for each curve
     jacobian: Array  # (curves, directions, 3): link intercept, log sigma, log z by direction
-    moves: Array  # (surfaces, directions): whether the derivative can differ from 0
-    by_path: bool  # distances come from `paths`, and reach no further than a column's RADIUS
+    # (surfaces, 1 + directions): how many planes each has, then the plane of each derivative,
+    # or 0 if that is always 0. Plane 0 is the value.
+    slots: Array
+    room: int  # the planes to hold at once
     boxes: Array  # (detectors, 5)
     paths: Array  # (slots, 1 + resistances, 64): squared distance, and slopes of log distance
 
@@ -74,35 +96,45 @@ class TiledDensity(NamedTuple):
     """The tiled mask, and density on it."""
 
     spacing: float
-    corners: Array
-    strips: Array
+    blocks: Array
+    shares: Array  # (parts, blocks): the tiles of each thread
     log_weight: Array  # (tiles, 64): log(density x area)
     slopes: Array  # (coefficients, tiles, 64): its derivatives
 
 
-class Scratch(NamedTuple):
-    """One thread's working memory."""
+class State(NamedTuple):
+    """What a graph keeps for one value of the coefficients."""
 
-    planes: Array  # (surfaces, 1 + directions, 64): value, then derivatives, on the current tile
-    factors: Array  # (terms, 5, 8): for `separable`
-    bells: Array  # (2 x rows + bells of columns, BELL_SLOTS, 8): for `bell`
-    bell_tiles: Array  # the column or row of tiles that each slot is for
-    run_sums: Array  # (slots, 2 x powers, 8): for a run on a column of tiles
-    run_keys: Array  # which run and column each slot is for
-    run_falls: Array
-    tiles_across: int
-    stamp: Array  # (surfaces,): the last tile on which each was needed
-    needed: Array
-    strip_rows: Array
-    tile_rows: Array
-    strip_start: Array  # like `column_start`, into `strip_columns`
-    strip_columns: Array
-    peak: Array  # (rows,): the largest log integrand so far
-    sums: Array  # (rows, MOMENTS + directions + coefficients, 8): by column, over exp(peak)
+    curves: Array
+    discs: Array
+    sums: Array  # (parts, rows, SLOPES + directions + coefficients of density)
+    spread: Array  # takes those derivatives to the model's coefficients
+
+
+class Scales(NamedTuple):
+    """All are logs."""
+
+    curve_fall: float  # what is negligible, below the peak of a curve
+    row_fall: float  # and below the integral of a row
+    taken_out: float  # of the cells' weights
+    total: float  # at least the sum of what is left of them
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory. Nothing in it lasts from one sweep to the next."""
+
+    planes: Array  # (room or more, 64)
+    lines: Array  # (many, 64): mostly values along one side of a block
+    batch: Array  # (2, 64): the tiles that each of a batch reaches, and its column
+    holdings: Array  # (surfaces,)
+    needed: Array  # the surfaces
+    visits: Array
+    terms: Array
+    sides: Array  # (derivatives, 8): a row's sums, by column of cells
 
 
 class CellSums(NamedTuple):
-    """Adds exp(log integrand + offset) of each row to its layer. With no layers, nothing."""
+    """Adds exp(log integrand + offset) of each row to its layer, unless that is negative."""
 
     layer: Array
     offset: Array
@@ -110,10 +142,17 @@ class CellSums(NamedTuple):
 
 
 class Requests(NamedTuple):
-    """The rows wanted cell by cell. Each *pair* is one row on one tile, in the order of tiles."""
+    """The rows wanted cell by cell. Block j has the visits from entry j of `starts`."""
 
-    tile_start: Array
-    row: Array  # (pairs,) of the graph
-    owner: Array  # (pairs,) the row of `gradients` that it adds to
-    cells: Array  # (pairs, 64): values are written here, or weights read
+    starts: Array
+    visits: Array
+    cells: (
+        Array  # (many, 64): values are written here, or if the graph has directions, weights read
+    )
     gradients: Array  # (owners, directions)
+
+
+NO_SUMS = CellSums(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 0, TILE)))
+NO_REQUESTS = Requests(
+    np.zeros(0, np.int64), np.zeros(0, VISIT), np.zeros((0, TILE)), np.zeros((0, 0))
+)

@@ -1,0 +1,97 @@
+"""The geometry of a block of 8 x 8 tiles. A set of its tiles is the bits of an integer.
+
+Tile 8 i + j is in row i and column j. A *line* has a value for each of the 64 columns, or rows, of
+cells in a block.
+"""
+
+import math
+from typing import Any
+
+from recapture.data.columns import Array
+from recapture.kernels import lanes
+from recapture.kernels.compile import inlined
+from recapture.kernels.lanes import SIDE, TILE
+
+Tile = Block = tuple[float, float, float]  # x and y of the first cell, and the spacing
+
+
+@inlined
+def next_tile(tiles: int) -> tuple[int, int, int]:
+    """The first of a set, the set of all that come before it, and the rest."""
+    return lanes.lowest(tiles), (tiles - 1) & ~tiles, tiles & (tiles - 1)
+
+
+@inlined
+def tile_in(block: Block, tile: int) -> Tile:
+    x, y, spacing = block
+    return x + (tile & 7) * (SIDE * spacing), y + (tile >> 3) * (SIDE * spacing), spacing
+
+
+@inlined
+def tile_number(first: float, spacing: float) -> int:
+    """Along one axis of the mask, from the position of its first cell."""
+    return int(first * (1.0 / (SIDE * spacing)) + 0.5)
+
+
+@inlined
+def _gap(position: float, first: float, half: float) -> float:
+    beyond = math.fabs(position - first - half) - half
+    return beyond if beyond > 0.0 else 0.0
+
+
+@inlined
+def distance_to(x: float, y: float, tile: Tile) -> float:
+    """To the nearest cell."""
+    half = 0.5 * (SIDE - 1) * tile[2]
+    return math.sqrt(_gap(x, tile[0], half) ** 2 + _gap(y, tile[1], half) ** 2)
+
+
+@inlined
+def block_gap(position: float, first: float, spacing: float) -> float:
+    """Distance along one axis to the nearest cell of a block."""
+    return _gap(position, first, 0.5 * (TILE - 1) * spacing)
+
+
+@inlined
+def _squared_gaps(position: float, first: float, spacing: float, stretch: float) -> Any:
+    half = 0.5 * (SIDE - 1) * spacing
+    middles = lanes.steps(first + half - position, SIDE * spacing)
+    gaps = lanes.maximum(lanes.maximum(middles, -middles) - (half + stretch), 0.0)
+    return gaps * gaps
+
+
+@inlined
+def squared_distances(x: float, y: float, stretch: float, block: Block) -> Any:
+    """To each tile, from the stretch that runs so far east and west of a point."""
+    across = lanes.across(_squared_gaps(x, block[0], block[2], stretch))
+    return across + lanes.down(_squared_gaps(y, block[1], block[2], 0.0))
+
+
+@inlined
+def tiles_within(x: float, y: float, radius: float, block: Block) -> int:
+    if block_gap(y, block[1], block[2]) > radius or block_gap(x, block[0], block[2]) > radius:
+        return 0
+    return lanes.where_at_most(squared_distances(x, y, 0.0, block), radius * radius)
+
+
+@inlined
+def offsets_along(position: float, first: float, spacing: float, scale: float) -> Any:
+    """The line of offsets from a position, times `scale`."""
+    return lanes.ramp((first - position) * scale, spacing * scale)
+
+
+@inlined
+def bell(offsets: Any) -> Any:
+    return lanes.exp(-0.5 * offsets * offsets)
+
+
+@inlined
+def across(lines: Array, line: int, tile: int) -> Any:
+    """A tile's 8 values of a line that runs east."""
+    return lanes.load_side(lines, line * SIDE + (tile & 7))
+
+
+@inlined
+def down(lines: Array, line: int, tile: int) -> Any:
+    """Every cell's value of a line that runs north."""
+    return lanes.load_down(lines, line * SIDE + (tile >> 3))
