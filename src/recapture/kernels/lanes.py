@@ -126,6 +126,16 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _but_lowest(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Numba's own subtraction must not overflow, which it would for the set of 63 alone."""
+    return builder.and_(values[0], builder.sub(values[0], INT64(1)))
+
+
+def _align_stack(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.function.attributes.alignstack = 8 * SIDE
+    return context.get_dummy_value()
+
+
 def _holds_tiles(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
@@ -191,6 +201,10 @@ store = _builtin(
     _store,
 )
 
+# For a routine that uses more vectors than there are registers: those that it sets aside would
+# otherwise straddle cache lines.
+align_stack = _builtin("align_stack", lambda: types.void, _align_stack)
+
 # A set of numbers below 64 is the bits of an integer. `where_at_most` gives the lanes in which
 # a <= b, and `where_has` those of an array of 64 sets that have a member.
 where_at_most = _builtin(
@@ -199,6 +213,7 @@ where_at_most = _builtin(
     _emit("where_at_most"),
 )
 where_has = _builtin("where_has", lambda sets, member: types.int64, _where_has)
+but_lowest = _builtin("but_lowest", lambda bits: types.int64, _but_lowest)
 count = _builtin("count", lambda bits: types.int64, lambda _, builder, __, v: builder.ctpop(v[0]))
 lowest = _builtin(
     "lowest", lambda bits: types.int64, lambda _, builder, __, v: builder.cttz(v[0], BIT(0))

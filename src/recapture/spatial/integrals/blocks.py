@@ -18,7 +18,18 @@ Tile = Block = tuple[float, float, float]  # x and y of the first cell, and the 
 @inlined
 def next_tile(tiles: int) -> tuple[int, int, int]:
     """The first of a set, the set of all that come before it, and the rest."""
-    return lanes.lowest(tiles), (tiles - 1) & ~tiles, tiles & (tiles - 1)
+    return lanes.lowest(tiles), ~(-1 << lanes.lowest(tiles)), lanes.but_lowest(tiles)
+
+
+@inlined
+def sides_of(tiles: int) -> int:
+    """The set of the columns that hold these tiles, and of 8 plus each row that does."""
+    columns, rows = tiles | tiles >> 32, tiles | tiles >> 4
+    columns, rows = columns | columns >> 16, rows | rows >> 2
+    rows = (rows | rows >> 1) & 0x0101010101010101
+    for shift in (7, 14, 28):
+        rows |= rows >> shift
+    return (columns | columns >> 8) & 0xFF | (rows & 0xFF) << 8
 
 
 @inlined
@@ -61,17 +72,17 @@ def _squared_gaps(position: float, first: float, spacing: float, stretch: float)
 
 
 @inlined
-def squared_distances(x: float, y: float, stretch: float, block: Block) -> Any:
-    """To each tile, from the stretch that runs so far east and west of a point."""
-    across = lanes.across(_squared_gaps(x, block[0], block[2], stretch))
-    return across + lanes.down(_squared_gaps(y, block[1], block[2], 0.0))
+def squared_distances(x: float, y: float, east: float, north: float, block: Block) -> Any:
+    """To each tile, from the rectangle that runs so far each way from a point."""
+    across = lanes.across(_squared_gaps(x, block[0], block[2], east))
+    return across + lanes.down(_squared_gaps(y, block[1], block[2], north))
 
 
 @inlined
 def tiles_within(x: float, y: float, radius: float, block: Block) -> int:
     if block_gap(y, block[1], block[2]) > radius or block_gap(x, block[0], block[2]) > radius:
         return 0
-    return lanes.where_at_most(squared_distances(x, y, 0.0, block), radius * radius)
+    return lanes.where_at_most(squared_distances(x, y, 0.0, 0.0, block), radius * radius)
 
 
 @inlined

@@ -1,11 +1,12 @@
 """The surfaces that detections add to a history, on a block, with their derivatives."""
 
+import math
 from typing import Any
 
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined, routine
-from recapture.spatial.curves.curve import MODEST, bernoulli_series, spare
+from recapture.spatial.curves.curve import MODEST, SMALL, bernoulli_series, spare
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import (
     Block,
@@ -16,6 +17,7 @@ from recapture.spatial.integrals.blocks import (
     next_tile,
     offsets_along,
     tile_in,
+    tiles_within,
 )
 from recapture.spatial.integrals.curves import (
     add_path_slopes,
@@ -25,9 +27,12 @@ from recapture.spatial.integrals.curves import (
     hazard_per_probability,
     offsets,
     path_plane,
+    reach,
 )
 from recapture.spatial.integrals.planes import put
 from recapture.spatial.integrals.tables import Graph, Scratch
+
+Series = tuple[float, float, float]  # the coefficients of g, g^2 and g^3
 
 
 @inlined
@@ -54,11 +59,11 @@ def _excess(graph: Graph, own: Any, effort: float, g: Any, distance: float) -> t
 
 
 @inlined
-def _log_excess(graph: Graph, g: Any, effort: float, is_far: bool) -> tuple[Any, Any]:
+def _log_excess(graph: Graph, g: Any, effort: float) -> tuple[Any, Any]:
     """What a detection adds to log g, and the derivative of their sum by log g."""
     ratio = slope = lanes.fill(1.0)
     if graph.probability:
-        ratio, slope = hazard_per_probability(g, is_far)
+        ratio, slope = hazard_per_probability(g, False)
         if graph.binary and effort == 1.0:  # exp(h) - 1 = g / (1 - g)
             return g * ratio, slope
     hazard = effort * g * ratio
@@ -67,11 +72,22 @@ def _log_excess(graph: Graph, g: Any, effort: float, is_far: bool) -> tuple[Any,
             return bernoulli_series(hazard)
         ratio *= spare(hazard, lanes.exp(-hazard))
         return lanes.log(ratio) + hazard, slope / ratio
-    if is_far:
-        return g * (1 / 2 + g * (5 / 24 + g * (1 / 8))), 1.0 + g * (
-            1 / 2 + g * (5 / 12 + g * 0.375)
-        )
     return lanes.log(ratio), slope / ratio
+
+
+@inlined
+def _series(graph: Graph, effort: float) -> tuple[Series, Series]:
+    """In a small g: the excess less 1, and the derivative of its log by log g."""
+    e, step = effort if graph.binary else 0.0, 1.0 if graph.probability else 0.0
+    a = (e + step) * (1 / 2)
+    b = a * (e + 2 * step) * (1 / 3)
+    c = b * (e + 3 * step) * (1 / 4)
+    return (a, b, c), (a, 2 * b - a * a, 3 * (c - a * b) + a * a * a)
+
+
+@inlined
+def _sum_series(terms: Series, g: Any) -> Any:
+    return g * (terms[0] + g * (terms[1] + g * terms[2]))
 
 
 @routine
@@ -85,6 +101,7 @@ def put_detection(
     block: Block,
 ) -> None:
     """Its excess for `products`. Else from log k, so that a far detection does not underflow."""
+    lanes.align_stack()
     j = graph.surfaces[surface, t.FIRST_COLUMN]
     c, x, y = graph.column_curve[j], graph.columns[j, t.X], graph.columns[j, t.Y]
     own, effort, lines = curves[c], graph.columns[j, t.WEIGHT], scratch.lines
@@ -92,6 +109,11 @@ def put_detection(
     if shape is None and has_excess:
         lanes.store(lines, 0, bell(offsets_along(x, block[0], block[2], own.scale)))
         lanes.store(lines, 1, bell(offsets_along(y, block[1], block[2], own.scale)))
+    excesses, slopes = _series(graph, effort)
+    fall, near = own.log_intercept + math.log(max(effort, 1.0) / SMALL), -1
+    if not graph.by_path:
+        radius = own.sigma * reach(graph.shape, fall, own.z) if fall > 0.0 else -1.0
+        near = tiles_within(x, y, radius, block)
     tiles, end = scratch.holdings[surface].held, scratch.holdings[surface].first
     while tiles:
         number, _, tiles = next_tile(tiles)
@@ -108,12 +130,18 @@ def put_detection(
                 d2 = lanes.load(graph.paths, plane) * own.scale**2
             k, value, k_by_sigma, k_by_z = curve(shape, d2, own.z)
         value, slope = value + own.log_intercept, lanes.fill(1.0)
+        g, is_near = own.intercept * k, near >> number & 1
         if shape is None and products:
-            value, slope = _excess(graph, own, effort, own.intercept * k, distance_to(x, y, tile))
-        elif has_excess:
-            is_far = distance_to(x, y, tile) > own.far and not graph.by_path
-            excess, slope = _log_excess(graph, own.intercept * k, effort, is_far)
+            if is_near:
+                value, slope = _excess(graph, own, effort, g, distance_to(x, y, tile))
+            else:
+                value, slope = 1.0 + _sum_series(excesses, g), _sum_series(slopes, g)
+        elif has_excess and is_near:
+            excess, slope = _log_excess(graph, g, effort)
             value += excess
+        elif has_excess:
+            value += _sum_series((slopes[0], slopes[1] * (1 / 2), slopes[2] * (1 / 3)), g)
+            slope += _sum_series(slopes, g)
         terms = (value, slope * own.slope, slope * k_by_sigma, slope * k_by_z)
         put(graph, scratch.planes, at, surface, c, terms, False)
         if shape is not None and graph.paths.shape[1] > 1 and graph.slots.shape[1] > 1:

@@ -43,7 +43,7 @@ def _sum_columns(
     columns = graph.columns
     value = by_intercept = by_sigma = by_z = lanes.fill(0.0)
     while members:
-        j, members = scratch.batch[1, lanes.lowest(members)], members & (members - 1)
+        j, members = scratch.batch[1, lanes.lowest(members)], lanes.but_lowest(members)
         dx, dy = offsets(graph, j, own.scale, tile)
         d2, plane = lanes.across(dx * dx) + lanes.down(dy * dy), 0
         distance = distance_to(columns[j, t.X], columns[j, t.Y], tile)
@@ -109,6 +109,7 @@ def _add_directly(
 def sum_hazards(
     shape: int | None, graph: Graph, curves: Array, scratch: Scratch, surface: int, block: Block
 ) -> None:
+    lanes.align_stack()
     for at in range(scratch.holdings[surface].first, first_plane(graph, scratch, surface, -1)):
         lanes.store(scratch.planes, at, lanes.fill(0.0))
     j = graph.surfaces[surface, t.FIRST_COLUMN]

@@ -11,8 +11,9 @@ from typing import Any
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
+from recapture.kernels.lanes import SIDE
 from recapture.spatial.integrals import tables as t
-from recapture.spatial.integrals.blocks import across, down, next_tile
+from recapture.spatial.integrals.blocks import across, down, next_tile, sides_of
 from recapture.spatial.integrals.planes import plane_of
 from recapture.spatial.integrals.rows import (
     Listed,
@@ -39,10 +40,13 @@ def add_product(
     block: Any,
 ) -> None:
     lines, planes = scratch.lines, scratch.planes
-    for line, offset in ((_X, block.x - disc.x), (_Y, block.y - disc.y)):
-        offsets = lanes.ramp(offset, density.spacing)
-        lanes.store(lines, line, lanes.exp((-0.5 * disc.precision) * offsets * offsets))
-        lanes.store(lines, line + _DX, offsets)
+    sides = sides_of(tiles)
+    while sides:
+        side, _, sides = next_tile(sides)
+        first = block.x - disc.x if side < SIDE else block.y - disc.y
+        offsets = lanes.steps(first + (side & 7) * (SIDE * density.spacing), density.spacing)
+        lanes.store(lines, side, lanes.exp((-0.5 * disc.precision) * offsets * offsets))
+        lanes.store(lines, side + _DX * SIDE, offsets)
     clear_slopes(scratch, sums.shape[1] - t.SLOPES)
     mass = by_x = by_y = square = lanes.steps(0.0, 0.0)
     while tiles:

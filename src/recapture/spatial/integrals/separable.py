@@ -1,8 +1,8 @@
 """The summed half-normal hazard on a block, as a sum of outer products.
 
-The curve is k = X(x) Y(y), and so is each term of -log(1 - g) = g + g^2 / 2 + ... . Detectors with
-the same curve and y make a *run*. They share Y, so a row of a grid costs little more than one
-detector. By Green's theorem, the integral over a polygon is a sum of the same kind round its edge,
+The curve is k = X(x) Y(y), and so is each term of -log(1 - g) = g + g^2 / 2 + ... . Over a *grid* of
+like detectors, the sum is the sum of X times the sum of Y, so a grid or a row costs little more than
+one detector. By Green's theorem, the integral over a polygon is a sum of the same kind round its edge,
 with the integral of X in place of X.
 """
 
@@ -33,8 +33,11 @@ LARGEST_G0 = 0.4  # above it the series needs more than _MOST_POWERS terms, and 
 _MOST_POWERS = 27
 _BATCH = lanes.TILE  # products gathered before they are multiplied out
 
-# A product's lines: the sum of X^j, its derivative by log sigma, Y^j, its derivative, and Y^j / j.
-_X, _X_BY_SIGMA, _Y, _Y_BY_SIGMA, _Y_SHARE, _FIELDS = range(6)
+_SHARES = 1 / np.arange(1, _MOST_POWERS + 1)
+_Grid = tuple[int, int, int]  # its first column, the columns in each row, and where they end
+
+# A product's lines: the sum of X^j, its derivative by log sigma, and the same for Y.
+_X, _X_BY_SIGMA, _Y, _Y_BY_SIGMA, _FIELDS = range(5)
 LINES = _BATCH * _FIELDS
 
 _LAST_TAIL = 9.0  # sigmas: the normal tail beyond is below 1e-18
@@ -61,106 +64,125 @@ def _tail(u: Any, height: Any) -> Any:
 
 
 @inlined
-def _for_raising(line: Any) -> Any:
-    """Without what would only give subnormal numbers, which are slow."""
-    return lanes.if_less(line, 1e-9, 0.0, line)
-
-
-@inlined
-def _write_x(
-    graph: Graph, curve: Any, lines: Array, j: int, end: int, n: int, powers: int, block: Block
+def _write_powers(
+    lines: Array, line: int, powers: int, offsets: Any, weight: float, height: float, add: bool
 ) -> None:
-    """For the run of columns from j up to `end`, as the products from n on."""
-    x, _, spacing = block
-    is_first = True
-    for k in range(j, end):
-        if not (is_first or block_gap(graph.columns[k, t.X], x, spacing) <= curve.reach):
-            continue
-        dx = offsets_along(graph.columns[k, t.X], x, spacing, curve.scale)
-        along = bell(dx)
-        if graph.outline:
-            weight = graph.columns[k, t.WEIGHT] * graph.columns[k, t.NORMAL_X] * curve.sigma
-            beyond = weight * _tail(dx, along)
-            lanes.store(lines, n * _FIELDS + _X, beyond)
-            lanes.store(lines, n * _FIELDS + _X_BY_SIGMA, beyond + weight * dx * along)
-            return
-        power, square = graph.columns[k, t.WEIGHT] * along, dx * dx
-        for at in range(n * _FIELDS, (n + powers) * _FIELDS, _FIELDS):
-            total, by_sigma = power, power * square
-            if not is_first:
-                total += lanes.load(lines, at + _X)
-                by_sigma += lanes.load(lines, at + _X_BY_SIGMA)
-            lanes.store(lines, at + _X, total)
-            lanes.store(lines, at + _X_BY_SIGMA, by_sigma)
-            power *= _for_raising(along)
-        is_first = False
+    """Set, or `add` to, this line of successive products: weight x (height x bell)^j."""
+    along = height * bell(offsets)
+    power, square = weight * along, offsets * offsets
+    for at in range(line, line + powers * _FIELDS, _FIELDS):
+        total, by_sigma = power, power * square
+        if add:
+            total, by_sigma = total + lanes.load(lines, at), by_sigma + lanes.load(lines, at + 1)
+        lanes.store(lines, at, total)
+        lanes.store(lines, at + 1, by_sigma)
+        power *= lanes.if_less(along, 1e-9, 0.0, along)  # subnormal numbers are slow
 
 
 @inlined
-def _write_y(
-    graph: Graph, curve: Any, lines: Array, y: float, n: int, powers: int, block: Block
+def _write_lines(
+    graph: Graph, curve: Any, lines: Array, grid: _Grid, n: int, powers: int, block: Block
 ) -> None:
-    dy = offsets_along(y, block[1], block[2], curve.scale)
-    power = along = curve.intercept * bell(dy)
-    for j in range(powers):
-        at = (n + j) * _FIELDS
-        lanes.store(lines, at + _Y, power)
-        lanes.store(lines, at + _Y_BY_SIGMA, power * dy * dy)
-        if graph.probability:
-            lanes.store(lines, at + _Y_SHARE, power * (1.0 / (j + 1)))
-            power *= _for_raising(along)
+    """For the products from n on."""
+    columns, (first, width, end) = graph.columns, grid
+    for axis, stop, step in ((0, first + width, 1), (1, end, width)):
+        line, start = n * _FIELDS + _Y * axis, block[1] if axis else block[0]
+        for j in range(first, stop, step):
+            place = columns[j, t.X + axis]
+            offsets = offsets_along(place, start, block[2], curve.scale)
+            weight, height = (1.0, curve.intercept) if axis else (columns[j, t.WEIGHT], 1.0)
+            if graph.outline and not axis:
+                weight, along = weight * columns[j, t.NORMAL_X] * curve.sigma, bell(offsets)
+                beyond = weight * _tail(offsets, along)
+                lanes.store(lines, line, beyond)
+                lanes.store(lines, line + 1, beyond + weight * offsets * along)
+            elif j == first or block_gap(place, start, block[2]) <= curve.reach:
+                _write_powers(lines, line, powers, offsets, weight, height, j != first)
 
 
 @inlined
-def _gather_run(
+def _repeats(graph: Graph, first: int, width: int, j: int) -> bool:
+    """Whether the columns from j are the row from `first`, moved north."""
+    columns = graph.columns
+    for i in range(width):
+        if not (
+            columns[j + i, t.X] == columns[first + i, t.X]
+            and columns[j + i, t.Y] == columns[j, t.Y] > columns[j - 1, t.Y]
+            and columns[j + i, t.WEIGHT] == columns[first + i, t.WEIGHT]
+            and graph.column_curve[j + i] == graph.column_curve[first]
+        ):
+            return False
+    return True
+
+
+@inlined
+def _grid_from(graph: Graph, j: int, stop: int, north: float) -> _Grid:
+    columns, end = graph.columns, j + 1
+    while (
+        end < stop
+        and columns[end, t.Y] == columns[j, t.Y]
+        and columns[end, t.X] >= columns[end - 1, t.X]
+        and graph.column_curve[end] == graph.column_curve[j]
+    ):
+        end += 1
+    width = end - j
+    while end + width <= stop and _repeats(graph, j, width, end) and columns[end, t.Y] <= north:
+        end += width
+    return j, width, end
+
+
+@inlined
+def _gather(
     graph: Graph, curve: Any, scratch: Scratch, j: int, stop: int, n: int, held: int, block: Block
 ) -> tuple[int, int]:
-    """Write the run from column j as the products from n on. Returns the next of each."""
-    columns, end = graph.columns, j + 1
-    west = east = columns[j, t.X]
-    y, c = columns[j, t.Y], graph.column_curve[j]
+    """Write the grid from column j as the products from n on. Returns the next of each."""
+    columns, grid, wider = graph.columns, (j, 1, j + 1), 0.0
     if graph.outline:  # a tile takes in all of a polygon's width or none, as its sides cancel
         radius = columns[j, t.RADIUS] + curve.reach
         held &= tiles_within(columns[j, t.CENTRE_X], columns[j, t.CENTRE_Y], radius, block)
-        west, east = west - 2 * radius, east + 2 * radius
+        wider = 2 * radius
         if columns[j, t.NORMAL_X] == 0.0:
-            return end, n
+            return j + 1, n
     else:
-        while end < stop and columns[end, t.Y] == y and graph.column_curve[end] == c:
-            west, east = min(west, columns[end, t.X]), max(east, columns[end, t.X])
-            end += 1
-    middle, stretch = 0.5 * (west + east), 0.5 * (east - west)
-    if block_gap(middle, block[0], block[2]) > curve.reach + stretch:
+        grid = _grid_from(graph, j, stop, block[1] + lanes.TILE * block[2] + curve.reach)
+    end = grid[2]
+    east, north = (
+        0.5 * (columns[end - 1, t.X] - columns[j, t.X]),
+        0.5 * (columns[end - 1, t.Y] - columns[j, t.Y]),
+    )
+    x, y = columns[j, t.X] + east, columns[j, t.Y] + north
+    if block_gap(x, block[0], block[2]) > curve.reach + east + wider:
         return end, n
-    falls = squared_distances(middle, y, stretch, block) * (0.5 * curve.scale**2)
+    falls = squared_distances(x, y, east + wider, north, block) * (0.5 * curve.scale**2)
     powers, most = 0, _MOST_POWERS if graph.probability else 1
     while powers < most:  # each further power of g is smaller by the intercept and the curve
-        tiles = held & lanes.where_at_most(
-            falls * (powers + 1.0), curve.fall + powers * curve.log_intercept
-        )
+        limit = (curve.fall + powers * curve.log_intercept) / (powers + 1)
+        tiles = held & lanes.where_at_most(falls, limit)
         if not tiles:
             break
-        scratch.batch[0, n + powers] = tiles
+        scratch.batch[0, n + powers], scratch.batch[1, n + powers] = tiles, powers
         powers += 1
     if powers:
-        _write_x(graph, curve, scratch.lines, j, end, n, powers, block)
-        _write_y(graph, curve, scratch.lines, y, n, powers, block)
+        _write_lines(graph, curve, scratch.lines, grid, n, powers, block)
     return end, n + powers
 
 
 @inlined
-def _multiply_out(lines: Array, products: int, tile: int, has_shares: bool) -> tuple[Any, Any, Any]:
+def _multiply_out(
+    scratch: Scratch, products: int, tile: int, has_powers: bool
+) -> tuple[Any, Any, Any]:
     """The hazard, and its derivatives by the logs of the intercept and of sigma."""
+    lines = scratch.lines
     value = slope = by_sigma = lanes.fill(0.0)
     while products:
-        at, products = lanes.lowest(products) * _FIELDS, products & (products - 1)
-        x, y = lanes.across(across(lines, at + _X, tile)), down(lines, at + _Y, tile)
-        slope += y * x
-        by_sigma += y * lanes.across(across(lines, at + _X_BY_SIGMA, tile))
-        by_sigma += down(lines, at + _Y_BY_SIGMA, tile) * x
-        if has_shares:
-            value += down(lines, at + _Y_SHARE, tile) * x
-    return value if has_shares else slope, slope, by_sigma
+        n, products = lanes.lowest(products), lanes.but_lowest(products)
+        x, y = across(lines, n * _FIELDS + _X, tile), down(lines, n * _FIELDS + _Y, tile)
+        slope += y * lanes.across(x)
+        by_sigma += y * lanes.across(across(lines, n * _FIELDS + _X_BY_SIGMA, tile))
+        by_sigma += down(lines, n * _FIELDS + _Y_BY_SIGMA, tile) * lanes.across(x)
+        if has_powers:
+            value += y * lanes.across(x * _SHARES[scratch.batch[1, n]])
+    return value if has_powers else slope, slope, by_sigma
 
 
 @inlined
@@ -175,7 +197,7 @@ def add_separable(
         if block_gap(graph.columns[j, t.Y], block[1], block[2]) > curve.reach:
             j += 1
         else:
-            j, n = _gather_run(graph, curve, scratch, j, stop, n, held, block)
+            j, n = _gather(graph, curve, scratch, j, stop, n, held, block)
     tiles = 0
     for product in range(n):
         tiles |= scratch.batch[0, product]
@@ -183,9 +205,9 @@ def add_separable(
         tile, before, tiles = next_tile(tiles)
         products = lanes.where_has(scratch.batch, tile) & ~(-2 << (n - 1))
         if graph.probability:  # so that each loop is compiled for itself
-            value, slope, by_sigma = _multiply_out(scratch.lines, products, tile, True)
+            value, slope, by_sigma = _multiply_out(scratch, products, tile, True)
         else:
-            value, slope, by_sigma = _multiply_out(scratch.lines, products, tile, False)
+            value, slope, by_sigma = _multiply_out(scratch, products, tile, False)
         at, terms = (
             first_plane(graph, scratch, surface, before),
             (value, slope * curve.slope, by_sigma, 0.0),

@@ -43,6 +43,7 @@ def combine(
     block: Any,
 ) -> None:
     """A base that is to be integrated takes in the cells' weights."""
+    lanes.align_stack()
     planes, kind, terms = scratch.planes, graph.surfaces[surface, t.KIND], 0
     for p in range(graph.slots.shape[1] if has_slopes else 1):
         terms = list_terms(graph, scratch, surface, 0, p, terms)

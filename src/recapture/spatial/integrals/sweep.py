@@ -77,7 +77,7 @@ def _hold(graph: Graph, scratch: Scratch, needed: int, tiles: int) -> int:
             return tiles
         later = tiles
         for _ in range(lanes.count(tiles) // 2):
-            later &= later - 1
+            later = lanes.but_lowest(later)
         tiles ^= later
 
 
@@ -110,6 +110,7 @@ def sweep(
 
     If that is the only part it calls `prepare` and `finish` too, and returns the outcome.
     """
+    lanes.align_stack()
     is_alone, sums = density.shares.shape[0] == 1, state.sums[part]
     if is_alone and not prepare(graph, state, links, scales.curve_fall) and task == t.PRODUCTS:
         task = t.LOGS

@@ -125,7 +125,7 @@ class Scratch(NamedTuple):
 
     planes: Array  # (room or more, 64)
     lines: Array  # (many, 64): mostly values along one side of a block
-    batch: Array  # (2, 64): the tiles that each of a batch reaches, and its column
+    batch: Array  # (2, 64): the tiles that each of a batch reaches, and its column or power
     holdings: Array  # (surfaces,)
     needed: Array  # the surfaces
     visits: Array
