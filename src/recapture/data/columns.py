@@ -1,7 +1,9 @@
 """Read-only arrays and covariate columns."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -9,6 +11,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from recapture.data.labels import is_sex_column, is_unknown
 from recapture.errors import InputError
 
+Data = TypeVar("Data")
+T = TypeVar("T")
 Array = NDArray[Any]
 Covariates = Mapping[str, Array]
 """Columns by name: floats with NaN for unknown, or text objects with None for unknown."""
@@ -57,6 +61,23 @@ def settle(instance: object, **values: object) -> None:
     """Replace fields of a frozen dataclass with their checked forms."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def once_for_each(function: Callable[[Data], T]) -> Callable[[Data], T]:
+    """For what follows from a survey, session or mask alone, which many models are fitted to.
+
+    The result is kept for as long as its argument, so it must not refer to it.
+    """
+    known: WeakKeyDictionary[Any, T] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembered(data: Data) -> T:
+        found = known.get(data)
+        if found is None:
+            found = known[data] = function(data)
+        return found
+
+    return remembered
 
 
 def distinct_pairs(first: Array, second: Array) -> tuple[Array, Array]:

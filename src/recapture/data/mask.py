@@ -14,6 +14,7 @@ from recapture.errors import InputError
 from recapture.findings import Finding
 
 _OFF_LATTICE = 0.05  # of a cell's side: room for coordinates that were rounded on export
+_EMPTIEST_TABLE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +99,25 @@ class Mask:
 
     def cell_at(self, xy: Array) -> Array:
         """The number of the cell that holds each point, or -1."""
+        if self._table is not None:
+            places = np.rint((xy.T.copy() - self.origin[:, None]) / self.spacing) + 1
+            column, row = np.fmin(np.fmax(places, 0), [[n - 1] for n in self._table.shape])
+            return self._table.take((column * self._table.shape[1] + row).astype(np.int64))
         height, keys, order = self._lookup
         column, row = np.rint((xy - self.origin) / self.spacing).T
         wanted = np.where((row >= 0) & (row < height), column * height + row, -1)
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[place] == wanted, order[place], -1)
+
+    @cached_property
+    def _table(self) -> Array | None:
+        """The cells by column and row, with a margin. None if they are too scattered for that."""
+        columns, rows = (self.index.max(axis=0) + 3).tolist()
+        if columns * rows > _EMPTIEST_TABLE * len(self):
+            return None
+        table = np.full((columns, rows), -1)
+        table[1 + self.index[:, 0], 1 + self.index[:, 1]] = np.arange(len(self))
+        return table
 
     @cached_property
     def _lookup(self) -> tuple[int, Array, Array]:

@@ -244,7 +244,7 @@ class Survey:
     def kind(self) -> str:
         return self.sessions[0].detectors.kind
 
-    @property
+    @cached_property
     def n_animals(self) -> int:
         """Summed over sessions: an animal seen in two sessions counts twice."""
         return sum(session.n_animals for session in self.sessions)

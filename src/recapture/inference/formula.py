@@ -97,7 +97,7 @@ class Design:
     def constant(self) -> Array:
         """Coefficients whose linear predictor is as near to 1 everywhere as the design allows."""
         if self.names[0] == "Intercept":
-            return np.eye(len(self.names))[0]
+            return np.array([1.0] + [0.0] * (len(self.names) - 1))
         return np.linalg.lstsq(self.matrix, np.ones(len(self.matrix)))[0]
 
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +24,7 @@ GAIN_TOLERANCE = 1e-8  # log-likelihood left to gain: estimates are within 0.000
 FLAT = 2e-3  # curvature below this, an SE above 22 on the link scale, carries no information
 _WEAK = 0.5  # curvature below this is measured again, by central differences
 _KINK_GAIN = 0.01
+_NEAR_GAIN = 0.15
 _LONGEST_STEP = 2.0
 _STEPS_PER_ROUND = 60
 _ROUNDS = 8
@@ -63,6 +65,10 @@ class Optimum:
         values, vectors = np.linalg.eigh(self.information[np.ix_(self.interior, self.interior)])
         return values, np.eye(len(self.theta))[:, self.interior] @ vectors
 
+    @property
+    def least_curvature(self) -> float:
+        return min(self._spectrum[0].tolist(), default=math.inf)
+
     @cached_property
     def flat(self) -> Array:
         """Columns span the directions that the data do not determine: boundaries and ridges."""
@@ -73,8 +79,7 @@ class Optimum:
     def covariance(self) -> Array:
         """The inverse information, with flat directions held fixed."""
         values, vectors = self._spectrum
-        firm = values >= FLAT
-        return (vectors[:, firm] / values[firm]) @ vectors[:, firm].T
+        return np.dot(vectors / np.where(values < FLAT, math.inf, values), vectors.T)
 
     def se(self, slope: Array) -> float | None:
         """Delta-method SE of a function with gradient `slope`; None if it is not estimable."""
@@ -82,7 +87,7 @@ class Optimum:
             return None
         if self.flat.size and np.linalg.norm(slope @ self.flat) > 0.01 * np.linalg.norm(slope):
             return None
-        return math.sqrt(max(slope @ self.covariance @ slope, 0.0))
+        return math.sqrt(max(self.covariance.dot(slope).dot(slope), 0.0))
 
 
 def maximise(
@@ -117,19 +122,21 @@ def maximise(
                 return end
             inverse = _positive_inverse(information, floor=0.1)
             continue
-        values, vectors = np.linalg.eigh(information)
-        if values.min(initial=math.inf) < _WEAK:
+        end = Optimum(theta, value, gradient, information, True)
+        if end.least_curvature < _WEAK:
             information = measure_information(objective, theta, tolerance=tolerance)
-            values, vectors = np.linalg.eigh(information)
-        if values.min(initial=0.0) < -FLAT:  # a saddle: leave it along the rising direction
+            end = Optimum(theta, value, gradient, information, True)
+        values, vectors = end._spectrum
+        if end.least_curvature < -FLAT:  # a saddle: leave it along the rising direction
             moved = _leave_saddle(objective, theta, value, vectors[:, 0])
             theta, value, gradient = moved or (theta, value, gradient)
         else:
-            gain = 0.5 * np.sum((gradient @ vectors) ** 2 / np.maximum(values, 1e-5))
+            along = gradient.dot(vectors)
+            gain = 0.5 * along.dot(along / np.maximum(values, 1e-5))
             # On a kink the gradient is not 0, but no step gains anything.
             is_stuck = tolerance > GAIN_TOLERANCE and value - before < tolerance
             if gain < (_KINK_GAIN if is_stuck else 0.0) + 10 * tolerance:
-                return Optimum(theta, value, gradient, information, True)
+                return end
         inverse = _positive_inverse(information, floor=1e-7)
     return Optimum(theta, value, gradient, information, False, bounds)
 
@@ -150,8 +157,22 @@ def refine(objective: Objective, near: Optimum, tolerance: float = 1e-6) -> Opti
     return Optimum(theta, value, gradient, near.information, converged, bounds)
 
 
+class Guide(Protocol):
+    """What a model knows that shortens a long climb."""
+
+    def information(self, theta: Array, /) -> Array:
+        """Roughly minus the Hessian, not negative, and free once `theta` has been evaluated."""
+
+    def has_arrived(self, theta: Array, value: float, /) -> bool:
+        """Whether the rest of the way is known."""
+
+
 def approach(
-    objective: Objective, start: Array, information: Array | None = None, tolerance: float = 1e-4
+    objective: Objective,
+    start: Array,
+    information: Array | None = None,
+    tolerance: float = 1e-4,
+    guide: Guide | None = None,
 ) -> Optimum:
     """Climb until about `tolerance` is left to gain, confirming nothing: a start for `maximise`."""
     value, gradient = objective(start)
@@ -160,7 +181,9 @@ def approach(
     if information is None:
         information = measure_information(objective, start, gradient)
     inverse = _positive_inverse(information, floor=0.5)
-    theta, value, gradient, inverse = _climb(objective, start, value, gradient, inverse, tolerance)
+    theta, value, gradient, inverse = _climb(
+        objective, start, value, gradient, inverse, tolerance, guide=guide
+    )
     return Optimum(theta, value, gradient, _positive_inverse(inverse, floor=1e-12), False)
 
 
@@ -190,7 +213,8 @@ def measure_information(
             rows[j] = (gradient - objective(theta + step * unit)[1]) / step
     if bounds is not None:
         rows[:, ~bounds.free] = 0.0
-    return np.where(np.isfinite(rows + rows.T), (rows + rows.T) / 2, 0.0)
+    rows = 0.5 * (rows + rows.T)
+    return np.where(np.isfinite(rows), rows, 0.0)
 
 
 def _is_finite(value: float, gradient: Array) -> bool:
@@ -205,7 +229,7 @@ def _newton(theta: Array, gradient: Array, inverse: Array, bounds: Bounds | None
 
 def _positive_inverse(information: Array, floor: float) -> Array:
     values, vectors = np.linalg.eigh(information)
-    return (vectors / np.maximum(np.abs(values), floor)) @ vectors.T
+    return np.dot(vectors / np.maximum(np.abs(values), floor), vectors.T)
 
 
 def _climb(
@@ -216,11 +240,15 @@ def _climb(
     inverse: Array,
     tolerance: float = GAIN_TOLERANCE,
     bounds: Bounds | None = None,
+    guide: Guide | None = None,
 ) -> tuple[Array, float, Array, Array]:
+    is_far = True
     for _ in range(_STEPS_PER_ROUND):
         step = _newton(theta, gradient, inverse, bounds)
-        if step.dot(gradient) < 2 * tolerance:
+        gain = 0.5 * float(step.dot(gradient))
+        if gain < tolerance or (guide and guide.has_arrived(theta, value)):
             break
+        is_far = is_far and gain > _NEAR_GAIN
         if (longest := max(map(abs, step.tolist()))) > _LONGEST_STEP:
             step *= _LONGEST_STEP / longest
         found = _line_search(objective, theta, value, gradient, step, bounds)
@@ -229,7 +257,11 @@ def _climb(
         step, change = found[0] - theta, gradient - found[2]
         theta, value, gradient = found
         change = change if bounds is None else change * bounds.free
-        curvature = step.dot(change)
+        if guide and is_far:  # the curvature of earlier places no longer holds
+            information = guide.information(theta)
+            information.flat[:: len(theta) + 1] += _WEAK
+            inverse = np.linalg.inv(information)
+        curvature = float(step.dot(change))
         if curvature > 0:
             pulled, step = inverse.dot(change), step / curvature
             half = (0.5 * (curvature + change.dot(pulled)) * step - pulled)[:, None] * step
@@ -249,7 +281,7 @@ def _line_search(
 ) -> tuple[Array, float, Array] | None:
     rounding = 1e-13 * abs(value)
     for _ in range(25):
-        slope = step.dot(gradient)
+        slope = float(step.dot(gradient))
         there = theta + step if bounds is None else bounds.clip(theta + step)
         trial, trial_gradient = objective(there)
         if not _is_finite(trial, trial_gradient):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -137,10 +138,10 @@ def combinations(columns: Iterable[Array | Factor], rows: int) -> tuple[Array, A
     first, kind = np.zeros(min(rows, 1), np.int64), np.zeros(rows, np.int64)
     for column in columns:
         values = column.codes if isinstance(column, Factor) else column
-        levels, codes = np.unique(values, return_inverse=True)
-        _, first, kind = np.unique(
-            kind * len(levels) + codes, return_index=True, return_inverse=True
-        )
+        if len(first) > 1:
+            levels, codes = np.unique(values, return_inverse=True)
+            values = kind * len(levels) + codes
+        _, first, kind = np.unique(values, return_index=True, return_inverse=True)
     return first, kind
 
 
@@ -178,7 +179,7 @@ def stack_cases(
             raise InputError(f"{name} is text in some sessions and numbers in others. Use one.")
         values = np.concatenate(parts)
         columns[name] = Factor(values, levels[name]) if name in levels else values
-    return Cases(columns, sources, np.cumsum([0, *sizes]).tolist())
+    return Cases(columns, sources, [*accumulate(sizes, initial=0)])
 
 
 def _profiles(
@@ -186,6 +187,8 @@ def _profiles(
 ) -> list[tuple[Array, dict[str, Array]]]:
     """Per session: the profile of each animal, and the covariates of each profile."""
     sizes = [session.n_animals for session in sessions]
+    if not names:
+        return [(np.zeros(size, np.int64), {}) for size in sizes]
     filled = [session for session in sessions if session.n_animals] or sessions
     columns = {n: np.concatenate([animal_column(s, n) for s in filled]) for n in names}
     first, profiles = combinations(columns.values(), sum(sizes))
@@ -226,7 +229,10 @@ def _cases_in(
     shape = (spec.n_classes, n_profiles, *responses, n_settings)
     remedy = "Round a continuous covariate, or drop a term."
     check_limit("Combinations of covariates", math.prod(shape), _MAX_CASES, remedy)
-    index = np.indices(shape).reshape(len(shape), -1) if sources else np.empty((len(shape), 0), int)
+    layout = CaseLayout(shape, profiles, settings, traits, site_states)
+    if not sources:
+        return layout, {}
+    index = np.indices(shape).reshape(len(shape), -1)
     columns = {name: column[index[1]] for name, column in traits.items() if name in sources}
     columns |= {name: column[index[5] // site_states] for name, column in by_setting.items()}
     site = index[5] % site_states
@@ -240,7 +246,7 @@ def _cases_in(
             columns[name] = (states[name] >= RESPONSES[name]).astype(float)
         elif source == "session":
             columns[name] = np.repeat(session_column(survey, j, name), index.shape[1])
-    return CaseLayout(shape, profiles, settings, traits, site_states), columns
+    return layout, columns
 
 
 def _site_states(session: Session) -> Array:

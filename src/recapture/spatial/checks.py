@@ -1,11 +1,12 @@
 """What must hold before a spatial fit, and what the user must hear after it."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from recapture.data import Mask, Survey
-from recapture.data.columns import Array
+from recapture.data.columns import Array, once_for_each
 from recapture.data.plausibility import RECAPTURES
 from recapture.data.stray_values import stray_findings
 from recapture.errors import FitError, InputError
@@ -45,7 +46,7 @@ def require_reach(survey: Survey, masks: Sequence[Mask], sigma: float) -> None:
     problems = []
     for session, mask in zip(survey.sessions, masks, strict=True):
         centres = session.centroids
-        for i in np.flatnonzero(mask.cell_at(centres) < 0):
+        for i in (mask.cell_at(centres) < 0).nonzero()[0]:
             distance = np.hypot(*(mask.xy - centres[i]).T).min()
             if distance > _REACH * sigma + mask.spacing:
                 problems.append(
@@ -130,14 +131,18 @@ def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
             f"The mask's cells ({spacing:g} m) are coarse for a sigma of {sigma.min():.3g} m."
         )
         found.append(Finding.warning("mask", evidence, "Use a spacing below sigma."))
-    extent = max(np.hypot(*np.ptp(s.detectors.points, axis=0)) for s in survey.sessions)
-    if sigma.max() > extent:
+    if sigma.max() > _extent(survey):
         evidence = (
             f"Sigma ({sigma.max():.3g} m) is larger than the array of detectors, so density "
             "depends on the extent of the mask more than on the data."
         )
         found.append(Finding.warning("mask", evidence))
     return found
+
+
+@once_for_each
+def _extent(survey: Survey) -> float:
+    return max(math.hypot(*np.ptp(s.detectors.points, axis=0)) for s in survey.sessions)
 
 
 def _flat(model: SpatialModel, optimum: Optimum) -> str:

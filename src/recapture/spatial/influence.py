@@ -7,21 +7,23 @@ that could pass the standard error is refitted, and only a refit is reported.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import accumulate
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from recapture.data import Session, Survey
-from recapture.data.columns import Array
+from recapture.data.columns import Array, once_for_each
 from recapture.errors import FitError, InputError
 from recapture.findings import Finding, suggest
 from recapture.inference.optimise import Optimum
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import COARSE, require_recaptures
 from recapture.spatial.likelihood import SpatialLikelihood
-from recapture.spatial.mask_choice import Solution, closed_population
+from recapture.spatial.mask_choice import SCREENING, Solution, closed_population
 
 if TYPE_CHECKING:
     from recapture.spatial.result import SpatialFit
@@ -72,69 +74,87 @@ def influence_finding(fit: "SpatialFit", thorough: bool = False) -> Finding:
     return _finding(fit.survey, worst, se, bool(odd))
 
 
+class _Losses:
+    """What a survey would lose with each record, and with each detector.
+
+    An animal's effect is regressed on its recaptures and its sum of squares. A *loss* takes some of
+    each from an animal, or else the whole animal.
+    """
+
+    def __init__(self, survey: Survey) -> None:
+        sessions = survey.sessions
+        first = [*accumulate((s.n_animals for s in sessions), initial=0)]
+        starts = [*accumulate((len(s.detectors) for s in sessions), initial=0)]
+        records = [*accumulate((s.n_detections for s in sessions), initial=0)]
+        self.bounds = {"record": records, "detector": starts, "animal": first}
+        animal = np.concatenate([s.animal + i for s, i in zip(sessions, first, strict=False)])
+        away = np.concatenate(
+            [(s.locations - s.centroids[s.animal]) @ [1, 1j] for s in sessions if s.n_animals]
+        )
+        away /= math.sqrt(np.vdot(away, away).real / len(away) or 1)
+        sizes, squares = np.bincount(animal), np.abs(away) ** 2
+        features = np.array([np.ones(len(sizes)), sizes - 1, np.bincount(animal, squares)])
+        self._regression = (
+            np.linalg.pinv(features @ features.T, 1e-12, hermitian=True)[1:] @ features
+        )
+
+        # Detectors are numbered by their first session and place there.
+        number: dict[str, int] = {}
+        names = (name for session in sessions for name in session.detectors.names)
+        same = np.array([number.setdefault(name, k) for k, name in enumerate(names)])
+        own = np.concatenate([s.detector + k for s, k in zip(sessions, starts, strict=False)])
+        pairs, pair = np.unique(same[own] * len(sizes) + animal, return_inverse=True)
+        self._detector, owner = np.divmod(pairs, len(sizes))
+        effort = np.concatenate([s.effort.sum(axis=1) for s in sessions])
+        self._shares = np.bincount(same, effort, len(same)) / effort.sum()
+
+        # A loss for each record, then one for each animal at each detector.
+        self._owner, count = (
+            np.append(animal, owner),
+            np.append(np.ones(len(animal)), np.bincount(pair)),
+        )
+        totals = np.append(
+            squares, np.bincount(pair, away.real) ** 2 + np.bincount(pair, away.imag) ** 2
+        )
+        left = sizes[self._owner] - count
+        lost = np.append(squares, np.bincount(pair, squares)) + totals / np.maximum(left, 1)
+        self._losses, self._is_part = np.array([count, lost]), left > 0
+
+    def shifts(self, effects: Array) -> Iterator[tuple[str, Array]]:
+        """In log density, from removing each of a kind, given those of the animals."""
+        in_part = self._regression.dot(effects).dot(self._losses)
+        each, records = (
+            np.where(self._is_part, in_part, effects[self._owner]),
+            self.bounds["record"][-1],
+        )
+        yield "record", each[:records]
+        if np.count_nonzero(self._shares) > 3:  # less what the fit expects of so much effort
+            by_detector = np.bincount(self._detector, each[records:], len(self._shares))
+            yield "detector", by_detector - self._shares * by_detector.sum()
+        yield "animal", effects
+
+
+_losses_of = once_for_each(_Losses)
+
+
 def _likeliest(fit: "SpatialFit", slope: Array) -> Iterator[Removal]:
     """The record, the detector and the animal with the largest effects by one step."""
-    sessions, effects = fit.survey.sessions, animal_effects(fit.likelihood, fit.optimum, slope)
-    first = np.cumsum([0, *(s.n_animals for s in sessions)])
-    animal = np.concatenate([s.animal + start for s, start in zip(sessions, first, strict=False)])
-    away = np.concatenate([s.locations - s.centroids[s.animal] for s in sessions if s.n_animals])
-    sizes, squares = np.bincount(animal), np.square(away).sum(axis=1)
-    away, squares = away / math.sqrt(squares.mean() or 1), squares / (squares.mean() or 1)
-    features = np.column_stack([np.ones(len(sizes)), sizes - 1, np.bincount(animal, squares)])
-    _, by_recapture, by_square = np.linalg.lstsq(features, effects)[0]
-
-    def effect(owner: Array, count: Array, own_squares: Array, total: Array) -> Array:
-        """Of taking `count` records, whose offsets from the centroid sum to `total`, from each."""
-        left = sizes[owner] - count
-        lost = own_squares + np.square(total).sum(axis=1) / np.maximum(left, 1)
-        return np.where(left > 0, by_recapture * count + by_square * lost, effects[owner])
-
-    by_record = effect(animal, np.ones(len(animal)), squares, away)
-    bounds = np.cumsum([0, *(s.n_detections for s in sessions)])
-    yield _largest("record", by_record, bounds)
-
-    # Detectors are numbered by their first session and place there.
-    starts = np.cumsum([0, *(len(s.detectors) for s in sessions)])
-    number: dict[str, int] = {}
-    names = (name for session in sessions for name in session.detectors.names)
-    same = np.array([number.setdefault(name, k) for k, name in enumerate(names)])
-    detector = same[
-        np.concatenate([s.detector + k for s, k in zip(sessions, starts, strict=False)])
-    ]
-    pairs, one, pair, count = np.unique(
-        detector * len(sizes) + animal, return_index=True, return_inverse=True, return_counts=True
-    )
-    total = np.column_stack([np.bincount(pair, axis) for axis in away.T])
-    by_pair = effect(animal[one], count, np.bincount(pair, squares), total)
-    by_detector = np.bincount(pairs // len(sizes), by_pair, len(same))
-    effort = np.bincount(same, np.concatenate([s.effort.sum(axis=1) for s in sessions]), len(same))
-    if np.count_nonzero(effort) > 3:  # less what the fit expects of a detector with that effort
-        yield _largest("detector", by_detector - effort / effort.sum() * by_detector.sum(), starts)
-    yield _largest("animal", effects, first)
+    losses = _losses_of(fit.survey)
+    for kind, shifts in losses.shifts(animal_effects(fit.likelihood, fit.optimum, slope)):
+        i, bounds = int(np.abs(shifts).argmax()), losses.bounds[kind]
+        j = bisect_right(bounds, i) - 1
+        yield Removal(kind, j, i - bounds[j], float(shifts[i]))
 
 
 def animal_effects(likelihood: SpatialLikelihood, optimum: Optimum, slope: Array) -> Array:
     """The change in log density from removing each animal, by one Newton step."""
-    found = likelihood.integrals(optimum.theta)
-    assert found is not None
-    (values, gradients), n, model = found, likelihood.integrals.n_animals, likelihood.model
-    firsts = np.searchsorted(likelihood.stratum_session, np.arange(len(model.grids)))
-    stratum = np.concatenate(
-        [k + grid.profiles for k, grid in zip(firsts, model.grids, strict=True)]
-    )
-    scores, direct = gradients[:n], np.zeros(n)
+    effects = likelihood.scores(optimum.theta).dot(optimum.covariance.dot(-slope))
     if likelihood.spec.conditional:
-        scores, direct = scores - gradients[n:][stratum], np.exp(-values[n:][stratum])
-        direct /= direct.sum()
-    elif model.is_uniform:
-        scores = scores + model.linear("D")[0][likelihood.stratum_session[stratum]]
-    return -scores @ (optimum.covariance @ slope) - direct
-
-
-def _largest(kind: str, shifts: Array, bounds: Array) -> Removal:
-    i = int(np.abs(shifts).argmax())
-    j = int(np.searchsorted(bounds, i, side="right")) - 1
-    return Removal(kind, j, i - int(bounds[j]), float(shifts[i]))
+        parts = likelihood.parts(optimum.theta)
+        assert parts is not None
+        direct = np.exp(-parts.log_seen)[likelihood.animal_stratum]
+        effects -= direct / direct.sum()
+    return effects
 
 
 def _refitted(fit: "SpatialFit", removal: Removal, before: float, own_se: float) -> Removal | None:
@@ -142,8 +162,8 @@ def _refitted(fit: "SpatialFit", removal: Removal, before: float, own_se: float)
     try:
         require_recaptures(survey, spec)
         start = Solution(fit.likelihood, fit.optimum, closed_population(survey, spec))
-        other = start.roughly_on(fit.masks)
-        if other.optimum.converged and abs(_overall(other)[0] - before) > own_se:
+        other = start.roughly_on(fit.masks, SCREENING)
+        if other.optimum.converged and abs(_overall(other)[0] - before) > 0.9 * own_se:
             other = other.confirmed()  # for its own SE
     except (FitError, InputError, np.linalg.LinAlgError):  # it alone held up part of the model
         return None

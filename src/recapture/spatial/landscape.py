@@ -34,6 +34,8 @@ def ground_curves(model: "SpatialModel", theta: Array) -> Array:
     """
     theta = theta[: model.layout.size]
     values, third = model.curve_values(theta), model.spec.function.shape.third
+    if not model.spec.by_path:
+        return values
     scale = math.exp(typical_resistance(model) @ theta)
     if model.spec.distance == "table":
         scale = stretch(model.survey.sessions[0].detectors, model.masks[0])

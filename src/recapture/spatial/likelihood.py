@@ -14,13 +14,13 @@ that were misread as new animals, see `misreads`.
 import math
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from recapture.data import Mask, Session, Survey
-from recapture.data.columns import Array
+from recapture.data.columns import Array, once_for_each
 from recapture.spatial.integrals.histories import history_constants
 from recapture.spatial.integrals.mixture import Integrals
 from recapture.spatial.misreads import MisreadIntegrals
@@ -46,19 +46,18 @@ class SpatialLikelihood:
 
     Attributes:
         stratum_session, stratum_size: per stratum, its session and its detected animals.
+        animal_stratum: per animal, in the survey's order.
     """
 
     def __init__(self, survey: Survey, masks: Sequence[Mask], spec: Spec) -> None:
         self.model = model = SpatialModel(survey, masks, spec)
         self.spec, self.layout = spec, model.layout
         self.integrals = (MisreadIntegrals if spec.misreads else Integrals)(model)
-        sizes = [np.bincount(grid.profiles, minlength=grid.shape[1]) for grid in model.grids]
-        self.stratum_size = np.concatenate(sizes).astype(float)
-        self.stratum_session = np.repeat(np.arange(len(sizes)), [len(size) for size in sizes])
-        firsts = np.searchsorted(self.stratum_session, np.arange(len(sizes)))
-        self._animal_stratum = np.concatenate(
-            [first + grid.profiles for first, grid in zip(firsts, model.grids, strict=True)]
-        )
+        strata = [grid.shape[1] for grid in model.grids]
+        self.stratum_session = np.arange(len(strata)).repeat(strata)
+        firsts = zip(accumulate(strata, initial=0), model.grids, strict=False)
+        self.animal_stratum = np.concatenate([first + grid.profiles for first, grid in firsts])
+        self.stratum_size = np.bincount(self.animal_stratum, minlength=sum(strata)).astype(float)
 
         # A uniform density comes out of the sums over the mask, so changing it costs nothing.
         self._level = np.zeros((len(self.stratum_size), self.layout.size))
@@ -67,8 +66,10 @@ class SpatialLikelihood:
             rows, self._level_offset = model.linear("D")
             self._level = rows[self.stratum_session]
         self._each = np.ones(survey.n_animals)
-        self._level_gradient = self.stratum_size @ self._level
-        self._constant = sum(_constant(session, spec.conditional) for session in survey.sessions)
+        self._level_gradient = self.stratum_size.dot(self._level)
+        self._constant = sum(map(_constant, survey.sessions))
+        if spec.conditional:
+            self._constant += sum(math.lgamma(each.n_animals + 1) for each in survey.sessions)
 
     def parts(self, theta: Array) -> Parts | None:
         """None where `theta` is too extreme to compute."""
@@ -79,7 +80,7 @@ class SpatialLikelihood:
         n = self.integrals.n_animals
         level = self._level.dot(theta) + self._level_offset
         return Parts(
-            self._each.dot(values[:n]) + self.stratum_size.dot(level),
+            float(self._each.dot(values[:n])) + float(self.stratum_size.dot(level)),
             self._each.dot(gradients[:n]) + self._level_gradient,
             values[n:] + level,
             gradients[n:] + self._level,
@@ -92,7 +93,9 @@ class SpatialLikelihood:
         value, gradient = parts.histories + self._constant, parts.histories_gradient
         if self.spec.conditional:
             sizes = self.stratum_size
-            return value - sizes @ parts.log_seen, gradient - sizes @ parts.seen_gradient
+            return value - float(sizes.dot(parts.log_seen)), gradient - sizes.dot(
+                parts.seen_gradient
+            )
         if self.spec.distribution == "poisson":
             seen = np.exp(parts.log_seen)
             if self.spec.misreads:  # the root of their number is the last coefficient
@@ -106,15 +109,29 @@ class SpatialLikelihood:
             gradient = gradient + by_total * total_gradient + by_seen * parts.seen_gradient[j]
         return value, gradient
 
-    def rough_information(self, theta: Array) -> Array | None:
-        """The sum of squares of the animals' scores: near minus the Hessian, at no extra cost."""
-        found = self.integrals(theta)
-        if found is None:
-            return None
-        n, gradients = self.integrals.n_animals, found[1]
+    def by_animal(self, theta: Array) -> Array:
+        """Each animal's term of the log-likelihood, up to a constant."""
+        values, n = self._integrals_at(theta)[0], self.integrals.n_animals
+        shift = -values[n:] if self.spec.conditional else self._level.dot(theta)
+        return values[:n] + shift.take(self.animal_stratum)
+
+    def scores(self, theta: Array) -> Array:
+        """(animals, coefficients) their gradients."""
+        gradients, n = self._integrals_at(theta)[1], self.integrals.n_animals
         shift = -gradients[n:] if self.spec.conditional else self._level
-        scores = gradients[:n] + shift[self._animal_stratum]
-        return scores.T @ scores
+        return gradients[:n] + shift.take(self.animal_stratum, 0)
+
+    def rough_information(self, theta: Array) -> Array:
+        """The sum of squares of the animals' scores: near minus the Hessian, at no extra cost."""
+        scores = self.scores(theta)
+        return np.dot(scores.T, scores)
+
+    def _integrals_at(self, theta: Array) -> tuple[Array, Array]:
+        """NaN where `theta` is too extreme to compute."""
+        if found := self.integrals(theta):
+            return found
+        units = self.integrals.n_animals + len(self.stratum_size)
+        return np.full(units, np.nan), np.full((units, self.layout.size), np.nan)
 
 
 def _binomial(n: float, log_total: float, log_seen: float) -> tuple[float, float, float]:
@@ -132,11 +149,11 @@ def _binomial(n: float, log_total: float, log_seen: float) -> tuple[float, float
     return value, by_total, by_seen
 
 
-def _constant(session: Session, conditional: bool) -> float:
+@once_for_each
+def _constant(session: Session) -> float:
     """What makes the likelihood the probability of the data. No parameter enters it."""
     value = float(history_constants(session).sum())
     uses = (session.occasion * len(session.detectors) + session.detector).tolist()
     bounds = session.first_detection.tolist()
     alike = Counter(tuple(uses[start:stop]) for start, stop in pairwise(bounds))
-    value -= sum(math.lgamma(count + 1) for count in alike.values())
-    return value + (math.lgamma(session.n_animals + 1) if conditional else 0.0)
+    return value - sum(math.lgamma(count + 1) for count in alike.values() if count > 1)

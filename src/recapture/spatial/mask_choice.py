@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from recapture.data.habitat import Habitat
 
 TOLERANCE = 0.005
+SCREENING = 1e-4  # log-likelihood left to gain by a refit that only looks for a large change
 _ADOPT = TOLERANCE / 2  # leaves room for what a still larger mask would add
 _MOST_CELLS = 250_000
 _ROUNDS = 6
@@ -162,12 +163,12 @@ class Solution(Generic[L]):
         """The same model refitted on other masks, starting from this maximum."""
         return self.roughly_on(masks).confirmed()
 
-    def roughly_on(self, masks: Sequence[Mask]) -> "Solution[L]":
+    def roughly_on(self, masks: Sequence[Mask], tolerance: float = 1e-6) -> "Solution[L]":
         """As `on`, but with this solution's Hessian where that leads to the new maximum."""
         population = self._population
         new = population.likelihood(masks)
         near = carried(self.likelihood, new, self.optimum)
-        enough = max(1e-6, population.spec.tolerance)
+        enough = max(tolerance, population.spec.tolerance)
         if near is None or near.flat.size or not (optimum := refine(new, near, enough)).converged:
             optimum = population.maximum(new, near)
         return Solution(new, optimum, population)
@@ -195,17 +196,19 @@ def carried(old: Likelihood, new: Likelihood, optimum: Optimum) -> Optimum | Non
     """`optimum` in the working basis of `new`, which depends on the covariates of the mask."""
     if new.layout.names != old.layout.names:  # a habitat class came or went
         return None
-    change = np.eye(len(optimum.theta))
+    change, is_changed = np.eye(len(optimum.theta)), False
     for name, design in new.layout.designs.items():
         block, before = new.layout.slices[name], old.layout.designs[name]
         if name == "D" and not old.model.is_uniform:
             cases = old.model.density_cases
             rows = design.at(cases.columns, len(cases))
-            change[block, block] = np.linalg.lstsq(rows, before.matrix)[0]
+            change[block, block], is_changed = np.linalg.lstsq(rows, before.matrix)[0], True
         elif not np.array_equal(design.basis, before.basis):
-            change[block, block] = np.linalg.solve(design.basis, before.basis)
-    back = np.linalg.pinv(change)
-    information = back.T @ optimum.information @ back
+            change[block, block], is_changed = np.linalg.solve(design.basis, before.basis), True
+    information = optimum.information
+    if is_changed:
+        back = np.linalg.pinv(change)
+        information = back.T @ information @ back
     bounds = getattr(new, "bounds", optimum.bounds)  # they too may depend on the mask
     return replace(optimum, theta=change @ optimum.theta, information=information, bounds=bounds)
 

@@ -118,9 +118,10 @@ class SpatialModel:
     def log_abundance(self, theta: Array, j: int, mask: Mask | None = None) -> tuple[float, Array]:
         """Log expected animals in session j's mask, or in `mask`, and its gradient."""
         rows, offset = self.density_rows(j, mask)
-        eta = rows @ theta + offset
+        eta, area = rows.dot(theta) + offset, (self.masks[j] if mask is None else mask).area
+        if len(rows) == 1:
+            return eta.item() + math.log(area), rows[0].copy()
         weights = np.exp(eta - eta.max())
-        area = (self.masks[j] if mask is None else mask).area
         return eta.max() + math.log(weights.mean() * area), weights @ rows / weights.sum()
 
     def log_pmix(self, theta: Array, j: int | None = None) -> tuple[Array, Array]:
@@ -220,12 +221,12 @@ class SpatialModel:
 
     def hazard_links(self, theta: Array) -> Array | None:
         """(curves, 3) links for the kernels; None where `theta` is too extreme to compute."""
-        theta = theta[: self.layout.size]
         jacobian, offset = self.hazard_rows
-        links = jacobian.dot(theta) + offset
+        links = jacobian.dot(theta[: self.layout.size]) + offset
         if self.spec.resistance and not abs(theta[self.resistance]).max() < 10:
             return None
-        return links if abs(links).max() < _WILDEST else None
+        flat = links.ravel()  # most pass by their sum of squares, which is quicker
+        return links if flat.dot(flat) < _WILDEST**2 or abs(flat).max() < _WILDEST else None
 
     @cached_property
     def hazard_rows(self) -> tuple[Array, Array]:
@@ -247,10 +248,12 @@ class SpatialModel:
         if self.spec.classes is None or not session.n_animals:
             return np.full(session.n_animals, -1)
         labels = class_labels(session.covariates[self.spec.classes])
-        return np.array([self.spec.class_names.index(c) if c else -1 for c in labels])
+        numbers = {name: c for c, name in enumerate(self.spec.class_names)}
+        return np.array([numbers[label] if label else -1 for label in labels])
 
     def curve_values(self, theta: Array) -> Array:
         """(curves, 3): g0 or lambda0, sigma, and z (1 where there is none)."""
-        links = self.jacobian @ theta + self.offset
-        intercept = LINKS[self.spec.function.intercept].inverse(links[:, 0])
-        return np.column_stack([intercept, np.exp(links[:, 1:])])
+        values = self.jacobian.dot(theta) + self.offset
+        values[:, 0] = LINKS[self.spec.function.intercept].inverse(values[:, 0])
+        values[:, 1:] = np.exp(values[:, 1:])
+        return values

@@ -5,6 +5,7 @@ Each check begins with a screen that costs far less than the fit, and most stop 
 
 import math
 import re
+import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from recapture.data import Mask
-from recapture.data.columns import Array
+from recapture.data.columns import Array, once_for_each
 from recapture.data.plausibility import silences, was_read
 from recapture.errors import InputError
 from recapture.findings import Finding
@@ -21,7 +22,7 @@ from recapture.spatial.abundance import Abundance
 from recapture.spatial.checks import COARSE
 from recapture.spatial.influence import influence_finding
 from recapture.spatial.landscape import ground_curves, outer_edge
-from recapture.spatial.mask_choice import Solution
+from recapture.spatial.mask_choice import SCREENING, Solution
 from recapture.spatial.result import SpatialFit
 
 _CUT_OFF = 0.03  # of the animals detected, expected from just beyond the mask's edge
@@ -58,18 +59,18 @@ def mask_edge(fit: Any) -> Iterator[Finding]:
     """A mask that ends where animals are still readily detected, in a closed or an open fit."""
     model, cut, chance = fit.likelihood.model, 0.0, 0.0
     _, sigma, z = ground_curves(model, fit.optimum.theta).T
-    reach = float(np.max(model.spec.function.reach(sigma, z, _PROBE)))
+    reach = float(model.spec.function.reach(sigma, z, _PROBE).max())
     pairs = sorted(zip(fit.survey.sessions, fit.masks, strict=True), key=lambda p: p[0].n_animals)
     busiest = {(mask, session.detectors.xy.tobytes()): session for session, mask in pairs}
     for (mask, _), session in busiest.items():
         probes = (session.detectors.points[:, None] + reach * _AROUND).reshape(-1, 2)
-        if not session.n_animals or (mask.cell_at(probes) >= 0).all():
+        if not session.n_animals or mask.cell_at(probes).min() >= 0:
             continue
         sides, surface = open_sides(mask), fit.detection_surface(session.name)
         if model.spec.by_path:  # the user has said that shores and fences are real
             sides = sides * outer_edge(mask, sides > 0)
         # Past the edge, detection dies away over about half a sigma.
-        depth = float(np.median(sigma)) / 2 / mask.spacing
+        depth = statistics.median(sigma.tolist()) / 2 / mask.spacing
         cut = max(cut, depth * (sides @ surface) / surface.sum())
         chance = max(chance, surface[sides > 0].max())
     if cut > _CUT_OFF:
@@ -93,8 +94,8 @@ def _coarse_cells(fit: SpatialFit) -> Iterator[Finding]:
         return
     solution = Solution(fit.likelihood, fit.optimum)
     try:
-        finer = {mask: mask.subdivided() for mask in set(fit.masks)}
-        change = solution.change_in(solution.roughly_on([finer[mask] for mask in fit.masks]))
+        finer = [_subdivided(mask) for mask in fit.masks]
+        change = solution.change_in(solution.roughly_on(finer, SCREENING))
     except InputError:  # too many cells; `check_fit` says that this could not be tried
         return
     if change is not None and abs(change) > _MATTERS:
@@ -104,6 +105,10 @@ def _coarse_cells(fit: SpatialFit) -> Iterator[Finding]:
         yield Finding.warning("mask", evidence, "Use a spacing below sigma.")
 
 
+_subdivided = once_for_each(Mask.subdivided)
+
+
+@once_for_each
 def open_sides(mask: Mask) -> Array:
     """Per cell, how many of its four sides have no neighbour."""
     return np.sum([mask.cell_at(mask.xy + mask.spacing * step) < 0 for step in _SIDES], axis=0)

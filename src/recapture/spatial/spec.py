@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,7 +89,7 @@ class Spec:
     def by_path(self) -> bool:
         return self.distance != "straight"
 
-    @property
+    @cached_property
     def function(self) -> DetectionFunction:
         return detection_function(self.detection)
 
@@ -97,7 +98,7 @@ class Spec:
         """The names by which a formula refers to the class."""
         return (*MIXTURES, *([self.classes] if self.classes else []))
 
-    @property
+    @cached_property
     def detection_variables(self) -> tuple[str, ...]:
         used = (self.formulas[name].variables for name in self.parameters if name in self.formulas)
         return tuple(dict.fromkeys(variable for variables in used for variable in variables))
@@ -251,10 +252,9 @@ def _checked_values(
 
 def class_labels(column: np.ndarray) -> list[str | None]:
     """A column of classes as text, so that 1 and 2 can stand for the sexes."""
-    return [
-        None if is_unknown(value) else value if isinstance(value, str) else f"{value:g}"
-        for value in column
-    ]
+    values = column.tolist()
+    labels = {v: v if isinstance(v, str) else f"{v:g}" for v in set(values) if not is_unknown(v)}
+    return [labels.get(value) for value in values]
 
 
 def sex_column(survey: Survey) -> str | None:

@@ -1,11 +1,13 @@
 """Starting values from the data."""
 
 import math
+import statistics
 
 import numpy as np
 
-from recapture.data import Survey
-from recapture.data.columns import Array
+from recapture.data import Session, Survey
+from recapture.data.columns import Array, once_for_each
+from recapture.data.plausibility.scale import distances
 from recapture.data.units import M2_PER_HA
 from recapture.inference.formula import Factor
 from recapture.spatial import gradual, misreads
@@ -42,8 +44,8 @@ def detection_start(model: SpatialModel, sigma: float) -> Array:
     }
     links = {name: LINKS[name].forward(value) for name, value in values.items()}
     theta = model.layout.start(links | {misreads.PARAMETER: misreads.FIRST_ROOT})
-    for j, name in enumerate(model.layout.names):
-        if spec.is_gradual and name.endswith(f".{gradual.TERM}"):
+    for j, name in enumerate(model.layout.names if spec.is_gradual else ()):
+        if name.endswith(f".{gradual.TERM}"):
             theta[j] = gradual.FIRST_SD / model.layout.basis[j, j]
     return theta
 
@@ -54,9 +56,10 @@ def with_density(likelihood: SpatialLikelihood, theta: Array) -> Array:
     if parts is None or "D" not in likelihood.layout.designs:
         return theta
     expected = np.logaddexp.reduce(parts.log_seen)
-    return theta + likelihood.layout.start(
-        {"D": math.log(likelihood.stratum_size.sum()) - expected}
-    )
+    shifted, layout = theta.copy(), likelihood.layout
+    shift = math.log(likelihood.model.survey.n_animals) - expected
+    shifted[layout.slices["D"]] += shift * layout.designs["D"].constant
+    return shifted
 
 
 def mixture_starts(likelihood: SpatialLikelihood, theta: Array) -> list[Array]:
@@ -96,9 +99,13 @@ def _rough_intercept(model: SpatialModel, sigma: float) -> float:
     effort = session.effort.sum(axis=1) * (session.detectors.trials or 1)
     if session.detectors.is_search:
         return expected / (0.7 * effort[effort > 0].mean())
-    centres = session.centroids[np.lexsort(session.centroids.T)]  # whatever the order of rows
-    centres = centres[:: -(-session.n_animals // _SAMPLE)]
-    dx, dy = (centres[:, None, j] - session.detectors.xy[:, j] for j in (0, 1))
     function = model.spec.function
-    curve = function.curve(np.sqrt(dx * dx + dy * dy), sigma, function.first_guess(sigma))
-    return expected / (0.8 * (curve @ effort).mean())
+    curve = function.curve(_typical_distances(session), sigma, function.first_guess(sigma))
+    return expected / (0.8 * statistics.fmean(curve.dot(effort).tolist()))
+
+
+@once_for_each
+def _typical_distances(session: Session) -> Array:
+    """From a sample of the animals' centroids to the detectors."""
+    centres = session.centroids[np.lexsort(session.centroids.T)]  # whatever the order of rows
+    return distances(centres[:: -(-session.n_animals // _SAMPLE)], session.detectors.xy)

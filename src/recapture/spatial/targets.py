@@ -31,8 +31,8 @@ class Target(NamedTuple):
     levels: Mapping[str, str | float]
 
     def estimate(self, optimum: Optimum) -> Estimate:
-        eta = self.row @ optimum.theta + self.offset
-        if not self.row.any():  # fixed by the user
+        eta = float(self.row.dot(optimum.theta)) + self.offset
+        if not np.count_nonzero(self.row):  # fixed by the user
             value = float(self.link.inverse(eta))
             return Estimate(self.parameter, value, unit=self.unit, levels=self.levels)
         return wald_estimate(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from recapture.data.columns import Array
+from recapture.data.columns import Array, once_for_each
 from recapture.data.detectors import Detectors
 from recapture.data.survey import Survey
 from recapture.findings import Finding
@@ -28,7 +28,8 @@ def neighbours(xy: Array, count: int) -> Array:
 
 
 def distances(first: Array, second: Array) -> Array:
-    return np.sqrt((first[:, :1] - second[:, 0]) ** 2 + (first[:, 1:] - second[:, 1]) ** 2)
+    x, y = second.T.copy()
+    return np.sqrt((first[:, :1] - x) ** 2 + (first[:, 1:] - y) ** 2)
 
 
 def places(xy: Array) -> Array:
@@ -37,6 +38,7 @@ def places(xy: Array) -> Array:
     return np.column_stack([points.real, points.imag])
 
 
+@once_for_each
 def spacing_of(detectors: Detectors) -> float:
     """The usual distance between neighbours. 0 for a search, or for a single place."""
     xy = places(detectors.xy)

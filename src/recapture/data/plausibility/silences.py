@@ -102,11 +102,8 @@ def _longest_silence(
         return None
     weights, detections = weights / weights.sum(), int(during.sum())
     # Were detections independent, the chance would be smaller still: most stretches stop here.
-    stretches = {
-        stretch.tobytes(): stretch
-        for stretch in _stretches(xy, heard, weights > 0)
-        if detections * math.log1p(-min(weights[stretch].sum(), 1 - 1e-9)) < limit
-    }
+    least = -math.expm1(limit / detections)
+    stretches = {each.tobytes(): each for each in _stretches(xy, heard, weights, least)}
     if not stretches:
         return None
     animals = len(np.unique(session.animal[during]))
@@ -127,15 +124,17 @@ def _longest_silence(
     return _Silence(log_chance, text)
 
 
-def _stretches(xy: Array, heard: Array, used: Array) -> Iterator[Array]:
+def _stretches(xy: Array, heard: Array, weights: Array, least: float) -> Iterator[Array]:
+    """Those with more than the `least` of the weights."""
+    used = weights > 0
     silent = np.flatnonzero(used & ~heard)
-    yield from _runs(np.flatnonzero(used), ~heard[used])
-    for along in (xy @ np.array([[1, 0, 1, 1], [0, 1, 1, -1]])).T:  # beyond the last detection
-        yield silent[along[silent] > along[heard].max()]
-        yield silent[along[silent] < along[heard].min()]
+    yield from (r for r in _runs(np.flatnonzero(used), ~heard[used]) if weights[r].sum() > least)
+    along = np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, -1], [1, -1], [-1, 1]]) @ xy.T
+    beyond = along[:, silent] > along[:, heard].max(axis=1, keepdims=True)  # the last detection
     centres = xy[silent[:: len(silent) // _MOST_CENTRES + 1]]
     radii = distances(centres, xy[heard]).min(axis=1)
-    yield from (silent[inside] for inside in distances(centres, xy[silent]) < radii[:, None])
+    for patches in (beyond, distances(centres, xy[silent]) < radii[:, None]):
+        yield from (silent[inside] for inside in patches[patches @ weights[silent] > least])
 
 
 class _Ranges:
@@ -144,9 +143,13 @@ class _Ranges:
     def __init__(self, xy: Array, weights: Array, sigma: float, per_animal: float) -> None:
         steps = np.arange(-math.ceil(_REACH), math.ceil(_REACH) + 1)
         scaled = (xy - xy.min(axis=0)) / sigma  # cells have a side of sigma
-        cells = np.rint(scaled)[:, None] + np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
-        self._cell = np.unique(cells @ [1, 1j], return_inverse=True)[1].reshape(len(xy), -1)
-        self._hazard = weights[:, None] * np.exp(-0.5 * np.square(cells - scaled[:, None]).sum(-1))
+        cells = np.rint(scaled.T)[..., None] + steps
+        across, down = np.exp(-0.5 * np.square(cells - scaled.T[..., None]))
+        column, row = (np.unique(own, return_inverse=True)[1].reshape(own.shape) for own in cells)
+        self._cell = (column[:, None] * (row.max() + 1) + row[..., None]).reshape(len(xy), -1)
+        if self._cell.max() > self._cell.size:  # scattered detectors leave most cells empty
+            self._cell = np.unique(self._cell, return_inverse=True)[1].reshape(len(xy), -1)
+        self._hazard = weights[:, None] * (across[:, None] * down[..., None]).reshape(len(xy), -1)
         total = np.bincount(self._cell.ravel(), self._hazard.ravel())
         scale = 1 / total.max()
         for _ in range(30):  # until detected animals have the detections that they had

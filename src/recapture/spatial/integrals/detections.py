@@ -5,7 +5,7 @@ from typing import Any
 
 from recapture.data.columns import Array
 from recapture.kernels import lanes
-from recapture.kernels.compile import inlined, routine
+from recapture.kernels.compile import inlined
 from recapture.spatial.curves.curve import MODEST, SMALL, bernoulli_series, spare
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import (
@@ -90,7 +90,7 @@ def _sum_series(terms: Series, g: Any) -> Any:
     return g * (terms[0] + g * (terms[1] + g * terms[2]))
 
 
-@routine
+@inlined
 def put_detection(
     shape: int | None,
     graph: Graph,
@@ -101,7 +101,6 @@ def put_detection(
     block: Block,
 ) -> None:
     """Its excess for `products`. Else from log k, so that a far detection does not underflow."""
-    lanes.align_stack()
     j = graph.surfaces[surface, t.FIRST_COLUMN]
     c, x, y = graph.column_curve[j], graph.columns[j, t.X], graph.columns[j, t.Y]
     own, effort, lines = curves[c], graph.columns[j, t.WEIGHT], scratch.lines

@@ -8,7 +8,7 @@ from typing import Any
 
 from recapture.data.columns import Array
 from recapture.kernels import lanes
-from recapture.kernels.compile import inlined, routine
+from recapture.kernels.compile import inlined
 from recapture.spatial.curves.halfnormal import HALFNORMAL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import (
@@ -105,11 +105,10 @@ def _add_directly(
     return j
 
 
-@routine
+@inlined
 def sum_hazards(
     shape: int | None, graph: Graph, curves: Array, scratch: Scratch, surface: int, block: Block
 ) -> None:
-    lanes.align_stack()
     for at in range(scratch.holdings[surface].first, first_plane(graph, scratch, surface, -1)):
         lanes.store(scratch.planes, at, lanes.fill(0.0))
     j = graph.surfaces[surface, t.FIRST_COLUMN]

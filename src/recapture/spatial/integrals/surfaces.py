@@ -3,7 +3,7 @@
 from typing import Any
 
 from recapture.kernels import lanes
-from recapture.kernels.compile import inlined, routine
+from recapture.kernels.compile import inlined
 from recapture.spatial.curves.curve import MODEST, bernoulli_series, spare
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import next_tile
@@ -32,7 +32,7 @@ def _of_total_hazard(kind: int, total: Any) -> tuple[Any, Any]:
     return value + hazard, lanes.if_less(hazard, 1e-3, 0.5 + hazard * (1 / 12), slope)
 
 
-@routine
+@inlined
 def combine(
     graph: Graph,
     density: TiledDensity,
@@ -43,7 +43,6 @@ def combine(
     block: Any,
 ) -> None:
     """A base that is to be integrated takes in the cells' weights."""
-    lanes.align_stack()
     planes, kind, terms = scratch.planes, graph.surfaces[surface, t.KIND], 0
     for p in range(graph.slots.shape[1] if has_slopes else 1):
         terms = list_terms(graph, scratch, surface, 0, p, terms)

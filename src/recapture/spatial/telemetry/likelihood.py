@@ -245,7 +245,7 @@ class TelemetryLikelihood(SpatialLikelihood):
         value += float(own - self._replaced @ found[0] - self._repeated)
         return value, gradient + slope - self._replaced @ found[1]
 
-    def rough_information(self, theta: Array) -> Array | None:
+    def rough_information(self, theta: Array) -> Array:
         plain, sums = super().rough_information(theta), self.sums
         each = (sums.information / np.bincount(sums.animal))[sums.animal]
-        return None if plain is None else plain + (sums.sigma_rows.T * each) @ sums.sigma_rows
+        return plain + (sums.sigma_rows.T * each) @ sums.sigma_rows
