@@ -1,7 +1,8 @@
 """The geometry of a block of 8 x 8 tiles. A set of its tiles is the bits of an integer.
 
 Tile 8 i + j is in row i and column j. A *line* has a value for each of the 64 columns, or rows, of
-cells in a block.
+cells in a block. It is written a *side* of 8 at a time, and one that runs east is followed by one
+that runs north.
 """
 
 import math
@@ -86,14 +87,32 @@ def tiles_within(x: float, y: float, radius: float, block: Block) -> int:
 
 
 @inlined
-def offsets_along(position: float, first: float, spacing: float, scale: float) -> Any:
-    """The line of offsets from a position, times `scale`."""
-    return lanes.ramp((first - position) * scale, spacing * scale)
+def offsets_on(side: int, x: float, y: float, block: Block) -> Any:
+    """From a point to the cells along one of the `sides_of` some tiles."""
+    first = block[0] - x if side < SIDE else block[1] - y
+    return lanes.steps(first + (side & 7) * (SIDE * block[2]), block[2])
 
 
 @inlined
 def bell(offsets: Any) -> Any:
     return lanes.exp(-0.5 * offsets * offsets)
+
+
+@inlined
+def write_bells(lines: Array, x: float, y: float, scale: float, tiles: int, block: Block) -> None:
+    """The half-normal about a point as lines 0 and 1, and the offsets from it as lines 2 and 3."""
+    sides = sides_of(tiles)
+    while sides:
+        side, _, sides = next_tile(sides)
+        offsets = offsets_on(side, x, y, block)
+        lanes.store(lines, side, bell(scale * offsets))
+        lanes.store(lines, 2 * SIDE + side, offsets)
+
+
+@inlined
+def bell_on(lines: Array, tile: int) -> Any:
+    """From `write_bells`."""
+    return lanes.across(across(lines, 0, tile)) * down(lines, 1, tile)
 
 
 @inlined

@@ -8,7 +8,6 @@ from recapture.kernels.compile import bare, inlined, kernel
 from recapture.spatial.curves.curve import SMALL
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.curves import LOW, reach
-from recapture.spatial.integrals.products import add_bell_slopes
 from recapture.spatial.integrals.tables import Graph, Scales, State
 
 DONE, TOO_NARROW, UNDERFLOW = range(3)
@@ -119,7 +118,6 @@ def finish(graph: Graph, state: State, products: bool, scales: Scales, results: 
         value, inverse = sums[row, t.PEAK] + math.log(mass), 1.0 / mass
         if products:
             value += disc.top
-            add_bell_slopes(graph, state, sums, row)
         results[row, 0] = value + scales.taken_out
         for q in range(spread.shape[1]):
             slope = 0.0

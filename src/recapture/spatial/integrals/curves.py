@@ -78,7 +78,7 @@ def by_distance(graph: Graph, by_sigma: Any, by_z: Any) -> Any:
 
 @inlined
 def hazard_of(g: Any, own: Any, distance: float) -> tuple[Any, Any]:
-    """`hazard_per_probability` for curve `own`, on a tile `distance` away or more: the quickest way."""
+    """`hazard_per_probability` on a tile `distance` away or more, by the quickest way."""
     if not own.near < distance <= own.far:
         return hazard_per_probability(g, distance > own.far)
     u = g * g

@@ -10,14 +10,12 @@ from recapture.spatial.curves.curve import MODEST, SMALL, bernoulli_series, spar
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import (
     Block,
-    across,
-    bell,
+    bell_on,
     distance_to,
-    down,
     next_tile,
-    offsets_along,
     tile_in,
     tiles_within,
+    write_bells,
 )
 from recapture.spatial.integrals.curves import (
     add_path_slopes,
@@ -37,11 +35,11 @@ Series = tuple[float, float, float]  # the coefficients of g, g^2 and g^3
 
 @inlined
 def _excess(graph: Graph, own: Any, effort: float, g: Any, distance: float) -> tuple[Any, Any]:
-    """For `products`, where intercept x curve is g. Also the derivative of its log by log g."""
+    """Where intercept x curve is g. Also 1 + the derivative of its log by log g."""
     ratio = slope = lanes.fill(1.0)
     if graph.probability and graph.binary and effort == 1.0:  # exp(h) - 1 = g / (1 - g)
         ratio = 1.0 / lanes.maximum(1.0 - g, 1e-15)
-        return ratio, g * ratio
+        return ratio, ratio
     if graph.probability:
         ratio, slope = hazard_of(g, own, distance)
         slope /= ratio
@@ -55,7 +53,7 @@ def _excess(graph: Graph, own: Any, effort: float, g: Any, distance: float) -> t
             gain = lanes.exp(h)
             growth = spare(-h, gain)
             ratio, slope = ratio * growth, slope * gain / growth
-    return ratio, slope - 1.0
+    return ratio, slope
 
 
 @inlined
@@ -91,51 +89,66 @@ def _sum_series(terms: Series, g: Any) -> Any:
 
 
 @inlined
-def put_detection(
-    shape: int | None,
-    graph: Graph,
-    curves: Array,
-    scratch: Scratch,
-    surface: int,
-    products: bool,
-    block: Block,
-) -> None:
-    """Its excess for `products`. Else from log k, so that a far detection does not underflow."""
+def _near_tiles(graph: Graph, own: Any, j: int, block: Block) -> int:
+    """Those on which column j's hazard may be too high for `_series`."""
+    x, y, effort = graph.columns[j, t.X], graph.columns[j, t.Y], graph.columns[j, t.WEIGHT]
+    if graph.by_path:
+        return -1
+    if effort <= 1.0:
+        return tiles_within(x, y, own.far, block)
+    fall = max(own.log_intercept + math.log(effort / SMALL), 0.0)
+    return tiles_within(x, y, own.sigma * reach(graph.shape, fall, own.z), block)
+
+
+@inlined
+def put_excess(graph: Graph, curves: Array, scratch: Scratch, surface: int, block: Block) -> None:
+    """For `products`, two planes: the excess, and the derivative of the surface by log g."""
     j = graph.surfaces[surface, t.FIRST_COLUMN]
-    c, x, y = graph.column_curve[j], graph.columns[j, t.X], graph.columns[j, t.Y]
-    own, effort, lines = curves[c], graph.columns[j, t.WEIGHT], scratch.lines
-    has_excess, zero = graph.probability or graph.binary, lanes.fill(0.0)
-    if shape is None and has_excess:
-        lanes.store(lines, 0, bell(offsets_along(x, block[0], block[2], own.scale)))
-        lanes.store(lines, 1, bell(offsets_along(y, block[1], block[2], own.scale)))
-    excesses, slopes = _series(graph, effort)
-    fall, near = own.log_intercept + math.log(max(effort, 1.0) / SMALL), -1
-    if not graph.by_path:
-        radius = own.sigma * reach(graph.shape, fall, own.z) if fall > 0.0 else -1.0
-        near = tiles_within(x, y, radius, block)
+    x, y, effort = graph.columns[j, t.X], graph.columns[j, t.Y], graph.columns[j, t.WEIGHT]
+    own, tiles = curves[graph.column_curve[j]], scratch.holdings[surface].held
+    write_bells(scratch.lines, x, y, own.scale, tiles, block)
+    (excesses, slopes), near = _series(graph, effort), _near_tiles(graph, own, j, block)
+    at = scratch.holdings[surface].first
+    while tiles:
+        tile, _, tiles = next_tile(tiles)
+        g = own.intercept * bell_on(scratch.lines, tile)
+        if near >> tile & 1:
+            excess, slope = _excess(graph, own, effort, g, distance_to(x, y, tile_in(block, tile)))
+        else:
+            excess, slope = 1.0 + _sum_series(excesses, g), 1.0 + _sum_series(slopes, g)
+        lanes.store(scratch.planes, at, excess)
+        lanes.store(scratch.planes, at + 1, slope)
+        at += 2
+
+
+@inlined
+def put_detection(
+    shape: int | None, graph: Graph, curves: Array, scratch: Scratch, surface: int, block: Block
+) -> None:
+    """Built from log k, so that a detection very far from the centre does not underflow."""
+    j = graph.surfaces[surface, t.FIRST_COLUMN]
+    c, effort = graph.column_curve[j], graph.columns[j, t.WEIGHT]
+    own, has_excess, zero = curves[c], graph.probability or graph.binary, lanes.fill(0.0)
     tiles, end = scratch.holdings[surface].held, scratch.holdings[surface].first
+    if shape is None and has_excess:
+        x, y = graph.columns[j, t.X], graph.columns[j, t.Y]
+        write_bells(scratch.lines, x, y, own.scale, tiles, block)
+    slopes, near = _series(graph, effort)[1], _near_tiles(graph, own, j, block)
     while tiles:
         number, _, tiles = next_tile(tiles)
         tile, at, end, plane = tile_in(block, number), end, end + graph.slots[surface, 0], 0
         dx, dy = offsets(graph, j, own.scale, tile)
         d2 = lanes.across(dx * dx) + lanes.down(dy * dy)
         if shape is None:
-            k, value, k_by_sigma, k_by_z = zero, -0.5 * d2, d2, zero
-            if has_excess:
-                k = lanes.across(across(lines, 0, number)) * down(lines, 1, number)
+            k = bell_on(scratch.lines, number) if has_excess else zero
+            value, k_by_sigma, k_by_z = -0.5 * d2, d2, zero
         else:
             if graph.by_path:
                 plane = path_plane(graph, j, tile)
                 d2 = lanes.load(graph.paths, plane) * own.scale**2
             k, value, k_by_sigma, k_by_z = curve(shape, d2, own.z)
-        value, slope = value + own.log_intercept, lanes.fill(1.0)
-        g, is_near = own.intercept * k, near >> number & 1
-        if shape is None and products:
-            if is_near:
-                value, slope = _excess(graph, own, effort, g, distance_to(x, y, tile))
-            else:
-                value, slope = 1.0 + _sum_series(excesses, g), _sum_series(slopes, g)
-        elif has_excess and is_near:
+        value, slope, g = value + own.log_intercept, lanes.fill(1.0), own.intercept * k
+        if has_excess and near >> number & 1:
             excess, slope = _log_excess(graph, g, effort)
             value += excess
         elif has_excess:

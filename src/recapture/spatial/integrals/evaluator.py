@@ -18,6 +18,7 @@ from recapture.spatial.tiles import tiles_of
 
 _ROOM = 8192  # planes, or 4 MB: with more they leave the cache, and with fewer work is repeated
 _TOO_FINE = 3.0  # a search is laid out afresh once sigma is this many times what it resolves
+_NO_SIZES = (0, 0, 0, 0, 0)
 _kept = threading.local()
 
 
@@ -53,9 +54,10 @@ class Evaluator:
         own = {"used": used, "jacobian": directions, "slots": slots, "room": 0}
         graph = t.Graph(**(fields | own), **NO_PATHS)
         planes = fill_slots(graph, len(range(model.layout.size)[model.resistance]))
-        room = TILE * slots.shape[1] + max(planes, _ROOM)
+        room = TILE * slots.shape[1] + max(planes + len(slots), _ROOM)
         self.graph, self.shape = graph._replace(room=room), None if graph.separable else graph.shape
         self._sizes = (room, len(slots), len(builder.rows), planes, model.layout.size + 2)
+        self._fitted: tuple[int, ...] = ()  # the sizes of a scratch that was large enough
 
     def _fields(self) -> dict[str, Array]:
         search = self._builder.function.shape.search
@@ -89,8 +91,8 @@ class Evaluator:
 
     def scratch(self) -> t.Scratch:
         """This thread's working memory. All graphs share it, since fresh memory is slow."""
-        sizes = getattr(_kept, "sizes", (0,) * len(self._sizes))
-        if any(map(int.__gt__, self._sizes, sizes)):
+        sizes = getattr(_kept, "sizes", _NO_SIZES)
+        if sizes is not self._fitted and any(map(int.__gt__, self._sizes, sizes)):
             _kept.sizes = planes, surfaces, rows, terms, slopes = (*map(max, self._sizes, sizes),)
             _kept.scratch = t.Scratch(
                 planes=aligned(planes, TILE),
@@ -100,8 +102,10 @@ class Evaluator:
                 needed=np.zeros(surfaces + 1, np.int64),
                 visits=np.zeros(rows + 1, t.VISIT),
                 terms=np.zeros(terms + 1, t.TERM),
-                sides=aligned(1 + slopes, SIDE),
+                finds=np.zeros(surfaces, t.FIND),
+                sides=aligned(1 + slopes + 2 * surfaces, SIDE),
             )
+        self._fitted = _kept.sizes
         scratch: t.Scratch = _kept.scratch
         return scratch
 

@@ -98,7 +98,7 @@ def _add_directly(
     while tiles:
         tile, before, tiles = next_tile(tiles)
         members = lanes.where_has(scratch.batch, tile) & ~(-2 << (n - 1))
-        at = first_plane(graph, scratch, surface, before)
+        at = first_plane(scratch, surface, before)
         end = at + graph.slots[surface, 0]
         terms = _sum_columns(shape, graph, curves[c], scratch, members, end, tile_in(block, tile))
         put(graph, scratch.planes, at, surface, c, terms, True)
@@ -109,7 +109,7 @@ def _add_directly(
 def sum_hazards(
     shape: int | None, graph: Graph, curves: Array, scratch: Scratch, surface: int, block: Block
 ) -> None:
-    for at in range(scratch.holdings[surface].first, first_plane(graph, scratch, surface, -1)):
+    for at in range(scratch.holdings[surface].first, first_plane(scratch, surface, -1)):
         lanes.store(scratch.planes, at, lanes.fill(0.0))
     j = graph.surfaces[surface, t.FIRST_COLUMN]
     while j < graph.surfaces[surface, t.END_COLUMN]:

@@ -10,9 +10,9 @@ history has log-probability -sum(H) over the occasions at risk, plus for each de
 A response to one detector (bk, Bk) is a correction to H at that detector alone.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 from itertools import repeat
 
 import numpy as np
@@ -46,7 +46,7 @@ class HistoryWriter:
         self._like = [kinds.setdefault(use.tobytes(), s) for s, use in uses]
         self._hazard = cache(self._occasion_hazard)
         self._competing = cache(self._competition)
-        self._site = cache(partial(graph.site, session.detectors))
+        self._learning = cache(self._site_change)
         self._exposure = cache(self._total_hazard)
 
     def seen(self, profile: int) -> int:
@@ -171,14 +171,19 @@ class HistoryWriter:
         """The change in occasion s's hazard from the detectors that caught the animal before."""
         change: dict[int, float] = defaultdict(float)
         for k, visits in sites.items():
-            effort, setting = self._effort.item(s, k), self._settings.item(s, k)
-            if (learned := self._site_state(visits, s)) and effort > 0:
-                change[self._site(k, self._curves.item(*state, learned, setting))] += effort
-                change[self._site(k, self._curves.item(*state, 0, setting))] -= effort
+            if visits[0] < s:
+                learned = 2 if self._recalls_site and s - 1 in visits else 1
+                for surface, weight in self._learning(state, self._like[s], k, learned):
+                    change[surface] += weight
         return change
 
-    def _site_state(self, visits: list[int], s: int) -> int:
-        return 2 if self._recalls_site and s - 1 in visits else int(visits[0] < s)
+    def _site_change(
+        self, state: tuple[int, int, int], s: int, k: int, learned: int
+    ) -> list[tuple[int, float]]:
+        effort, setting = self._effort.item(s, k), self._settings.item(s, k)
+        curves = (self._curves.item(*state, each, setting) for each in (learned, 0))
+        surfaces = (self._graph.site(self._session.detectors, k, curve) for curve in curves)
+        return list(zip(surfaces, (effort, -effort), strict=True)) if effort > 0 else []
 
     def _occasion_hazard(self, state: tuple[int, int, int], *occasions: int) -> int:
         return self._summed(state, np.array(occasions), np.arange(self._effort.shape[1]))
@@ -200,9 +205,8 @@ class HistoryWriter:
         """The hazard over the first `end` occasions, and minus the same as a single term."""
         hazards: dict[int, float] = defaultdict(float)
         if self._graph.traits.exclusive or self._learns or self._recalls or not any(self._like):
-            kinds = Counter((s > first, s - 1 in caught, self._like[s]) for s in range(end))
-            for (before, just_before, s), count in kinds.items():
-                hazards[self._hazard((profile, int(before), int(just_before)), s)] += count
+            for s, like in enumerate(self._like[:end]):
+                hazards[self._hazard((profile, int(s > first), int(s - 1 in caught)), like)] += 1.0
         else:  # no other use is made of single occasions
             hazards[self._hazard((profile, 0, 0), *range(end))] = 1.0
         if len(hazards) == 1:

@@ -9,10 +9,10 @@ from recapture.spatial.integrals.tables import Graph, Scratch
 
 
 @inlined
-def first_plane(graph: Graph, scratch: Scratch, surface: int, before: int) -> int:
+def first_plane(scratch: Scratch, surface: int, before: int) -> int:
     """On the tile that comes after the set `before`."""
     own = scratch.holdings[surface]
-    return own.first + lanes.count(own.held & before) * graph.slots[surface, 0]
+    return own.first + lanes.count(own.held & before) * own.width
 
 
 @inlined
@@ -37,7 +37,7 @@ def list_term(graph: Graph, scratch: Scratch, surface: int, p: int, times: float
     """Add a surface's value (p is 0) or a derivative to the n listed terms, unless it is 0."""
     own, term, slot = scratch.holdings[surface], scratch.terms[n], graph.slots[surface, p]
     term.first, term.held = own.first + (slot if p else 0), own.held
-    term.width, term.into, term.times = graph.slots[surface, 0], p, times
+    term.width, term.into, term.times = own.width, p, times
     return n + (slot > 0)
 
 

@@ -1,9 +1,9 @@
 """The summed half-normal hazard on a block, as a sum of outer products.
 
-The curve is k = X(x) Y(y), and so is each term of -log(1 - g) = g + g^2 / 2 + ... . Over a *grid* of
-like detectors, the sum is the sum of X times the sum of Y, so a grid or a row costs little more than
-one detector. By Green's theorem, the integral over a polygon is a sum of the same kind round its edge,
-with the integral of X in place of X.
+The curve is k = X(x) Y(y), and so is each term of -log(1 - g) = g + g^2 / 2 + ... . Over a *grid*
+of like detectors, the sum is the sum of X times the sum of Y, so a grid or a row costs little more
+than one detector. By Green's theorem, the integral over a polygon is a sum of the same kind round
+its edge, with the integral of X in place of X.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
+from recapture.kernels.lanes import SIDE
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import (
     Block,
@@ -22,7 +23,8 @@ from recapture.spatial.integrals.blocks import (
     block_gap,
     down,
     next_tile,
-    offsets_along,
+    offsets_on,
+    sides_of,
     squared_distances,
     tiles_within,
 )
@@ -36,8 +38,8 @@ _BATCH = lanes.TILE  # products gathered before they are multiplied out
 _SHARES = 1 / np.arange(1, _MOST_POWERS + 1)
 _Grid = tuple[int, int, int]  # its first column, the columns in each row, and where they end
 
-# A product's lines: the sum of X^j, its derivative by log sigma, and the same for Y.
-_X, _X_BY_SIGMA, _Y, _Y_BY_SIGMA, _FIELDS = range(5)
+# A product's lines: the sums of X^j and of Y^j, and their derivatives by log sigma.
+_X, _Y, _X_BY_SIGMA, _Y_BY_SIGMA, _FIELDS = range(5)
 LINES = _BATCH * _FIELDS
 
 _LAST_TAIL = 9.0  # sigmas: the normal tail beyond is below 1e-18
@@ -57,7 +59,7 @@ _TAIL_SHIFT, _TAIL_SCALE = map(float, _TAIL.mapparms())
 def _tail(u: Any, height: Any) -> Any:
     """The integral of the bell from u on, given its `height` there. It is good to 1e-13."""
     size = lanes.minimum(lanes.maximum(u, -u), _LAST_TAIL)
-    v, ratio = 4.0 * _TAIL_SCALE / (4.0 + size) + _TAIL_SHIFT, lanes.fill(0.0)
+    v, ratio = 4.0 * _TAIL_SCALE / (4.0 + size) + _TAIL_SHIFT, 0.0 * size
     for j in range(len(_TAIL_SERIES)):
         ratio = ratio * v + _TAIL_SERIES[j]
     return math.sqrt(math.pi / 2) * lanes.if_less(u, 0.0, 2.0 - ratio * height, ratio * height)
@@ -65,39 +67,44 @@ def _tail(u: Any, height: Any) -> Any:
 
 @inlined
 def _write_powers(
-    lines: Array, line: int, powers: int, offsets: Any, weight: float, height: float, add: bool
+    lines: Array, first: int, powers: int, offsets: Any, weight: float, height: float, add: bool
 ) -> None:
-    """Set, or `add` to, this line of successive products: weight x (height x bell)^j."""
+    """Set, or `add` to, a side of successive products: weight x (height x bell)^j."""
     along = height * bell(offsets)
     power, square = weight * along, offsets * offsets
-    for at in range(line, line + powers * _FIELDS, _FIELDS):
+    for j in range(powers):
+        at = first + j * _FIELDS * SIDE
         total, by_sigma = power, power * square
         if add:
-            total, by_sigma = total + lanes.load(lines, at), by_sigma + lanes.load(lines, at + 1)
+            total += lanes.load_side(lines, at)
+            by_sigma += lanes.load_side(lines, at + _X_BY_SIGMA * SIDE)
         lanes.store(lines, at, total)
-        lanes.store(lines, at + 1, by_sigma)
+        lanes.store(lines, at + _X_BY_SIGMA * SIDE, by_sigma)
         power *= lanes.if_less(along, 1e-9, 0.0, along)  # subnormal numbers are slow
 
 
 @inlined
 def _write_lines(
-    graph: Graph, curve: Any, lines: Array, grid: _Grid, n: int, powers: int, block: Block
+    graph: Graph, curve: Any, scratch: Scratch, grid: _Grid, n: int, powers: int, block: Block
 ) -> None:
     """For the products from n on."""
-    columns, (first, width, end) = graph.columns, grid
-    for axis, stop, step in ((0, first + width, 1), (1, end, width)):
-        line, start = n * _FIELDS + _Y * axis, block[1] if axis else block[0]
-        for j in range(first, stop, step):
-            place = columns[j, t.X + axis]
-            offsets = offsets_along(place, start, block[2], curve.scale)
-            weight, height = (1.0, curve.intercept) if axis else (columns[j, t.WEIGHT], 1.0)
-            if graph.outline and not axis:
+    columns, lines, (first, width, end) = graph.columns, scratch.lines, grid
+    sides = sides_of(scratch.batch[0, n])
+    while sides:
+        side, _, sides = next_tile(sides)
+        at, is_north = n * _FIELDS * SIDE + side, side >= SIDE
+        j, stop, step = first, end if is_north else first + width, width if is_north else 1
+        while j < stop:
+            offsets = curve.scale * offsets_on(side, columns[j, t.X], columns[j, t.Y], block)
+            weight, height = (1.0, curve.intercept) if is_north else (columns[j, t.WEIGHT], 1.0)
+            if graph.outline and not is_north:
                 weight, along = weight * columns[j, t.NORMAL_X] * curve.sigma, bell(offsets)
                 beyond = weight * _tail(offsets, along)
-                lanes.store(lines, line, beyond)
-                lanes.store(lines, line + 1, beyond + weight * offsets * along)
-            elif j == first or block_gap(place, start, block[2]) <= curve.reach:
-                _write_powers(lines, line, powers, offsets, weight, height, j != first)
+                lanes.store(lines, at, beyond)
+                lanes.store(lines, at + _X_BY_SIGMA * SIDE, beyond + weight * offsets * along)
+            elif j == first or lanes.largest(-0.5 * offsets * offsets) >= -curve.fall:
+                _write_powers(lines, at, powers, offsets, weight, height, j != first)
+            j += step
 
 
 @inlined
@@ -163,7 +170,7 @@ def _gather(
         scratch.batch[0, n + powers], scratch.batch[1, n + powers] = tiles, powers
         powers += 1
     if powers:
-        _write_lines(graph, curve, scratch.lines, grid, n, powers, block)
+        _write_lines(graph, curve, scratch, grid, n, powers, block)
     return end, n + powers
 
 
@@ -209,7 +216,7 @@ def add_separable(
         else:
             value, slope, by_sigma = _multiply_out(scratch, products, tile, False)
         at, terms = (
-            first_plane(graph, scratch, surface, before),
+            first_plane(scratch, surface, before),
             (value, slope * curve.slope, by_sigma, 0.0),
         )
         put(graph, scratch.planes, at, surface, c, terms, True)

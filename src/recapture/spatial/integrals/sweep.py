@@ -12,7 +12,7 @@ from recapture.kernels.compile import bare, inlined, kernel
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.blocks import tiles_within
 from recapture.spatial.integrals.bounds import DONE, finish, prepare
-from recapture.spatial.integrals.detections import put_detection
+from recapture.spatial.integrals.detections import put_detection, put_excess
 from recapture.spatial.integrals.hazards import sum_hazards
 from recapture.spatial.integrals.products import add_product
 from recapture.spatial.integrals.rows import add_logs, add_to_layer, list_row, serve
@@ -44,11 +44,16 @@ def _list_visits(
 
 
 @inlined
-def _list_needs(graph: Graph, scratch: Scratch, visits: Array, has_detections: bool) -> int:
+def _list_needs(graph: Graph, scratch: Scratch, visits: Array, products: bool) -> int:
     """Of the surfaces other than bases, from last to first. Returns their number."""
     holdings, surfaces, count = scratch.holdings, graph.surfaces.shape[0], 0
     for surface in range(surfaces):
-        holdings[surface].needed = holdings[surface].uses = 0
+        own, is_pair = (
+            holdings[surface],
+            products and graph.surfaces[surface, t.KIND] == t.DETECTION,
+        )
+        own.needed, own.uses, own.width = 0, 0, 2 if is_pair else graph.slots[surface, 0]
+    has_detections = not products or graph.probability or graph.binary
     for i in range(visits.shape[0]):
         item, tiles = surfaces + visits[i].row, visits[i].tiles
         first = graph.term_start[item]
@@ -72,7 +77,7 @@ def _hold(graph: Graph, scratch: Scratch, needed: int, tiles: int) -> int:
         for i in range(needed):
             own = scratch.holdings[scratch.needed[i]]
             own.held, own.first = own.needed & tiles, end
-            end += lanes.count(own.held) * graph.slots[scratch.needed[i], 0]
+            end += lanes.count(own.held) * own.width
         if end <= graph.room:
             return tiles
         later = tiles
@@ -114,10 +119,10 @@ def sweep(
     is_alone, sums = density.shares.shape[0] == 1, state.sums[part]
     if is_alone and not prepare(graph, state, links, scales.curve_fall) and task == t.PRODUCTS:
         task = t.LOGS
-    has_detections = task != t.PRODUCTS or graph.probability or graph.binary
+    products = task == t.PRODUCTS
     for row in range(sums.shape[0]):
         for field in range(sums.shape[1]):
-            sums[row, field] = -1e20 if field == t.PEAK and task != t.PRODUCTS else 0.0
+            sums[row, field] = -1e20 if field == t.PEAK and not products else 0.0
     for b in range(density.blocks.shape[0]):
         block, left = density.blocks[b], density.shares[part, b]
         if not left:
@@ -128,7 +133,7 @@ def sweep(
         else:
             count = _list_visits(graph, state.discs, scratch.visits, cell_sums, left, place)
             visits = scratch.visits[:count]
-        needed = _list_needs(graph, scratch, visits, has_detections)
+        needed = _list_needs(graph, scratch, visits, products)
         while left:
             held = _hold(graph, scratch, needed, left)
             left ^= held
@@ -139,11 +144,12 @@ def sweep(
                     continue
                 if kind == t.HAZARDS:
                     sum_hazards(shape, graph, state.curves, scratch, surface, place)
-                elif kind == t.DETECTION:
-                    products = task == t.PRODUCTS
-                    put_detection(shape, graph, state.curves, scratch, surface, products, place)
-                else:
+                elif kind != t.DETECTION:
                     combine(graph, density, scratch, surface, True, task, block)
+                elif shape is None and products:
+                    put_excess(graph, state.curves, scratch, surface, place)
+                else:
+                    put_detection(shape, graph, state.curves, scratch, surface, place)
             base, has_slopes = -1, False
             for i in range(visits.shape[0]):
                 row, tiles = visits[i].row, visits[i].tiles & held
@@ -155,10 +161,9 @@ def sweep(
                     holding = scratch.holdings[base]
                     holding.held, holding.first = holding.needed & held, 0
                     combine(graph, density, scratch, base, has_slopes, task, block)
-                listed = list_row(graph, scratch, row, has_detections, has_slopes)
-                if shape is None and task == t.PRODUCTS:
-                    disc = state.discs[row]
-                    add_product(graph, density, scratch, sums, disc, row, listed, tiles, block)
+                listed = list_row(graph, scratch, row, not products, has_slopes)
+                if shape is None and products:
+                    add_product(graph, density, state, scratch, sums, row, listed, tiles, block)
                 elif task == t.LOGS:
                     add_logs(graph, density, scratch, sums, row, listed, tiles, block)
                 elif task == t.LAYERS:
@@ -166,5 +171,5 @@ def sweep(
                 else:
                     serve(scratch, requests, visits[i], listed, tiles)
     if is_alone and task <= t.LOGS:
-        return finish(graph, state, task == t.PRODUCTS, scales, results)
+        return finish(graph, state, products, scales, results)
     return DONE

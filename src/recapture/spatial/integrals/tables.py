@@ -41,21 +41,29 @@ CURVE = np.dtype([(name, float) for name in _CURVE.split()])
 # at the centre of the disc.
 DISC = np.dtype([(name, float) for name in "x y radius ceiling margin precision top".split()])
 
-# A row's sums, over exp(PEAK): the integral and its moments about the centre of the disc.
-# Derivatives follow.
-PEAK, MASS, MOMENT_X, MOMENT_Y, MOMENT_SQUARE, SLOPES = range(6)
+# A row's sums, over exp(PEAK): the integral, and then its derivatives.
+PEAK, MASS, SLOPES = range(3)
 
 # A row on a set of a block's `tiles`. If it is read cell by cell, those are the tiles of
 # `Requests.cells` from `first` on, and its derivatives add to row `owner` of the gradients.
 VISIT = np.dtype([(name, np.int64) for name in ("row", "tiles", "first", "owner")])
 
 # A surface is needed on a set of tiles, and now `held` on some of them: for each in turn, its
-# planes follow from `first` on. `uses` counts the tiles of a base's rows.
-HOLDING = np.dtype([(name, np.int64) for name in ("needed", "held", "first", "uses")])
+# `width` planes follow from `first` on. `uses` counts the tiles of a base's rows.
+HOLDING = np.dtype([(name, np.int64) for name in ("needed", "held", "first", "width", "uses")])
 
 # One plane of a surface of `width` planes, as a part of some sum's plane `into`.
 TERM = np.dtype(
     [*((name, np.int64) for name in ("first", "held", "width", "into")), ("times", float)]
+)
+
+# A detection that a row made so many `times`. The centre of the row's disc is x and y from it.
+FIND = np.dtype(
+    [
+        *((name, np.int64) for name in ("first", "held", "curve", "times")),
+        ("x", float),
+        ("y", float),
+    ]
 )
 
 
@@ -130,7 +138,8 @@ class Scratch(NamedTuple):
     needed: Array  # the surfaces
     visits: Array
     terms: Array
-    sides: Array  # (derivatives, 8): a row's sums, by column of cells
+    finds: Array
+    sides: Array  # (many, 8): a row's sums, by column of cells
 
 
 class CellSums(NamedTuple):
@@ -146,9 +155,7 @@ class Requests(NamedTuple):
 
     starts: Array
     visits: Array
-    cells: (
-        Array  # (many, 64): values are written here, or if the graph has directions, weights read
-    )
+    cells: Array  # (many, 64): values are written here, or weights read
     gradients: Array  # (owners, directions)
 
 
