@@ -1,13 +1,13 @@
 """From the maximum of a closed population's likelihood to the fit that the user gets."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 from recapture.data.plausibility import RECAPTURES
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate, wald_estimate
-from recapture.inference.links import LOGIT, Z95
+from recapture.inference.links import LOGIT
 from recapture.inference.optimise import Optimum
 from recapture.spatial import gradual
 from recapture.spatial.abundance import Abundance
@@ -50,7 +50,7 @@ def assemble(
         *(target.estimate(optimum) for target in targets(model)),
         *rows,
         *_class_proportions(model, optimum),
-        *(_spreads(model, optimum) if spec.is_gradual else ()),
+        *(gradual.spread_rows(model.layout, optimum) if spec.is_gradual else ()),
         *([misread_row(model, optimum)] if spec.misreads else ()),
         *(abundance.others() if has_realised else map(abundance.expected, range(len(masks)))),
     )
@@ -92,15 +92,6 @@ def hazard_by_default(model: Mapping[str, Any]) -> dict[str, Any]:
     named = {str(each).partition("~")[0].strip() for each in (*formulas, *(model["fixed"] or ()))}
     default = None if "g0" in named else "hazard-halfnormal"
     return {**model, "model": formulas, "detection": model["detection"] or default}
-
-
-def _spreads(model: SpatialModel, optimum: Optimum) -> Iterator[Estimate]:
-    """The SD between animals of each parameter that has `hn`, on its link scale."""
-    for name, beta, se in model.layout.coefficients(optimum):
-        parameter, _, term = name.partition(".")
-        if term == gradual.TERM:
-            limits = () if se is None else (max(abs(beta) - Z95 * se, 0.0), abs(beta) + Z95 * se)
-            yield Estimate(f"sd_{parameter}", abs(beta), se, *limits)
 
 
 def _class_proportions(model: SpatialModel, optimum: Optimum) -> list[Estimate]:
