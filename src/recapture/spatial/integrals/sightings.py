@@ -68,9 +68,10 @@ class SightingSums:
         if "pID" in model.layout.designs:  # two more coefficients: log pID and log(1 - pID)
             jacobian[len(own) : 2 * len(own), 0, -2] = jacobian[2 * len(own) :, 0, -1] = 1.0
         self._integrators, rows = [], []
-        for c in range(len(model.spec.class_names)):
+        for c in range(model.spec.n_classes):
             writer = _Writer(model, j, c, is_marking, in_traps)
-            animals = [writer.history(i) if k in (c, -1) else -1 for i, k in enumerate(known)]
+            named = c // model.spec.n_nodes
+            animals = [writer.history(i) if k in (named, -1) else -1 for i, k in enumerate(known)]
             rows.append(
                 [*animals, writer.seen(), *(r for own in counts for r in writer.pools(own))]
             )
