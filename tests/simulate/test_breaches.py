@@ -172,8 +172,8 @@ def test_an_open_population_refuses_what_would_not_last_between_sessions():
     rates = {"size": 10, "sessions": 2, "phi": 0.5, "f": 0.5}
     with pytest.raises(rc.InputError, match="turnover"):
         OpenPopulation(**rates, turnover=0.5)
-    detection = {"g0": 0.1, "sigma": 10, "animal_cv": 1}
-    with pytest.raises(rc.InputError, match=r"detection\.animal_cv"):
+    detection = {"g0": 0.1, "sigma": 10, "liking_cv": 1}
+    with pytest.raises(rc.InputError, match=r"detection\.liking_cv"):
         rc.simulate_survey(population=OpenPopulation(**rates), design=DESIGN, detection=detection)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from recapture.bayes.posterior import Posterior, Quantity
-from recapture.bayes.priors import TERM
+from recapture.bayes.priors import SPREAD, TERM
 from recapture.data.columns import Array
 from recapture.errors import FitError
 from recapture.inference.fit import Estimate
@@ -100,7 +100,10 @@ def _of_priors(posterior: Posterior) -> list[str]:
                     f"estimates depend on that bound. Unless it is known, move it with {flags}."
                 )
         spread = np.sqrt(rule.weights @ (values - rule.weights @ values) ** 2)
-        if coordinate.prior is TERM and spread > 0.75 * TERM.arguments[1]:
+        if coordinate.prior is SPREAD:  # the size of a normal value has 0.6 of its SD
+            spread = np.sqrt(np.cov(np.abs(values), aweights=rule.weights)) / 0.6
+        is_default = coordinate.prior is TERM or coordinate.prior is SPREAD
+        if is_default and spread > 0.75 * coordinate.prior.arguments[1]:
             unlearned.append(name)
     if unlearned:
         warnings.append(

@@ -35,7 +35,7 @@ class Model(ABC):
     """A *population* is a session or a group: a set of animals with an N of its own.
 
     Attributes:
-        links, defaults, ordered: see `Priors`.
+        links, defaults, ordered, spreads: see `Priors`.
         detected, levels: per population, its n and what it is.
         per_animal: per population, the density that one animal makes, if D follows from N.
         shares_density: a model of density ties the populations together.
@@ -47,6 +47,7 @@ class Model(ABC):
     links: Mapping[str, Link]
     defaults: Mapping[str, Distribution]
     ordered: Sequence[int] = ()
+    spreads: Sequence[int] = ()
     is_mixture: bool
     detected: Sequence[int]
     levels: Sequence[Levels]

@@ -119,7 +119,8 @@ def explore(
     method = _choose_method(model, method)
 
     def target_for(limit: int) -> Target:
-        priors = Priors(model.layout, model.links, model.priors(limit), prior, model.ordered)
+        defaults = model.priors(limit)
+        priors = Priors(model.layout, model.links, defaults, prior, model.ordered, model.spreads)
         return Target(model.parts, priors, model.populations(limit))
 
     starts = model.starts()

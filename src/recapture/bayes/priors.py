@@ -19,6 +19,7 @@ from recapture.inference.coefficients import Layout
 from recapture.inference.links import IDENTITY, LOG, LOGIT, Link, logit
 
 TERM = Distribution("normal", (0.0, 1.5))  # 95% within a factor of 19, or of 19 in the odds
+SPREAD = Distribution("normal", (0.0, 0.75))  # the SD of two equal classes that TERM sets apart
 _RANGES = {IDENTITY: (-INF, INF), LOG: (0.0, INF), LOGIT: (0.0, 1.0)}
 _FARTHEST = 30.0  # beyond this on a logit or log scale, a bound is reached to within rounding
 
@@ -34,6 +35,7 @@ class Coordinate:
     upper: float
     note: str = ""
     scale: float = 1.0
+    floor: float = -INF  # a lower bound that the model needs
 
     def __str__(self) -> str:
         cut = (self.lower, self.upper) != self.prior.support
@@ -42,7 +44,7 @@ class Coordinate:
     @property
     def imposed_bounds(self) -> list[float]:
         """The bounds that come from the prior and not from the nature of the parameter."""
-        natural = (*_RANGES[self.link], *((0.0,) if self.prior is TERM else ()))
+        natural = (*_RANGES[self.link], self.floor)
         return [bound for bound in (self.lower, self.upper) if bound not in natural]
 
     def value(self, z: Any) -> Any:
@@ -91,6 +93,8 @@ class Priors:
         defaults: the prior of each parameter's intercept. Without one, it is treated as a term.
         given: texts such as "sigma ~ gamma(4, 0.02)", which replace defaults.
         ordered: coefficients held above 0 and rising, which tells latent classes apart.
+        spreads: the coefficients of `hn`, whose joint sign means nothing. One alone is held above
+            0. Holding one of several could cut a peak in two, so they are turned afterwards.
     """
 
     def __init__(
@@ -100,6 +104,7 @@ class Priors:
         defaults: Mapping[str, Distribution],
         given: Iterable[str] = (),
         ordered: Sequence[int] = (),
+        spreads: Sequence[int] = (),
     ) -> None:
         names, basis = layout.names, layout.basis
         chosen = _parse(given, names)
@@ -115,6 +120,10 @@ class Priors:
                     rows[j, list(before[-1:])] = -1
                     note = ", the step up from the class before"
                     coordinate = _cut(name, prior or TERM, IDENTITY, note, lower=0.0)
+                elif j in spreads:
+                    rows[j], lower = basis[j], 0.0 if len(spreads) == 1 else -INF
+                    note = " on the link scale"
+                    coordinate = _cut(name, prior or SPREAD, IDENTITY, note, basis[j, j], lower)
                 elif prior:
                     rows[j] = basis[j]
                     coordinate = _cut(name, prior, IDENTITY, " on the link scale", abs(basis[j, j]))
@@ -122,7 +131,7 @@ class Priors:
                     per = "" if basis[j, j] == 1 else ", per SD of the covariate"
                     coordinate = _cut(name, TERM, IDENTITY, f" on the link scale{per}")
                 self.coordinates.append(coordinate)
-        self._rows, self._inverse = rows, np.linalg.inv(rows)
+        self._rows, self._inverse, self._spreads = rows, np.linalg.inv(rows), list(spreads)
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -143,7 +152,10 @@ class Priors:
     def theta(self, points: Array) -> Array:
         """(P, d) for points (P, d)."""
         etas = [c.link.forward(c.value(z)) for c, z in zip(self.coordinates, points.T, strict=True)]
-        return np.transpose(self._inverse @ etas)
+        theta = self._inverse @ etas
+        if len(own := theta[self._spreads]) > 1:  # so that the largest is positive
+            theta[self._spreads] *= np.copysign(1.0, own[np.abs(own).sum(axis=1).argmax()])
+        return theta.T
 
     def log_density(self, points: Array) -> Array:
         total = sum(c.log_density(z) for c, z in zip(self.coordinates, points.T, strict=True))
@@ -180,11 +192,11 @@ def _cut(
 ) -> Coordinate:
     """`prior`, cut to the values that the parameter can take."""
     least, most = _RANGES[link]
-    least = max(least, lower)
+    floor = least = max(least, lower)
     lower, upper = max(prior.support[0], least), min(prior.support[1], most)
     if lower >= upper:
         raise InputError(
             f"The prior {prior} leaves {name} no possible value: it lies from {least:g} to "
             f"{most:g}. Choose another."
         )
-    return Coordinate(name, prior, link, lower, upper, note, scale)
+    return Coordinate(name, prior, link, lower, upper, note, scale, floor)

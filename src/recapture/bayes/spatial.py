@@ -15,7 +15,7 @@ from recapture.data.columns import Array
 from recapture.data.units import hectares_in
 from recapture.inference.coefficients import Layout
 from recapture.inference.links import LOGIT
-from recapture.spatial import starts
+from recapture.spatial import gradual, starts
 from recapture.spatial.checks import RECAPTURES, detection_findings, require_reach
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.spec import LINKS, Spec
@@ -47,6 +47,8 @@ class SpatialModel(Model):
         self.is_mixture = len(spec.class_names) > 1
         if spec.classes is None:
             self.ordered = class_steps(self.layout, ("sigma", *spec.parameters))
+        self._sds = gradual.spreads(self.layout) if spec.is_gradual else {}
+        self.spreads = list(self._sds.values())
         self.detected = [session.n_animals for session in survey.sessions]
         several = len(survey.sessions) > 1
         self.levels = [{"session": s.name} if several else {} for s in survey.sessions]
@@ -155,7 +157,10 @@ class SpatialModel(Model):
                 for j, levels in enumerate(by_session)
                 for c, name in enumerate(spec.class_names)
             ]
-        return reals
+        return reals + [Real(name, "", {}, partial(self._sd, j)) for name, j in self._sds.items()]
+
+    def _sd(self, j: int, theta: Array) -> Array:
+        return np.abs(theta @ self.layout.basis[j])
 
     def _share(self, j: int, c: int, theta: Array) -> Array:
         rows = np.split(self.layout.designs["pmix"].matrix, len(self.masks))[j]

@@ -37,7 +37,6 @@ def specify_posterior(
     used = (name for of in formulas if of in LINKS for name in formulas[of].variables)
     classes, measured = _animal_covariates(survey, used, classes)
     spec = specify(survey, model=model, fixed=fixed, classes=classes, **keywords)
-    spec.require_no_hn("the posterior")
     if density is None or not set(density.variables) - {"session"}:
         spec = replace(spec, formulas={k: v for k, v in spec.formulas.items() if k != "D"})
     if not spec.formulas:

@@ -19,6 +19,7 @@ def interval_cases(spec: OpenSpec, layout: CaseLayout) -> Cases:
     for name, formula in spec.formulas.items():
         sources |= select_terms(formula.variables, known, f"the {name} formula")
     classes, profiles = np.indices(layout.shape[:2]).reshape(2, -1)
+    classes //= spatial.n_nodes
 
     def column(j: int, name: str) -> Array:
         if sources[name] == "session":

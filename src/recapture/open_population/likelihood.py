@@ -177,7 +177,8 @@ class OpenLikelihood:
 
 def _chains(model: OpenModel, histories: Histories) -> Chains:
     known = model.classes[histories.animal, None]
-    history, class_ = np.nonzero((known < 0) | (known == np.arange(model.n_classes)))
+    named = np.arange(model.n_classes) // model.spec.spatial.n_nodes
+    history, class_ = np.nonzero((known < 0) | (known == named))
     animal, last, ended = (column[history] for column in histories)
     stratum = class_ * model.n_profiles + model.profiles[animal]
     return Chains(history, animal, class_, stratum, last, ended)

@@ -24,13 +24,13 @@ MAX_SURFACE_CELLS = 30_000_000
 class OpenModel:
     """`theta` holds the coefficients of `spatial`, then those of phi, recruitment and move.
 
-    A *stratum* is a class and a profile (a combination of individual covariates). D in `spatial` is
-    the density of the superpopulation.
+    A *stratum* is a class (or a node of `hn` within one) and a profile (a combination of individual
+    covariates). An animal keeps it for life. D in `spatial` is the density of the superpopulation.
 
     Attributes:
         shape: (sessions, strata, cells).
         cases: a row for each interval and stratum.
-        profiles, classes: per animal. A class that is unknown is -1.
+        profiles, classes: per animal. A class is a named one, or -1 if it is unknown.
     """
 
     def __init__(self, spec: OpenSpec, mask: Mask) -> None:

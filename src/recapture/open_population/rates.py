@@ -13,6 +13,7 @@ from recapture.open_population.densities import Figures, bare, with_slopes
 from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import LINKS
 from recapture.spatial.cases import combinations
+from recapture.spatial.gradual import spread_rows
 from recapture.spatial.targets import Levels, label, targets
 
 _AT_LIMIT = 2e-3  # a value that moves less than this along a flat direction has reached its limit
@@ -103,15 +104,16 @@ def detection_rows(model: OpenModel, optimum: Optimum) -> list[Estimate]:
         for target in targets(model.spatial)
         if target.parameter != "D"
     ]
-    if model.n_classes > 1:
-        spec = model.spec.spatial
+    spec = model.spec.spatial
+    if len(spec.class_names) > 1:
         used = {*spec.detection_variables, *model.cases.columns}
         term = next((term for term in spec.class_terms if term in used), spec.classes or "")
         etas, slopes = with_slopes(
-            lambda t: logit(np.exp(model.log_pmix(t)[0])), model, optimum.theta, ["pmix"]
+            lambda t: logit(np.exp(model.spatial.named_log_pmix(model.own(t))[0][0])),
+            *(model, optimum.theta, ["pmix"]),
         )
         for name, eta, slope in zip(spec.class_names, etas, slopes, strict=True):
             levels: Levels = {term: name}
             figures = _figures(LOGIT, eta, slope, optimum)
             rows.append(Estimate("pmix", *figures, levels=levels))
-    return rows
+    return [*rows, *(spread_rows(model.layout, optimum) if spec.is_gradual else ())]

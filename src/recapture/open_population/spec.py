@@ -89,7 +89,6 @@ def specify_open(
     spatial = specify(
         timing.survey, model=model, fixed=fixed, population=links, same_animals=True, **detection
     )
-    spatial.require_no_hn("an open population")
     if spatial.pmix and spatial.pmix.variables:
         raise InputError(
             f"'{spatial.pmix}' cannot be: in an open model pmix is a class's share of all animals "

@@ -49,7 +49,7 @@ def starts(model: OpenModel) -> list[Array]:
     theta, own = layout.start(values), detection_start(spatial, rough_sigma(spec))
     theta[: len(own)] = own
     known = np.mean(model.classes >= 0)
-    if model.n_classes == 1 or known > 0.8:
+    if len(spec.spatial.class_names) == 1 or known > 0.8:
         return [theta]
     found = [theta] * bool(known)
     if set(spec.spatial.class_terms) & set(spec.spatial.detection_variables):

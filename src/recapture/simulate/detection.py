@@ -151,12 +151,6 @@ class Detection(ClassDetection):
         return [sigma for sigma in scaled if sigma]
 
     @property
-    def departures(self) -> list[str]:
-        """The keys in use that `observe` draws afresh for each survey."""
-        keys = ("animal_cv", "sigma_cv", "detector_cv", "liking_cv", "misreads")
-        return [key for key in keys if getattr(self, key)]
-
-    @property
     def reach(self) -> float:
         """The distance in metres at which the widest animals are all but undetectable."""
         widest = max(self.sigmas) * math.exp(2 * log_sd(self.sigma_cv))

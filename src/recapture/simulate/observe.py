@@ -35,7 +35,7 @@ def observe(
         raise InputError(f"`exposure` needs a column for each of {site.n_occasions} occasions.")
     if population.drift is not None and population.drift.shape[1] != site.n_occasions:
         raise InputError(f"`drift` needs a place for each of {site.n_occasions} occasions.")
-    population, records = _varied(population, detection, rng), Encounters.joined()
+    population, records = varied(population, detection, rng), Encounters.joined()
     if len(population):
         records = _records(population, _uneven(site, detection, rng), detection, rng)
     records, named = _misread(records, population, detection.misreads, rng)
@@ -73,7 +73,8 @@ def hazards_at(
     }[site.detectors.traits.shape]
 
 
-def _varied(population: Population, detection: Detection, rng: np.random.Generator) -> Population:
+def varied(population: Population, detection: Detection, rng: np.random.Generator) -> Population:
+    """Each animal with its own draw of `animal_cv` and `sigma_cv`."""
     if not (detection.animal_cv or detection.sigma_cv):
         return population
     intercept = variation.independent(detection.animal_cv, len(population), rng)

@@ -13,7 +13,7 @@ from recapture.nonspatial.recruitment import Turnover
 from recapture.simulate.design import Design, Site
 from recapture.simulate.detection import Detection
 from recapture.simulate.landscape import scattered_in
-from recapture.simulate.observe import observe
+from recapture.simulate.observe import observe, varied
 from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
 from recapture.simulate.residents import MAX_ANIMALS, Residents
@@ -95,7 +95,7 @@ class OpenPopulation(Residents):
 
     def check(self, design: Design, detection: Detection) -> None:
         super().check(design, detection)
-        for key in detection.departures:
+        for key in filter(vars(detection).get, ("detector_cv", "liking_cv", "misreads")):
             text = "it is for a survey of one session. Drop it."
             raise SettingsError((("detection", key), text))
         mask, first = design.site(detection, np.random.default_rng(0)).mask, self._turnover.entry[0]
@@ -110,7 +110,8 @@ class OpenPopulation(Residents):
         first = self.draw(site, rng)
         ever = float(first.truth["N_expected"] / turnover.entry[0])
         recruits = rng.poisson(ever * turnover.entry[1:])
-        everyone = self._joined(first, int(recruits.sum()), site, rng)
+        everyone = varied(self._joined(first, int(recruits.sum()), site, rng), detection, rng)
+        lasting = detection.model_copy(update={"animal_cv": 0.0, "sigma_cv": 0.0})  # not redrawn
         entered = np.repeat(np.arange(self.sessions), [len(first), *recruits])
         xy, present, sessions, sizes = everyone.xy.copy(), np.flatnonzero(entered == 0), [], []
         for j in range(self.sessions):
@@ -118,7 +119,7 @@ class OpenPopulation(Residents):
                 present = present[rng.random(len(present)) < turnover.survival[j - 1]]
                 xy[present] = self._moved(xy[present], self.lengths[j - 1], site.mask, rng)
                 present = np.concatenate([present, np.flatnonzero(entered == j)])
-            seen = observe(replace(everyone.take(present), xy=xy[present]), site, detection, rng)
+            seen = observe(replace(everyone.take(present), xy=xy[present]), site, lasting, rng)
             assert seen.survey is not None
             session = seen.survey.sessions[0]
             names = tuple(str(present[int(name) - 1] + 1) for name in session.animals)

@@ -72,12 +72,6 @@ class Spec:
         """Of the encounter model. Class c is node `c % n_nodes` of named class `c // n_nodes`."""
         return len(self.class_names) * self.n_nodes
 
-    def require_no_hn(self, estimator: str) -> None:
-        if self.is_gradual:
-            raise InputError(
-                f"The term hn is not offered with {estimator}. Use h2, or `recapture fit` alone."
-            )
-
     @property
     def tolerance(self) -> float:
         """For the optimiser. Paths change with resistance, so the likelihood has small kinks, and

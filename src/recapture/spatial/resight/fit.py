@@ -66,7 +66,6 @@ def fit_resight(
     """`model` holds the keywords of `specify`, and `where` those of `choose_mask`."""
     survey = with_occasion_kinds(survey, marks)
     spec = specify(survey, **hazard_by_default(model), population=OWN_LINKS)
-    spec.require_no_hn(marks.flag)
     survey = with_sheet_sightings(survey, marks, spec.fixed.get("pID") == 1)
     check_marks(survey, marks)
     spec, findings = _with_identification(survey, spec, marks)

@@ -126,7 +126,6 @@ def _rough_sigma(spec: Spec, collars: Collars) -> float:
 
 
 def _check_offered(survey: Survey, spec: Spec, collars: Collars) -> None:
-    spec.require_no_hn("--telemetry")
     if not is_density(spec.function):
         names = [name for name, function in DETECTION_FUNCTIONS.items() if is_density(function)]
         raise InputError(
@@ -148,6 +147,13 @@ def _check_offered(survey: Survey, spec: Spec, collars: Collars) -> None:
                 f"{collars.kind.capitalize()} --telemetry is not offered with the individual "
                 f"covariate {name}, which undetected animals lack. If it is a class, use --classes "
                 f"{name}."
+            )
+        if name in of_sigma and source == "node":
+            raise InputError(
+                "--telemetry is not offered with hn in the formula for sigma: fixes measure each "
+                "collared animal's sigma more finely than the steps of hn, so the intervals would "
+                "be far too narrow. Drop the term, and they are widened for any variation between "
+                "collars; or use 'sigma ~ sex' with --classes sex."
             )
         if name in of_sigma and source not in ("animal", "class", "session"):
             raise InputError(

@@ -63,7 +63,10 @@ class CollarSums:
         self._model, self.collars, self._unit = model, collars, sigma
         _, log_k, by_sigma, _ = model.spec.function.values(1.0, 1.0, 1.0)
         self.power = float(-by_sigma / log_k)
-        rows = [(a, c) for a, each in enumerate(collars.animals) for c in self._classes(each)]
+        named, nodes = [self._classes(each) for each in collars.animals], model.spec.n_nodes
+        rows = [
+            (a, c * nodes + z) for a, own in enumerate(named) for c in own for z in range(nodes)
+        ]
         self.animal, self.class_ = np.array(rows).T
         self._each = each = [collars.animals[a] for a in self.animal]
         self._session = np.array([own.session for own in each])
@@ -74,9 +77,8 @@ class CollarSums:
         ]
         self.sigma_rows = model.jacobian[curves, 1]
         # A class that is known says something of pmix only if the collars sample this population.
-        self._is_mixed = (np.bincount(self.animal)[self.animal] > 1) | (
-            collars.kind != "independent"
-        )
+        is_unknown = np.array([len(own) > 1 for own in named])
+        self._is_mixed = is_unknown[self.animal] | (collars.kind != "independent")
         self._lay_out(_ROOM * sigma)
 
     def _profile(self, collar: Collar) -> int:
@@ -163,10 +165,9 @@ class CollarSums:
         if log_sigma.max() > math.log(1.2 * self._widest):
             self._lay_out(_ROOM * math.exp(log_sigma.max()))
         by_row = self._constants - 2 * self._fixes * log_sigma
-        if len(model.spec.class_names) > 1:
-            by_row = (
-                by_row + self._is_mixed * model.all_log_pmix(theta)[0][self._session, self.class_]
-            )
+        if model.spec.n_classes > 1:
+            log_shares = model.all_log_pmix(theta)[0][self._session, self.class_]
+            by_row = by_row + np.where(self._is_mixed, log_shares, model.node_logits[self.class_])
         scale = np.exp(self.power * (math.log(self._unit) - log_sigma))
         log_k = self._log_k * np.repeat(scale, self._sizes)
         terms = log_k + np.repeat(by_row, self._sizes)
