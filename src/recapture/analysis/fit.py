@@ -19,6 +19,7 @@ from recapture.errors import FitError, InputError
 from recapture.grouped.one_thread import one_thread
 from recapture.inference.fit import Estimate
 from recapture.inference.links import Z95
+from recapture.offered import refusing_for
 from recapture.progress import Progress
 from recapture.spatial.abundance import Abundance
 from recapture.spatial.assembly import hazard_by_default
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from recapture.spatial.distances import DistanceTable
 
 
+@refusing_for("analyse")
 def analyse(
     survey: Survey,
     *,

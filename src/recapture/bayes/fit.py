@@ -15,6 +15,7 @@ from recapture.data import Survey
 from recapture.data.histories import Histories
 from recapture.errors import InputError
 from recapture.inference.fit import Coefficient, Estimate
+from recapture.offered import refusing_for
 
 if TYPE_CHECKING:
     from recapture.bayes.model import Model
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _PLOTTED = 64  # points on each curve in `details`
 
 
+@refusing_for("posterior")
 def fit_posterior(
     data: Survey | Histories,
     *,

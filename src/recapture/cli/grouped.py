@@ -11,6 +11,7 @@ from recapture.cli.help import OUTPUT
 from recapture.cli.output import Output
 from recapture.cli.survey_options import SurveyOptions
 from recapture.errors import InputError
+from recapture.offered import offered_part
 
 if TYPE_CHECKING:
     from recapture.grouped import GroupedFit
@@ -58,9 +59,7 @@ def grouped(
     from recapture.grouped import fit_grouped
     from recapture.io.files import write_csv
 
-    options = models.keywords()
-    if options.pop("classes"):
-        raise InputError("The group model has no --classes: members share one chance of detection.")
+    options = offered_part("grouped", models.keywords())
     if pairs and group:
         raise InputError("--pairs infers who belongs together. Drop it, or drop --group.")
     survey = files.read()

@@ -5,6 +5,8 @@ from typing import Any, get_args, get_type_hints
 
 from typer.core import TyperCommand, TyperGroup
 
+from recapture.offered import require_offered
+
 # A flag is in its `rich_help_panel`, or the `section` of its dataclass, or else in MODEL.
 SECTIONS = FILES, ANIMALS, FIELDWORK, HABITAT, MODEL, OUTPUT, SIGHTINGS, READING = (
     "Files",
@@ -23,6 +25,14 @@ _VALUE_NAMES = {Path: "FILE", int: "N", float: "NUMBER"}
 
 class Command(TyperCommand):
     """Its `epilog` is an example, which comes first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """A flag of `fit` that this command lacks gets a reason, and not "No such option"."""
+        own = {flag for parameter in self.params for flag in parameter.opts}
+        for flag in () if ctx.resilient_parsing else (word.partition("=")[0] for word in args):
+            if flag.startswith("--") and flag not in own:
+                require_offered(str(self.name), flag[2:].replace("-", "_"))
+        return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = (each for each in self.params if each.param_type_name == "argument")

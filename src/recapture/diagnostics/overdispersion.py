@@ -15,6 +15,7 @@ from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
 from recapture.inference.links import LOG, LOGIT, Z95
 from recapture.spatial.expected import expected_at_detectors, has_formula
+from recapture.spatial.gradual import spread_row
 from recapture.spatial.result import SpatialFit
 
 if TYPE_CHECKING:
@@ -154,6 +155,11 @@ def require_spatial(fit: Fit) -> None:
             "histories, fit with c_hat='auto'."
         )
     fit.require_plain("--variance, like the test of overdispersion among detectors,")
+    if fit.likelihood.spec.misreads:
+        raise InputError(
+            "--variance is not offered with --misreads, as it would count the false animals as "
+            "real. Use `recapture analyse --misreads`, whose interval allows for patchy density."
+        )
 
 
 def require_model_variance(fit: Fit) -> None:
@@ -200,6 +206,8 @@ def _density_design(fit: SpatialFit) -> Array:
 def _widened(row: Estimate, root: float) -> Estimate:
     if root == 1 or not (row.estimate and row.se and row.lower is not None and row.upper):
         return row
+    if row.parameter.startswith("sd_"):
+        return spread_row(row.parameter, row.estimate, row.se * root)
     known = row.caught
     if row.parameter in ("g0", "pmix"):
         link, se = LOGIT, row.se / (row.estimate * (1 - row.estimate))

@@ -24,6 +24,7 @@ from recapture.grouped.rows import coefficients, estimate_rows, nominal
 from recapture.grouped.scattered import ScatteredGroups
 from recapture.grouped.sizes import size_sd
 from recapture.inference.fit import Estimate
+from recapture.offered import refusing_for
 from recapture.progress import Progress
 from recapture.spatial.checks import require_reach
 from recapture.spatial.landscape import distance_findings
@@ -40,6 +41,7 @@ _LARGE = 2e7  # detectors x cells, past which a local likelihood is the quicker
 _RESAMPLES, _USUAL_RESAMPLES = range(20, 10_001), 200
 
 
+@refusing_for("grouped")
 @one_thread()
 def fit_grouped(
     survey: Survey,

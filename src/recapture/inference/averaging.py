@@ -13,7 +13,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.inference.fit import Estimate, Fit
 from recapture.inference.links import LOGIT, Z95, lognormal_limits
-from recapture.inference.nesting import SYNONYMS
+from recapture.inference.nesting import OF_THE_CURVE, SPREADS, SYNONYMS
 
 Levels = Mapping[str, str | float]
 
@@ -25,7 +25,7 @@ _PROBABILITIES = {
 # Sums over the animals of a row's levels: the total cannot stand in for one sex.
 _TOTALS = {"D", "N", "N_t", "N_realised", "N_gross", "births", "births_gross", "f0", "pmix"}
 # These mean something else under each detection function.
-_OF_THE_CURVE = {"g0", "lambda0", "a0", "sigma", "z"}
+_OF_THE_CURVE = OF_THE_CURVE | SPREADS
 _MODEL_FREE = {"N_chao", "N_jackknife"}
 _MOST_ROWS = 2000
 _NEGLIGIBLE_WEIGHT = 0.01  # models with less in all do not blank a row that they cannot estimate
@@ -122,6 +122,8 @@ def _limits(parameter: str, mean: float, se: float, floor: float) -> tuple[float
         if not 0 < mean < 1:
             return None, None
         return LOGIT.wald(LOGIT.forward(mean), se / (mean * (1 - mean)))[2:]
+    if parameter in SPREADS:  # which may well be 0
+        return max(mean - Z95 * se, 0.0), mean + Z95 * se
     if mean > floor:
         return tuple(floor + limit for limit in lognormal_limits(mean - floor, se))
     return (mean - Z95 * se, mean + Z95 * se) if mean < 0 else (None, None)

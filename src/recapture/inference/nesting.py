@@ -16,6 +16,8 @@ Terms = dict[str, set[str]]
 # A straight line in time is a special case of a value for each time.
 _TRENDS = {"T": "t", "Session": "session", "TSM": "tsm"}
 SYNONYMS = {"time": "t", "Time": "T"}
+OF_THE_CURVE = {"g0", "lambda0", "a0", "sigma", "z", "w"}
+SPREADS = {f"sd_{name}" for name in OF_THE_CURVE}
 _LATENT_CLASS = re.compile(r"\bh[23]\[")
 _RANDOM_IN_MARKOV = ("random", "markov")
 _STRUCTURE, _AGES = ("detection", "sizes", "unobservable"), ("initial_age", "age_classes")
@@ -64,6 +66,8 @@ def ratio_test(simpler: Fit, larger: Fit, names: tuple[str, str], c_hat: float =
         note = BOUNDARY_NOTE.replace("emigration", "movement")
     elif simpler.settings.get("random") != larger.settings.get("random"):
         note = MIXTURE_NOTE.replace("the mixture", "the random effects")
+    elif has_spread(larger) and not has_spread(simpler):
+        note = BOUNDARY_NOTE.replace("emigration", "differences between animals")
     return RatioTest(*names, statistic, df, float(chdtrc(df, statistic)), note)
 
 
@@ -97,6 +101,11 @@ def is_nested(simpler: Fit, larger: Fit) -> bool:
     if _is_mixture(simpler) and _is_mixture(larger) and len(few["pmix"]) != len(many["pmix"]):
         return False
     return all(_is_spanned(term, many[name]) for name, terms in few.items() for term in terms)
+
+
+def has_spread(fit: Fit) -> bool:
+    """Whether its animals differ by the term `hn`."""
+    return any(row.parameter in SPREADS for row in fit.rows)
 
 
 def _gains_a_step(simpler: Fit, larger: Fit) -> bool:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from recapture.data import Survey
 from recapture.errors import InputError
+from recapture.offered import refusing_for
 from recapture.open_population.cautions import cautions, extrapolation, require_density
 from recapture.open_population.densities import density_rows
 from recapture.open_population.rates import detection_rows, rate_rows
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _DERIVED_LAST = ("growth", "pent", "N")
 
 
+@refusing_for("open")
 def fit_open(
     survey: Survey,
     *,

@@ -10,10 +10,11 @@ from recapture.data import Survey
 from recapture.data.units import HECTARES
 from recapture.errors import InputError
 from recapture.inference.fit import Estimate, Fit
+from recapture.inference.nesting import has_spread
 from recapture.simulate.groups import poisson_mean
+from recapture.spatial.cases import RESPONSES
 from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
 
-_RESPONSES = ("b", "B", "bk")
 _SLIGHT = 0.2  # hazard added by effort: the scaled curve is then within about 5% of the real one
 
 
@@ -129,9 +130,9 @@ def _sexes(fit: Fit) -> tuple[str, Any, Any] | None:
     rows = [row for row in fit.rows if row.parameter in ("g0", "lambda0", "sigma")]
     terms = {term for row in rows for term in row.levels}
     known = fit.settings.get("classes")
-    if terms & {"h2", "h3"} and not known:
+    if has_spread(fit) or (terms & {"h2", "h3"} and not known):
         raise InputError(
-            "The pilot is a latent mixture, whose classes no survey could record. Give a pilot "
+            "The pilot is a latent mixture (h2, h3 or hn), whose classes no survey could record. Give a pilot "
             "without one, or give --sigma, --g0 and --male-range yourself."
         )
     by_class = {k for row in fit.rows if row.parameter in ("D", "pmix") for k in row.levels}
@@ -146,7 +147,7 @@ def _sexes(fit: Fit) -> tuple[str, Any, Any] | None:
 def _rows(fit: Fit, parameter: str, levels: dict[str, Any]) -> list[Estimate]:
     """Those at `levels`, for an animal that has not been caught before."""
     rows = [row for row in fit.rows if row.parameter == parameter]
-    naive = {k: v for k, v in rows[0].levels.items() if k in _RESPONSES} if rows else {}
+    naive = {k: v for k, v in rows[0].levels.items() if k in RESPONSES} if rows else {}
     return [r for r in rows if all(r.levels.get(k, v) == v for k, v in (naive | levels).items())]
 
 

@@ -20,7 +20,7 @@ MEANINGS = {
     "pmix": "share of animals in the class",
     "misread": "share of the recorded animals that are misread records",
     "sd_g0": "SD between animals of the logit of g0",
-    **{f"sd_{name}": f"SD between animals of log {name}" for name in ("lambda0", "a0", "sigma")},
+    **{f"sd_{x}": f"SD between animals of log {x}" for x in ("lambda0", "a0", "sigma", "z", "w")},
     "group_size": "animals in a group",
     "cohesion": "how far members are detected together",
     "scatter": "SD of members' centres about their group's",

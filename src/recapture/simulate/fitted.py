@@ -47,7 +47,7 @@ class FittedSession:
         self, model: SpatialModel, theta: Array, j: int, weights: Array | None = None
     ) -> None:
         if model.spec.misreads:
-            raise InputError("Misread records are not simulated from a fit.")
+            raise InputError("Misread records are not simulated: use a fit without --misreads.")
         self.model, self.j, self.real = model, j, model.survey.sessions[j]
         self.weights = np.exp(model.log_pmix(theta, j)[0]) if weights is None else weights
         self.index = np.concatenate(model.curves[j])

@@ -1,9 +1,9 @@
 """`fit_grouped`, with the simulated groups known to it or not."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from recapture.inference.fit import Fit
 from recapture.simulate import Simulation
@@ -12,19 +12,13 @@ from recapture.study.estimators.spatial import Spatial
 
 
 class _OfGroups(Spatial):
-    @model_validator(mode="after")
-    def _no_individual_terms(self) -> Self:
-        if self.conditional or self.classes:
-            raise ValueError("the group model takes neither `conditional` nor `classes`.")
-        return self
+    command = "grouped"
 
     def fit_groups(self, simulation: Simulation, **options: Any) -> Fit:
         from recapture.grouped import fit_grouped
 
-        keywords = self.keywords(simulation)
-        del keywords["conditional"], keywords["classes"]
         options.setdefault("parameters", list(self.scored.values()))
-        return fit_grouped(self.survey(simulation), **keywords, **options)
+        return fit_grouped(self.survey(simulation), **self.keywords(simulation), **options)
 
 
 class Grouped(_OfGroups):

@@ -1,10 +1,10 @@
 """The open-population spatial model."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from recapture.inference.fit import Estimate
 from recapture.simulate import Simulation
@@ -24,6 +24,7 @@ class Open(Spatial):
     with `periods`, `N_mean` count animals in the mask.
     """
 
+    command = "open"
     parameters: Annotated[tuple[str, ...], Field(min_length=1)] = ("D",)
     periods: Annotated[int, Field(ge=2)] | None = None
     intervals: tuple[Positive, ...] | None = None
@@ -31,17 +32,10 @@ class Open(Spatial):
     movement: Literal["static", "normal", "exponential", "independent"] = "static"
     equal_steps: bool = False
 
-    @model_validator(mode="after")
-    def _poisson_only(self) -> Self:
-        if self.distribution != "poisson":
-            raise ValueError("the open model takes the number detected as Poisson.")
-        return self
-
     def fit_open(self, simulation: Simulation) -> "OpenFit":
         from recapture.open_population.fit import fit_open
 
         survey, keywords = self.survey(simulation), self.keywords(simulation)
-        del keywords["distribution"]
         names = ("periods", "intervals", "recruitment", "movement", "equal_steps")
         keywords |= {name: getattr(self, name) for name in names}
         if not (self.intervals or self.periods) and "elapsed" in survey.covariates:

@@ -34,12 +34,14 @@ class Posterior(Estimator):
         point: also "median", "mode", or for N "commonest": the value drawn most often.
     """
 
+    command = "posterior"
     parameters: Annotated[tuple[str, ...], Field(min_length=1)] = ("N",)
     data: Literal["survey", "histories", "collapsed"] = "survey"
     detection: str | None = None
     model: tuple[str, ...] = ()
     fixed: dict[str, float] = Field(default_factory=dict)
     classes: str | None = None
+    distance: Literal["straight", "habitat", "table"] | None = None
     augment: Annotated[int, Field(ge=1, le=MAX_AUGMENT)] | None = None
     augment_ratio: Annotated[float, Field(gt=1, le=100)] | None = None
     sigma_max: Positive | None = None
@@ -55,8 +57,9 @@ class Posterior(Estimator):
     def _check_options(self) -> Self:
         if self.augment and self.augment_ratio:
             raise ValueError("give `augment` or `augment_ratio`, not both.")
-        if self.data != "survey" and (self.detection or self.classes or self.sigma_max):
-            raise ValueError('`detection`, `classes` and `sigma_max` need data = "survey".')
+        for key in ("detection", "classes", "distance", "sigma_max"):
+            if self.data != "survey" and getattr(self, key):
+                raise ValueError(f'`{key}` needs data = "survey".')
         return self
 
     def fit(self, simulation: Simulation, rng: np.random.Generator) -> Outcome:
@@ -96,7 +99,8 @@ class Posterior(Estimator):
         if self.data == "collapsed":
             return ClosedModel(Histories.from_survey(survey, linked=False), **options)
         detection = self.detection or simulation.detection_function
-        spec = specify_posterior(survey, detection=detection, classes=self.classes, **options)
+        options |= {"detection": detection, "classes": self.classes, "distance": self.distance}
+        spec = specify_posterior(survey, **options)
         masks = choose_masks(survey, spec, simulation.mask, None, None, None)[0]
         return spatial_model(survey, masks, spec, self.sigma_max)
 

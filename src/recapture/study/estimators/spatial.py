@@ -31,6 +31,8 @@ class Spatial(Estimator):
     distribution: Literal["poisson", "binomial"] = "poisson"
     classes: str | None = None
     distance: Literal["straight", "habitat", "table"] | None = None
+    misreads: bool = False
+    random: str | None = None
     buffer: Positive | None = None
     spacing: Positive | None = None
     own_mask: bool = False
@@ -42,6 +44,15 @@ class Spatial(Estimator):
         if name is not None:
             detection_function(name)
         return name
+
+    @field_validator("random")
+    @classmethod
+    def _known_kind(cls, kind: str | None) -> str | None:
+        if kind is not None:
+            from recapture.spatial.effects.kinds import check_kind
+
+            check_kind(kind)
+        return kind
 
     @field_validator("model", mode="before")
     @classmethod
@@ -76,6 +87,7 @@ class Spatial(Estimator):
 
     def keywords(self, simulation: Simulation) -> dict[str, Any]:
         """Those of `fit_spatial`."""
+        optional = {"distance": self.distance, "misreads": self.misreads, "random": self.random}
         return {
             "mask": None if self._chooses_mask else simulation.mask,
             "buffer": self.buffer,
@@ -86,7 +98,7 @@ class Spatial(Estimator):
             "conditional": self.conditional,
             "distribution": self.distribution,
             "classes": self.classes,
-            **({"distance": self.distance} if self.distance else {}),
+            **{name: value for name, value in optional.items() if value},
         }
 
     def fit_plain(self, simulation: Simulation) -> "SpatialFit":
@@ -117,13 +129,11 @@ class Inflated(Spatial):
 class Analysed(Spatial):
     """`analyse`, which estimates only D and N, and is not told the simulation's curve."""
 
+    command = "analyse"
     parameters: Annotated[tuple[str, ...], Field(min_length=1)] = ("D",)
-    distribution: Literal["poisson"] = "poisson"
-    misreads: bool = False
 
     def fit(self, simulation: Simulation, rng: np.random.Generator) -> Fit | Outcome:
         from recapture.analysis.fit import analyse
 
         keywords: dict[str, Any] = self.keywords(simulation) | {"detection": self.detection}
-        del keywords["distribution"]
-        return analyse(self.survey(simulation), misreads=self.misreads, **keywords)
+        return analyse(self.survey(simulation), **keywords)
