@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+import recapture as rc
 from recapture.analysis.base import Point
 from recapture.analysis.traces import Trace, walk
 from recapture.analysis.weighing import Cases
@@ -36,6 +37,20 @@ def test_clumping_adds_variance_and_groups_set_its_floor():
     clumping = Cases(np.log([0.75, 0.25]), np.zeros(2), np.zeros(2), np.array([1.0, 5.0]))
     assert Cases.unchanged().widened(clumping, 1).sd(1) ** 2 == pytest.approx(2)
     assert Cases.unchanged().widened(clumping, 3).sd(1) ** 2 == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize(
+    ("fails", "has_gap"), [(1.5, True), (-1, True), (4.5, False), (None, False)]
+)
+def test_a_walk_tells_of_a_size_that_failed(fails, has_gap):
+    def at(size):
+        if size == fails:
+            raise rc.FitError("No maximum.")
+        return parabola(size, 9 if fails == 4.5 else 1.2, 0.25)
+
+    trace = walk(at, at(0), (1, 2, 3, -1))
+    assert trace.failures == (((fails, "No maximum."),) if fails else ())
+    assert trace.has_gap == has_gap
 
 
 def test_a_walk_stops_where_hopeless_and_goes_on_where_rising():

@@ -12,6 +12,7 @@ from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import specify_open
 from recapture.open_population.starts import starts
 from recapture.open_population.windows import Reach
+from recapture.spatial import gradual
 from recapture.spatial.steps import MOVEMENTS, STEPS, Box
 from tests.open_population.surveys import SEX, WEIGHT, random_survey, simulated
 from tests.open_population.twin import OpenTwin
@@ -29,12 +30,14 @@ SCENES = {
         "conditional": True,
         "model": ["lambda0 ~ weight", "phi ~ weight + Session", "move ~ weight + snow"],
     },
+    "hn": {"classes": "sex", "model": ["lambda0 ~ hn", "sigma ~ h2 + hn", "phi ~ h2", "move ~ h2"]},
 }
 CASES = [
     (movement, scene, ("f", "lambda", "pent")[(m + s) % 3], ("multi", "proximity", "count")[m % 3])
     for m, movement in enumerate(MOVEMENTS)
     for s, scene in enumerate(SCENES)
-]
+    if scene != "hn"
+] + [("static", "hn", "f", "multi"), ("normal", "hn", "pent", "count")]
 
 
 def assert_gradient(likelihood, theta):
@@ -61,9 +64,12 @@ def test_twin_and_gradient(movement, scene, recruitment, kind):
     layout = likelihood.layout
     theta = layout.start(BASE) + rng.normal(0, 0.08, layout.size)
     beta = dict(zip(layout.names, layout.basis @ theta, strict=True))
+    weights = gradual.WEIGHTS if scene == "hn" else [1.0]
 
     def eta(parameter, j, c, name, **terms):
+        c, node = divmod(c, len(weights))
         terms |= {"Session": j, "snow": survey.covariates["snow"][j], "h2[T.m]": c}
+        terms["hn"] = gradual.NODES[node]
         terms["weight"] = WEIGHT[name]
         slopes = (beta.get(f"{parameter}.{term}", 0.0) * value for term, value in terms.items())
         return beta.get(parameter, 0.0) + sum(slopes)
@@ -78,9 +84,9 @@ def test_twin_and_gradient(movement, scene, recruitment, kind):
         return expit(phi), math.exp(recruits), math.exp(move)
 
     density = np.exp(beta.get("D", 0.0) + beta.get("D.wood", 0.0) * mask.covariates["wood"])
-    if scene == "classes":
-        shared["pmix"] = expit(beta["pmix.m"] * np.array([-1, 1]))
-        shared["class_of"] = lambda name: {"f": 0, "m": 1}.get(SEX[name])
+    if "classes" in options:
+        shared["pmix"] = np.kron(expit(beta["pmix.m"] * np.array([-1, 1])), weights)
+        shared["can_be"] = lambda name, c: SEX[name] in (None, "fm"[c // len(weights)])
     twin = OpenTwin(survey, mask, "hazard-halfnormal", detect, rates, density, LENGTHS, **shared)
     assert likelihood(theta)[0] == pytest.approx(twin.loglik(scene == "individuals"), abs=1e-7)
     assert_gradient(likelihood, theta)

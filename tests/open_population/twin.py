@@ -18,7 +18,7 @@ class OpenTwin:
         self.recruitment = options.get("recruitment", "f")
         self.movement = options.get("movement", "static")
         self.pmix = options.get("pmix", (1.0,))
-        self.class_of = options.get("class_of", lambda name: None)
+        self.can_be = options.get("can_be", lambda name, c: True)
         self.names = list(dict.fromkeys(a for s in survey.sessions for a in s.animals))
 
     def entry(self, c, name):
@@ -75,7 +75,7 @@ class OpenTwin:
     def loglik(self, conditional=False):
         value = 0.0
         for name in self.names:
-            classes = [c for c in range(len(self.pmix)) if self.class_of(name) in (None, c)]
+            classes = [c for c in range(len(self.pmix)) if self.can_be(name, c)]
             value += math.log(sum(self.pmix[c] * self.expected(name, c) for c in classes))
             value -= math.log(self.seen(name)) if conditional else 0.0
         if conditional:

@@ -14,6 +14,8 @@ from tests.resight.surveys import collared, joined, sighted
 
 SEXES = {"classes": {"f": 0.5, "m": 0.5}}
 RICH = {"model": ["D ~ x", "lambda0 ~ T", "sigma ~ sex"], "classes": "sex"}
+GRADUAL = {"model": ["lambda0 ~ hn", "sigma ~ sex"], "classes": "sex"}
+VARIED = {"lambda0": 0.6, "sigma": 22, "animal_cv": 1.0}  # the SD of its log is 0.83
 DESIGNS = {
     "premarked": ({"marked": 0.5}, {"premarked": True}),
     "known": ({"marked": 0.5}, {}),
@@ -95,6 +97,41 @@ def test_telemetry_equals_its_twin(kind, detector, curve, rich):
     expected = [twin.telemetry(likelihood.model, kind, at) for at in (theta, best)]
     assert likelihood(theta)[0] - fit.loglik == pytest.approx(expected[0] - expected[1], abs=1e-4)
     assert_gradient(likelihood, theta)
+
+
+@pytest.mark.parametrize("design", ["premarked", "known", "marking"])
+def test_resight_with_hn_equals_its_twin(design):
+    hiding, flags = DESIGNS[design]
+    made = sighted(1, {**SEXES, "detection": VARIED, "density": 6}, identified=0.7, **hiding)
+    flags = flags or {"marked": made.truth["marked"]}
+    fit = rc.fit_spatial(joined(made), mask=made.mask, **flags, **GRADUAL)
+    likelihood, theta = fit.likelihood, nearby(fit)
+    share = expit(likelihood.model.identification_row(0) @ theta)
+    expected = twin.resight(likelihood.model, likelihood.marks, theta, [share])
+    assert likelihood(theta)[0] == pytest.approx(expected, abs=1e-4)
+    assert_gradient(likelihood, theta)
+
+
+@pytest.mark.parametrize("kind", ["independent", "dependent", "concurrent"])
+def test_telemetry_with_hn_equals_its_twin(kind):
+    made = collared(1, kind, detection=VARIED, population={**SEXES, "density": 6})
+    fit = rc.fit_spatial(joined(made), mask=made.mask, telemetry_type=kind, **GRADUAL)
+    likelihood, theta, best = fit.likelihood, nearby(fit), fit.optimum.theta
+    expected = [twin.telemetry(likelihood.model, kind, at) for at in (theta, best)]
+    assert likelihood(theta)[0] - fit.loglik == pytest.approx(expected[0] - expected[1], abs=1e-4)
+    assert_gradient(likelihood, theta)
+    with pytest.raises(rc.InputError, match="more finely than the steps of hn"):
+        rc.fit_spatial(made.survey, mask=made.mask, telemetry_type=kind, model="sigma ~ hn")
+
+
+def test_sightings_and_collars_find_the_spread_between_animals():
+    scene = {"detection": VARIED, "density": 15, "columns": 8}
+    made = sighted(1, scene, marked=0.7), collared(1, "concurrent", "count", VARIED, {"columns": 8})
+    for each, flags in zip(made, ({"premarked": True}, {"telemetry": True}), strict=True):
+        fit = rc.fit_spatial(each.survey, mask=each.mask, model="lambda0 ~ hn", **flags)
+        for name, truth in {"sd_lambda0": 0.83, "D": each.truth["D"]}.items():
+            row = fit.estimate(name)
+            assert abs(row.estimate - truth) < 3 * row.se < 0.6 * truth
 
 
 def test_cells_follow_a_growing_sigma():

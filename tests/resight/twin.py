@@ -24,6 +24,12 @@ def animals(model, theta, j):
     return np.outer(np.exp(model.log_pmix(theta, j)[0]), density * model.masks[j].cell_area)
 
 
+def of_class(model, known):
+    """The classes of the encounter model that an animal can be in: the nodes of its named one."""
+    nodes = model.spec.n_nodes
+    return slice(None) if known < 0 else slice(known * nodes, (known + 1) * nodes)
+
+
 def records(session, i):
     counts, own = np.zeros(session.effort.T.shape, int), session.animal == i
     np.add.at(counts, (session.occasion[own], session.detector[own]), 1)
@@ -54,7 +60,7 @@ def resight(model, marks, theta, share):
                     history[c] *= chance("multi" if marks.in_traps else kind, counts[s], h[c, s])
                 elif not marking.any() or counts[:s].any():
                     history[c] *= chance(kind, counts[s], p * h[c, s])
-            total += np.log((history * expected)[slice(None) if known < 0 else known].sum())
+            total += np.log((history * expected)[of_class(model, known)].sum())
         first = h[:, marking] if marking.any() else p * h
         seen, everyone = (expected * -np.expm1(-first.sum(axis=(1, 3)))).sum(), expected.sum()
         if marks.design == "premarked":
@@ -108,7 +114,7 @@ def telemetry(model, kind, theta):
                 term *= expected
             elif kind == "concurrent":
                 term *= pmix * (seen if i >= 0 else 1)
-            elif known < 0:
-                term *= pmix
-            total += np.log(term[slice(None) if known < 0 else known].sum())
+            else:  # a known class says nothing of its share, but the node is still unknown
+                term *= pmix / pmix[of_class(model, known)].sum()
+            total += np.log(term[of_class(model, known)].sum())
     return total

@@ -2,11 +2,18 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import recapture as rc
+from recapture.diagnostics.arrays import array_variance
+from recapture.diagnostics.overdispersion import inflate
+from recapture.inference.nesting import ratio_test
+from recapture.planning.pilot import pilot_values
+from recapture.simulate.open_population import OpenPopulation
 from recapture.spatial import gradual
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.spec import specify
@@ -109,6 +116,9 @@ def test_misreads_are_found_and_density_is_put_right():
     assert fit.estimate("D").lower < 0.6 < fit.estimate("D").upper < plain.estimate("D").lower
     assert fit.estimate("misread").lower > 0.2
     assert "N_realised" not in set(fit.estimates.parameter)
+    for adjust in (inflate, array_variance):
+        with pytest.raises(rc.InputError, match="would count the false animals"):
+            adjust(fit)
 
 
 def test_the_spread_between_animals_is_found_and_saved(tmp_path):
@@ -119,6 +129,62 @@ def test_the_spread_between_animals_is_found_and_saved(tmp_path):
     rc.save_fit(fit, tmp_path / "fit.json")
     again = rc.load_fit(tmp_path / "fit.json")
     assert again.likelihood(again.optimum.theta)[0] == pytest.approx(fit.loglik)
+
+
+@pytest.fixture(scope="module")
+def varied():
+    survey, where = simulated(animal_cv=0.8), {"buffer": 450, "spacing": 90}
+    return rc.fit_spatial(survey, model="lambda0 ~ hn", **where)
+
+
+def test_the_posterior_of_the_spread_is_the_plain_sum(varied):
+    """With sigma fixed: the likelihood given n, over p, times the stated priors."""
+    survey, settings = varied.survey, {"model": "lambda0 ~ hn", "fixed": {"sigma": 100}}
+    posterior = rc.fit_posterior(survey, mask=varied.masks, **settings)
+    assert posterior.details["priors"]["lambda0.hn"].startswith("normal(0, 0.75) from 0")
+    spec = specify(survey, conditional=True, **settings)
+    likelihood, weights, values = SpatialLikelihood(survey, varied.masks, spec), [], []
+    for rate, sd in product(np.linspace(-2.9, -1.1, 25), np.linspace(0.03, 1.47, 25)):
+        theta = np.linalg.solve(likelihood.layout.basis, [rate, sd])
+        p = math.exp(likelihood.parts(theta).log_seen[0]) / varied.masks[0].area
+        prior = -math.log(math.cosh(rate)) - (sd / 0.75) ** 2 / 2
+        weights.append(likelihood(theta)[0] + prior - math.log(p))
+        values.append((sd, (survey.n_animals + 1) / p - 1))
+    means = softmax(weights) @ np.array(values)
+    for name, mean in zip(("sd_lambda0", "N"), means, strict=True):
+        row = posterior.estimate(name)
+        assert row.estimate == pytest.approx(mean, abs=0.02 * row.se)
+
+
+def test_two_spreads_are_reported_with_the_larger_positive(varied):
+    model = ["lambda0 ~ hn", "sigma ~ hn"]
+    posterior = rc.fit_posterior(varied.survey, mask=varied.masks, model=model, draws=100)
+    draws = posterior.draws
+    assert draws["beta.sigma.hn"].min() < 0 < draws["beta.lambda0.hn"].min()
+    assert draws["sd_sigma"].to_numpy() == pytest.approx(draws["beta.sigma.hn"].abs())
+    assert posterior.estimate("sd_lambda0").lower < 0.7 < posterior.estimate("sd_lambda0").upper
+
+
+def test_what_follows_a_fit_knows_that_a_spread_may_be_0(varied):
+    row, wide = varied.estimate("sd_lambda0"), inflate(varied, 100).estimate("sd_lambda0")
+    assert (wide.lower, wide.se) == (0, pytest.approx(10 * row.se))
+    plain = rc.fit_spatial(varied.survey, mask=varied.masks, detection="hazard-halfnormal")
+    assert "boundary" in ratio_test(plain, varied, ("plain", "hn")).note
+    with pytest.raises(rc.InputError, match="latent mixture"):
+        pilot_values(varied, {})
+    assert varied.with_findings().likelihood is varied.likelihood
+
+
+def test_an_animal_keeps_its_spread_through_the_sessions():
+    made = rc.simulate_survey(
+        population=OpenPopulation(density=6, sessions=5, phi=0.85, f=0.15),
+        design={"columns": 7, "spacing": 40, "occasions": 1, "detector": "count"},
+        detection={"lambda0": 1.0, "sigma": 25, "animal_cv": 0.8},
+        seed=1,
+    )
+    fit = rc.fit_open(made.survey, buffer=100, spacing=25, model="lambda0 ~ hn")
+    for row, truth in ((fit.estimate("sd_lambda0"), 0.703), (fit.estimate("phi"), 0.85)):
+        assert abs(row.estimate - truth) < 3 * row.se < 0.3
 
 
 def test_a_column_called_hn_keeps_its_meaning():
@@ -133,8 +199,7 @@ def test_a_column_called_hn_keeps_its_meaning():
     [
         (rc.fit_spatial, {"model": "sigma ~ hn:b"}, "term of its own"),
         (rc.fit_spatial, {"misreads": True, "conditional": True}, "--misreads is not offered"),
-        (rc.fit_posterior, {"model": "sigma ~ hn"}, "hn is not offered with the posterior"),
-        (rc.fit_open, {"model": "sigma ~ hn", "periods": 2}, "hn is not offered with an open"),
+        (rc.fit_open, {"model": "phi ~ hn", "periods": 2}, "phi formula: 'hn'"),
         (rc.fit_grouped, {"model": "sigma ~ hn"}, "uses hn"),
     ],
 )

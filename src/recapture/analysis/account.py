@@ -94,10 +94,16 @@ class Account:
         rows = [self._row(each, plain) for each in shown]
         if rest := [w for name, w in self.weights.items() if name not in {r.name for r in shown}]:
             rows.append({"assumption": "other pairs", "meaning": "", "weight": sum(rest)})
-        omitted = [{"assumption": name, "reason": reason} for name, reason in self.omissions]
+        omitted = [{"assumption": each.name, "reason": each.reason} for each in self.omissions]
+        failed = [
+            {"assumption": each.name, "size": size, "reason": reason}
+            for each in (*self.rivals, *self.patches)
+            for size, reason in each.failures
+        ]
         return {
             "assumptions": rows,
             "not_fitted": omitted,
+            "failed_sizes": failed,
             "groups": self.grouping and self.grouping._asdict(),
             "overall": dict(
                 zip(("estimate", "lower", "upper"), self._limits(self.cases), strict=True)
@@ -203,6 +209,13 @@ class Account:
                 )
                 remedy = "Check the records, and model the cause if it was recorded."
                 yield Finding.warning("extreme breach", evidence, remedy)
+        if gaps := [each.name for each in (*self.rivals, *self.patches) if each.has_gap]:
+            evidence = (
+                f"A fit failed at a size that matters for: {', '.join(gaps)}. The weight of each "
+                "is rough, and so the interval may be too."
+            )
+            remedy = "Compare its free fit, whose command is in the table of assumptions."
+            yield Finding.warning("failed size", evidence, remedy)
         best = max(each.cases.evidence for each in self.rivals if each.name in self.weights)
         for rival in (each for each in self.rivals if each.name not in self.weights):
             if rival.cases.evidence > best + CLEAR / 2:

@@ -11,13 +11,14 @@ from recapture.analysis.traces import Held, Trace, walk
 from recapture.errors import FitError, InputError
 from recapture.inference.links import logit
 from recapture.inference.optimise import Optimum
+from recapture.spatial.cases import RESPONSES
+from recapture.spatial.detection import LONGER_TAILED
 from recapture.spatial.effects.kinds import check_offered
 from recapture.spatial.effects.trace import tracer
 
 _MOST_PERIODS = 8
 _NO_TURNOVER = 1e-6
-_LONGER_TAILED = {"halfnormal": "exponential", "hazard-halfnormal": "hazard-exponential"}
-_OF_TIME = {"b", "B", "bk", "Bk", "k", "K", "t", "time", "T", "Time"}
+_OF_TIME = {*RESPONSES, "t", "time", "T", "Time"}
 
 
 class Unsuited(InputError):
@@ -128,11 +129,11 @@ def _trace_kinds(base: Base, settings: dict[str, Any], sizes: tuple[float, ...])
 
 
 def _long_tail(base: Base) -> dict[str, Any]:
-    if base.spec.detection not in _LONGER_TAILED:
+    if base.spec.detection not in LONGER_TAILED:
         raise Unsuited("The curve is not half-normal.")
     if {"sigma", base.spec.parameters[0]} & set(base.spec.fixed):
         raise InputError("The fixed value belongs to the half-normal curve.")
-    return base.settings(detection=_LONGER_TAILED[base.spec.detection])
+    return base.settings(detection=LONGER_TAILED[base.spec.detection])
 
 
 def _trace_curve(base: Base, settings: dict[str, Any], sizes: tuple[float, ...]) -> Trace:

@@ -87,7 +87,7 @@ def analyse(
     with one_thread(), Progress("Analysing"):
         fit, notes = starting_fit(survey, keywords | {"distances": distances}, where)
         settings = {"misreads": bool(misreads), "group": group, **keywords}
-        return analysis_of(fit.with_findings(*notes) if notes else fit, settings)
+        return analysis_of(fit.with_findings(*notes), settings)
 
 
 def analysis_of(fit: SpatialFit, settings: Mapping[str, Any]) -> Analysis:

@@ -22,12 +22,15 @@ class Rival(NamedTuple):
     Attributes:
         settings: of the fit that estimates it freely.
         is_bounded: the data, and not the end of the trace, limit the size of its last breach.
+        failures, has_gap: those of its `Trace`.
     """
 
     breaches: tuple[Breach, ...]
     settings: dict[str, Any]
     cases: Cases
     is_bounded: bool = True
+    failures: tuple[tuple[float, str], ...] = ()
+    has_gap: bool = False
 
     @property
     def name(self) -> str:
@@ -48,10 +51,11 @@ class Rival(NamedTuple):
 
 
 class Omission(NamedTuple):
-    """A breach that could arise in this survey, but was not fitted."""
+    """A breach that could arise in this survey, but was not offered, or whose fit `has_failed`."""
 
     name: str
     reason: str
+    has_failed: bool = False
 
 
 def find_rivals(
@@ -65,12 +69,12 @@ def find_rivals(
         except Unsuited:
             continue
         except (FitError, InputError) as error:
-            omissions.append(Omission(breach.name, str(error)))
+            omissions.append(Omission(breach.name, str(error), isinstance(error, FitError)))
             continue
         cases = Cases.along(trace, breach.typical, breach.is_sd, dispersion)
         ends = np.where(cases.size > 0, trace.sizes[-1], trace.sizes[0])
         is_cut = len(trace.sizes) > 1 and cases.shares @ (cases.size / ends > 0.9) > _AT_THE_END
-        rivals.append(Rival((breach,), settings, cases, not is_cut))
+        rivals.append(Rival((breach,), settings, cases, not is_cut, trace.failures, trace.has_gap))
     return rivals, omissions
 
 
@@ -103,10 +107,11 @@ def find_pairs(
     # The prior narrows the leader's own interval, and a free fit of it has none.
     se = math.sqrt(base.point.variance)
     widening = min(widening, (leader.cases.sd(se) / se) ** 2)
+    seconds, omissions = find_rivals(first, others, dispersion)
     return [
         second._replace(
             breaches=(*leader.breaches, *second.breaches),
             cases=second.cases.times(leader.cases.evidence, shift, widening),
         )
-        for second in find_rivals(first, others, dispersion)[0]
-    ], []
+        for second in seconds
+    ], [each._replace(name=f"{leader.name} + {each.name}") for each in omissions if each.has_failed]

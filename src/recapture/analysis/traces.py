@@ -6,7 +6,6 @@ held, each fit is as well determined as the plain one, and starts from its neigh
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +29,14 @@ class Trace(NamedTuple):
         gain: in log-likelihood.
         shift: in log density.
         widening: the factor on its variance.
+        failures: the sizes that could not be fitted, each with the reason.
     """
 
     sizes: Array
     gain: Array
     shift: Array
     widening: Array
+    failures: tuple[tuple[float, str], ...] = ()
 
     @classmethod
     def of(cls, points: Mapping[float, Point], null: Point) -> "Trace":
@@ -44,27 +45,38 @@ class Trace(NamedTuple):
         changes = loglik - null.loglik, log_density - null.log_density, variance / null.variance
         return cls(np.array(sizes), *changes)
 
+    @property
+    def has_gap(self) -> bool:
+        """Whether a failure lies between fitted sizes, or lost all those of one sign."""
+        low, high = self.sizes[0], self.sizes[-1]
+        return any(low < size < high or size < low == 0 for size, _ in self.failures)
+
 
 def walk(at: Callable[[float], Point], null: Point, sizes: Sequence[float]) -> Trace:
     """Outwards from 0 through `sizes`, on each side that has some, for as long as it matters."""
-    points = {0.0: null}
+    points, failures = {0.0: null}, []
+
+    def reach(size: float) -> bool:
+        try:
+            points[size] = at(size)
+        except FitError as error:
+            if len(points) == 1:
+                raise
+            failures.append((size, str(error)))
+        return size in points
+
     for side in (1, -1):
         planned = sorted((size for size in sizes if size * side > 0), key=abs)
         for size in planned + [planned[-1] * times for times in _FURTHER if planned]:
-            try:
-                points[size] = at(size)
-            except FitError:
-                if len(points) == 1:
-                    raise
+            if not reach(size):
                 break
             fall = max(point.loglik for point in points.values()) - points[size].loglik
             is_rising = fall == 0 and points[size].loglik > null.loglik + 2
             if fall > _HOPELESS or (abs(size) >= abs(planned[-1]) and not is_rising):
                 break
     if (middle := _between(points)) is not None:
-        with suppress(FitError):  # the spline then does without it
-            points[middle] = at(middle)
-    return Trace.of(points, null)
+        reach(middle)
+    return Trace.of(points, null)._replace(failures=tuple(failures))
 
 
 def _between(points: Mapping[float, Point]) -> float | None:

@@ -101,8 +101,8 @@ class ModelOptions:
     detection: Annotated[
         str | None,
         Option(
-            help="halfnormal (the default), exponential, hazard-rate, hazard-halfnormal or "
-            "hazard-exponential.",
+            help="halfnormal (the default), exponential, hazard-rate, annular-normal, "
+            "hazard-halfnormal, hazard-exponential or hazard-variable-power.",
             metavar="NAME",
         ),
     ] = None

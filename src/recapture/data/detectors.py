@@ -16,6 +16,11 @@ class DetectorKind(NamedTuple):
     shape: str  # point, polygon or line
     holds_one: bool = False  # at most one detection per detector and occasion
 
+    @property
+    def is_passive(self) -> bool:
+        """A point that neither holds an animal nor competes for it."""
+        return self.shape == "point" and not self.exclusive
+
 
 DETECTOR_KINDS = {
     "proximity": DetectorKind(True, False, "point"),

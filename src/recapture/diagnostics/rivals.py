@@ -41,8 +41,8 @@ def rivals_finding(fit: SpatialFit) -> Finding:
     misses = [math.exp(each.evidence - total) * _outside(each, se) for each in weighted]
     chance = sum(misses) + math.exp(-total) * _outside(Cases.unchanged(), se)
     figures = {"chance_of_missing": chance, "evidence": {r.name: r.cases.evidence for r in rivals}}
-    left = ", ".join(each.name for each in omissions)
-    untried = f" These could not be tried: {left}." * bool(left)
+    left = [each.name for each in omissions] + [f"{r.name} in full" for r in rivals if r.has_gap]
+    untried = f" These could not be tried: {', '.join(left)}." * bool(left)
     if chance < _CAUTION:
         evidence = f"Of {len(rivals)} rivals, none both fits clearly better and moves density."
         return Finding(TOPIC, "ok", evidence + untried, figures=figures)

@@ -15,6 +15,7 @@ from recapture.diagnostics.findings import (
     verdict_from,
 )
 from recapture.errors import FitError, InputError
+from recapture.spatial.detection import LONGER_TAILED
 from recapture.spatial.landscape import outer_edge
 from recapture.spatial.mask_choice import TOLERANCE
 from recapture.spatial.result import SpatialFit
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 MASK_CAUTION, MASK_PROBLEM = 0.01, 0.05  # relative changes in density
 _NEGLIGIBLE = 0.001
-_LONGER_TAILED = {"halfnormal": "exponential", "hazard-halfnormal": "hazard-exponential"}
 FEW_RECAPTURES, VERY_FEW_RECAPTURES = 20, 5
 
 
@@ -259,7 +259,7 @@ def _goodness_remedy(fit: SpatialFit, worst: "Comparison") -> tuple[str, list[st
     spec = fit.likelihood.spec
     if worst.feature == "distance":
         remedy = "Check the longest moves for mistaken identities, or try a longer-tailed curve."
-        longer = _LONGER_TAILED.get(spec.detection)
+        longer = LONGER_TAILED.get(spec.detection)
         return remedy, ["--detection", longer] if longer else []
     if worst.feature != "individuals" and all(s.n_occasions == 1 for s in fit.survey.sessions):
         return "Detectors may differ: check their effort, or try a detector covariate.", []

@@ -16,7 +16,7 @@ def require_presence_data(survey: Survey) -> None:
     """The group process needs detectors at which each animal is seen or not, independently."""
     if not isinstance(survey, Survey):
         raise InputError("The first argument must be a Survey. Make one with read_survey.")
-    if survey.kind not in ("proximity", "count"):
+    if not survey.sessions[0].detectors.traits.is_passive:
         raise InputError(
             f"The group model is for proximity and count detectors, not {survey.kind}. Cut a "
             "search into cells and read those as proximity detectors; for traps, use "

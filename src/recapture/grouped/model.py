@@ -21,7 +21,7 @@ from recapture.grouped.sites import Sites
 from recapture.inference.bounds import Bounds
 from recapture.inference.links import LOG, LOGIT
 from recapture.spatial.model import SpatialModel
-from recapture.spatial.spec import Spec
+from recapture.spatial.spec import LEARNED, Spec
 
 SIZE, SPREAD, CORRELATION = -3, -2, -1
 GROUP_LINKS = {"group_size": LOG, "cohesion": LOGIT}
@@ -127,7 +127,7 @@ class GroupModel(SpatialModel):
 def require_shared_detection(survey: Survey, spec: Spec) -> None:
     """Refuse what the process leaves undefined: its members follow one draw at each detector."""
     own = {name for session in survey.sessions for name in session.covariates}
-    own |= {*spec.class_terms, *["hn"] * spec.is_gradual, "b", "B", "bk", "Bk"}
+    own |= {*spec.class_terms, *["hn"] * spec.is_gradual, *LEARNED}
     for formula in (spec.formulas[name] for name in spec.parameters if name in spec.formulas):
         for name in own.intersection(formula.variables):
             raise InputError(

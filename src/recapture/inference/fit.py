@@ -123,7 +123,9 @@ class Fit:
 
     def with_findings(self, *findings: Finding) -> Self:
         """This fit with further findings."""
-        return replace(self, findings=(*self.findings, *findings))
+        fit = replace(self, findings=(*self.findings, *findings))
+        vars(fit).update(vars(self) | vars(fit))  # keeps what was cached, such as the likelihood
+        return fit
 
     @property
     def effective_parameters(self) -> float:

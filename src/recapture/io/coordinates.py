@@ -49,10 +49,6 @@ def to_lonlat(survey: Survey | Frame, xy: ArrayLike) -> Array:
     return _transform(survey, xy, "INVERSE")
 
 
-def from_lonlat(survey: Survey | Frame, lonlat: ArrayLike) -> Array:
-    return _transform(survey, lonlat, "FORWARD")
-
-
 def _transform(
     survey: Survey | Frame, points: ArrayLike, direction: Any, own_datum: bool = False
 ) -> Array:

@@ -131,7 +131,9 @@ def _groups(model: OpenModel) -> tuple[list[Levels], list[Array]]:
         if cases.sources[name] == "animal" and isinstance(label(column, 0), str)
     }
     if spec.classes:
-        columns[spec.classes] = np.array(spec.class_names, object).repeat(strata // len(spec.class_names))
+        columns[spec.classes] = np.array(spec.class_names, object).repeat(
+            strata // len(spec.class_names)
+        )
     first, kind = combinations(columns.values(), strata if columns else 0)
     levels = [{name: label(column, g) for name, column in columns.items()} for g in first]
     return levels, [kind == k for k in range(len(first))]

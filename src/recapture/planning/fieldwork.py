@@ -52,6 +52,11 @@ class Fieldwork(Settings):
         return type(self)(**{**dict(self), **values})
 
     @property
+    def unfilled(self) -> str:
+        """The kind of detector for a very dense population, which would fill single-catch traps."""
+        return "multi" if self.detector == "single" else self.detector
+
+    @property
     def timing(self) -> dict[str, float]:
         """The start and duration in years, as a study file has them."""
         days = self.occasions * quantities.days(self.occasion_length or "1d")

@@ -38,7 +38,7 @@ def large_sample_rse(xy: Array, work: Fieldwork, species: Species, mask: Mask) -
     """The RSE from the Fisher information, measured by fitting one very dense population."""
     from recapture.spatial.fit import fit_spatial
 
-    kind = "multi" if work.detector == "single" else work.detector
+    kind = work.unfilled
     n, r, _ = sample_sizes(xy, kind, work.occasions, mask, species.classes)
     scale = min(_LARGE_SAMPLE / max(n, 1e-9), _MOST_DETECTIONS / max(n + r, 1e-9))
     population: dict[str, object] = {"density": species.density * scale, "per": species.per}

@@ -132,8 +132,8 @@ def _sexes(fit: Fit) -> tuple[str, Any, Any] | None:
     known = fit.settings.get("classes")
     if has_spread(fit) or (terms & {"h2", "h3"} and not known):
         raise InputError(
-            "The pilot is a latent mixture (h2, h3 or hn), whose classes no survey could record. Give a pilot "
-            "without one, or give --sigma, --g0 and --male-range yourself."
+            "The pilot is a latent mixture (h2, h3 or hn), whose classes no survey could record. "
+            "Give a pilot without one, or give --sigma, --g0 and --male-range yourself."
         )
     by_class = {k for row in fit.rows if row.parameter in ("D", "pmix") for k in row.levels}
     for term in sorted(terms & by_class - {"session", "Session"}):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recapture.data import Mask
+from recapture.data import DETECTOR_KINDS, Mask
 from recapture.data.columns import Array
 from recapture.planning.sample_sizes import Animals, find_pairs
 
@@ -37,12 +37,12 @@ class Search:
             return csr_array((values, (pairs.detector, pairs.place)), shape=shape)
 
         self.animals, self.occasions = pairs.animals, occasions
-        self.is_trap = kind in ("multi", "single")
+        self.is_trap = DETECTOR_KINDS[kind].exclusive
         self.hazard = table(pairs.hazard)
         self.once = table(-np.expm1(-pairs.hazard))
         self.ever = table(-np.expm1(-occasions * pairs.hazard))
         self.detections = occasions * (
-            (self.hazard if kind == "count" else self.once) @ self.animals
+            (self.once if DETECTOR_KINDS[kind].binary else self.hazard) @ self.animals
         )
         self.visits = self.ever @ self.animals
         self.chosen = np.zeros(len(sites), bool)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from recapture.data import DETECTOR_KINDS
 from recapture.errors import InputError, check_choice
 from recapture.io.files import write_atomic
 from recapture.planning.species import Species
@@ -30,7 +31,7 @@ ESTIMATORS = {
 def choose_estimators(species: Species, detector: str, asked: Sequence[str]) -> tuple[str, ...]:
     """Those `asked` for, or by default those that deal with something stated of the species."""
     groups, sexes = species.group_size > 1, species.sexes_differ
-    can_group = groups and detector in ("proximity", "count")
+    can_group = groups and DETECTOR_KINDS[detector].is_passive
     applies = {"plain": True, "chat": groups, "sex": sexes, "sex-chat": sexes and groups}
     applies["grouped"] = can_group
     for name in asked:

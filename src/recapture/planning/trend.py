@@ -111,8 +111,7 @@ class TrendStudy:
             _LARGE_SAMPLE / max(animals, 1e-9), _MOST_DETECTIONS / max(animals + recaptures, 1e-9)
         )
         scale /= surveys
-        # So many animals would fill every single-catch trap.
-        kind = "multi" if trial.work.detector == "single" else trial.work.detector
+        kind = trial.work.unfilled
         dense = self._population()
         dense |= {"density": self.species.density * scale, "sessions": years, "growth": growth}
         try:

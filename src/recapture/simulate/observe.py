@@ -20,7 +20,7 @@ from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
 from recapture.simulate.records import records_of
 from recapture.simulate.searches import PolygonHazards, TransectHazards
-from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction
+from recapture.spatial.detection import SEARCH_HAZARDS, DetectionFunction
 
 if TYPE_CHECKING:
     from recapture.spatial.distances import Paths
@@ -50,11 +50,9 @@ def observe(
 
 
 def check_detectable(site: Site, detection: Detection) -> None:
-    hazards = [n for n, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability]
-    if site.detectors.is_search and detection.function not in hazards:
-        raise InputError(
-            f"detection.function: polygons and transects need {' or '.join(hazards)}, with lambda0."
-        )
+    if site.detectors.is_search and detection.function not in SEARCH_HAZARDS:
+        names = " or ".join(SEARCH_HAZARDS)
+        raise InputError(f"detection.function: polygons and transects need {names}, with lambda0.")
 
 
 def hazards_at(

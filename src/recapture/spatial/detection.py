@@ -95,6 +95,10 @@ DETECTION_FUNCTIONS = {
     "annular-normal": DetectionFunction(ANNULAR_NORMAL, "g0"),
     "hazard-variable-power": DetectionFunction(VARIABLE_POWER, "lambda0"),
 }
+LONGER_TAILED = {"halfnormal": "exponential", "hazard-halfnormal": "hazard-exponential"}
+SEARCH_HAZARDS = tuple(
+    name for name, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability
+)
 SHAPES = tuple(dict.fromkeys(function.shape for function in DETECTION_FUNCTIONS.values()))
 
 

@@ -24,7 +24,7 @@ FIRST_SD = 0.3  # an SD of 0 is a stationary point, so the search starts away fr
 def spreads(layout: Layout) -> dict[str, int]:
     """For a model with `hn`: the name of each SD, such as `sd_sigma`, and its coefficient's place.
 
-    The likelihood is the same if all of these coefficients change sign, so an SD is the size of one.
+    The likelihood is the same if they all change sign, so an SD is a coefficient's size.
     """
     parts = (name.partition(".") for name in layout.names)
     return {f"sd_{name}": j for j, (name, _, term) in enumerate(parts) if term == TERM}

@@ -10,6 +10,7 @@ from recapture.data import Detectors, Mask
 from recapture.data.columns import Array
 from recapture.findings import Finding
 from recapture.spatial.distances import misplaced, nearest_cells, stretch
+from recapture.words import quoted
 
 if TYPE_CHECKING:
     from recapture.spatial.model import SpatialModel
@@ -85,9 +86,7 @@ def _islands(detectors: Detectors, mask: Mask, home_range: float) -> Iterator[Fi
 
 
 def _listed(detectors: Detectors, which: Array) -> str:
-    names = ", ".join(repr(detectors.names[k]) for k in which[:5])
-    more = f" and {len(which) - 5} more" if len(which) > 5 else ""
-    return f"detector{'s' * (len(which) > 1)} {names}{more}"
+    return f"detector{'s' * (len(which) > 1)} {quoted((detectors.names[k] for k in which), 5)}"
 
 
 def crossing_share(model: "SpatialModel", theta: Array) -> float:

@@ -16,7 +16,12 @@ from recapture.inference.formula import Formula, parse_model
 from recapture.inference.links import LOG, LOGIT, Link
 from recapture.inference.optimise import GAIN_TOLERANCE
 from recapture.spatial import gradual
-from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
+from recapture.spatial.detection import (
+    DETECTION_FUNCTIONS,
+    SEARCH_HAZARDS,
+    DetectionFunction,
+    detection_function,
+)
 
 if TYPE_CHECKING:
     from recapture.spatial.distances import DistanceTable
@@ -27,6 +32,7 @@ LINKS |= {third.name: LOG for third in _THIRDS}
 UNITS = {"sigma": "m", "a0": "ha"} | {third.name: "m" for third in _THIRDS if third.is_length}
 DISTANCES = ("straight", "habitat", "table")
 MIXTURES = {"h2": 2, "h3": 3}
+LEARNED = ("b", "B", "bk", "Bk")  # an animal's responses to its own past
 
 
 @dataclass(frozen=True)
@@ -137,11 +143,10 @@ def specify(
     if detection is None:
         detection = "hazard-halfnormal" if is_search or named & {"lambda0", "a0"} else "halfnormal"
     parameters = detection_function(detection).parameters
-    hazards = [n for n, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability]
-    if is_search and detection not in hazards:
+    if is_search and detection not in SEARCH_HAZARDS:
         raise InputError(
             f"Searches are modelled by a hazard whose total is known, which rules out {detection}. "
-            f"Use --detection {' or '.join(hazards)}."
+            f"Use --detection {' or '.join(SEARCH_HAZARDS)}."
         )
     if "a0" in named and parameters[0] == "lambda0":
         parameters = ("a0", *parameters[1:])
@@ -160,7 +165,7 @@ def specify(
             f"'{given['pmix']}' needs classes. Add --classes COLUMN, or a term h2 to a formula."
         )
     terms = {name for formula in formulas.values() for name in formula.variables}
-    learned = sorted(terms & {"b", "B", "bk", "Bk"})
+    learned = sorted(terms.intersection(LEARNED))
     if learned and all(session.n_occasions == 1 for session in survey.sessions):
         raise InputError(
             f"A learned response needs two or more occasions, and this survey has one. Drop "

@@ -41,6 +41,9 @@ def _tables(result: "Analysis") -> Iterator[tuple[str, Records]]:
         "To fit each alone. It then has no prior on its size, so its answer can be farther out.",
         [{"Assumption": row["assumption"], "Command": row["command"]} for row in commands],
     )
+    if failed := result.details.get("failed_sizes"):
+        rows = [{name.capitalize(): value for name, value in row.items()} for row in failed]
+        yield "Sizes of a breach that could not be fitted, and are left out.", rows
     if omitted := result.details["not_fitted"]:
         yield "Not tried.", [{"Assumption": r["assumption"], "Why": r["reason"]} for r in omitted]
 

@@ -128,7 +128,7 @@ def with_occasion_kinds(survey: Survey, marks: Marks) -> Survey:
 def check_marks(survey: Survey, marks: Marks) -> None:
     """Refuse a survey that these marks could not have given."""
     detectors = survey.sessions[0].detectors
-    if detectors.traits.exclusive or detectors.is_search or detectors.trials:
+    if not detectors.traits.is_passive or detectors.trials:
         what = "--trials" if detectors.trials else f"--detector {survey.kind}"
         traps = " and, for traps on the marking occasions, --marking-detector multi"
         raise InputError(
