@@ -9,7 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from recapture.errors import InputError
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _OF_FIT = (
     *("unmarked", "unidentified_marked", "marking_occasions", "marking_detector", "premarked"),

@@ -66,6 +66,10 @@ class Model(ABC):
     def populations(self, limit: int) -> list[Augmented]:
         return [Augmented(n, limit) for n in self.detected]
 
+    def starts_beside(self, theta: Array) -> list[Array]:
+        """Where there may be other peaks than that at `theta`."""
+        return []
+
     def varied_logits(self, logits: Array, rng: np.random.Generator) -> Array:
         """Draws of logit p (P, populations), from rows of the logits that `parts` gives."""
         return logits

@@ -136,6 +136,8 @@ def explore(
     target = target_for(augment)
     with Progress("Exploring the posterior"):
         mode = target.mode(starts)
+        if others := model.starts_beside(target.priors.at(mode.theta)[0]):
+            mode = max(mode, target.mode(others), key=lambda peak: peak.loglik)
         if method == "quadrature":
             found = target.integrate(mode, chains * draws, rng)
         else:

@@ -141,6 +141,10 @@ class SpatialModel(Model):
         found = [theta, *(starts.mixture_starts(likelihood, theta) if latent else ())]
         return [theta[self._free] for theta in found]
 
+    def starts_beside(self, theta: Array) -> list[Array]:
+        found = gradual.starts_beside(self.likelihood.model, self.whole(theta))
+        return [each[self._free] for each in found]
+
     def reals(self) -> list[Real]:
         spec, model = self.spec, self.likelihood.model
         reals = [

@@ -14,6 +14,7 @@ from recapture.open_population.model import OpenModel
 from recapture.open_population.spec import OpenSpec
 from recapture.open_population.starts import rough_move, rough_sigma, starts
 from recapture.open_population.windows import Reach
+from recapture.spatial.gradual import highest_peak
 from recapture.spatial.mask_choice import Population
 from recapture.spatial.steps import STEPS
 
@@ -75,6 +76,7 @@ class _Search:
             if slack and math.isfinite(optimum.loglik):
                 likelihood.focus(Reach.at(model, optimum.theta, slack))
             optimum = maximise(likelihood, optimum.theta, optimum.information, tolerance=tolerance)
+            optimum = optimum if near else highest_peak(likelihood, optimum)
             if optimum.converged:
                 self._reach = Reach.at(model, optimum.theta, slack or 1.0)
             if not (slack and optimum.converged):

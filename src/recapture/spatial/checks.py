@@ -12,6 +12,7 @@ from recapture.errors import FitError, InputError
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
+from recapture.spatial.gradual import is_rippled
 from recapture.spatial.landscape import distance_findings, ground_curves
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import Spec
@@ -122,6 +123,13 @@ def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
             "and their intervals may be too narrow."
         )
         found.append(Finding.warning(RECAPTURES, evidence))
+    if is_rippled(model, theta):
+        evidence = (
+            "Many animals have so many records that the seven steps of hn are coarse for them, so "
+            "the intervals may be too narrow, most of all those of detection."
+        )
+        remedy = "Compare h2 or h3 in its place, whose classes are estimated."
+        found.append(Finding.warning("steps of hn", evidence, remedy))
     found += distance_findings(model, theta)
     sigma = ground_curves(model, theta)[:, 1]
     spacing = max(mask.spacing for mask in model.masks)

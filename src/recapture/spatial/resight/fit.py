@@ -21,6 +21,7 @@ from recapture.inference.sandwich import effective_parameters, with_excess
 from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
+from recapture.spatial.gradual import highest_peak
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.mask_choice import Population, choose_mask
 from recapture.spatial.maximum import find_maximum
@@ -96,7 +97,8 @@ def partly_marked(survey: Survey, spec: Spec, marks: Marks) -> Population[Resigh
     def maximum(likelihood: ResightLikelihood, near: Optimum | None) -> Optimum:
         if near is not None and math.isfinite(likelihood(near.theta)[0]):
             return maximise(likelihood, near.theta, near.information, tolerance=spec.tolerance)
-        return maximise(likelihood, _start(likelihood), tolerance=spec.tolerance)
+        optimum = maximise(likelihood, _start(likelihood), tolerance=spec.tolerance)
+        return highest_peak(likelihood, optimum)
 
     def totals(own: ResightLikelihood, optimum: Optimum, masks: Sequence[Mask]) -> list[float]:
         logs = (own.model.log_abundance(optimum.theta, j, mask) for j, mask in enumerate(masks))

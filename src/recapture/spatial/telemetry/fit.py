@@ -16,6 +16,7 @@ from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
 from recapture.spatial.detection import DETECTION_FUNCTIONS
+from recapture.spatial.gradual import highest_peak
 from recapture.spatial.mask_choice import Population, choose_mask, closed_population
 from recapture.spatial.maximum import find_maximum
 from recapture.spatial.result import SpatialFit
@@ -112,7 +113,8 @@ def collared_population(
         if len(spec.class_names) > 1 and survey.n_spatial_recaptures:
             return find_maximum(likelihood)
         theta = with_density(likelihood, detection_start(likelihood.model, sigma))
-        return maximise(likelihood, theta, likelihood.rough_information(theta))
+        optimum = maximise(likelihood, theta, likelihood.rough_information(theta))
+        return highest_peak(likelihood, optimum)
 
     def build(masks: Sequence[Mask]) -> TelemetryLikelihood:
         return TelemetryLikelihood(survey, masks, spec, collars, sigma)
