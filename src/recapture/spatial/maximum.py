@@ -8,6 +8,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.inference.optimise import Optimum, approach, maximise
+from recapture.spatial.gradual import highest_peak
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.starts import mixture_starts, rough_sigma, start
 
@@ -30,8 +31,8 @@ def find_maximum(likelihood: SpatialLikelihood) -> Optimum:
     optimum = maximise(likelihood, best.theta, best.information, tolerance=tolerance)
     if optimum.flat.size or not optimum.converged:  # perhaps thinning misled it
         again = (maximise(likelihood, theta, tolerance=tolerance) for theta in _starts(likelihood))
-        return max([optimum, *again], key=lambda end: (end.converged, end.loglik))
-    return optimum
+        optimum = max([optimum, *again], key=lambda end: (end.converged, end.loglik))
+    return highest_peak(likelihood, optimum)
 
 
 def _starts(likelihood: SpatialLikelihood) -> list[Array]:
