@@ -42,7 +42,7 @@ MODELS = {name: (curve(name), None) for name in DETECTION_FUNCTIONS} | {
     "fixed D": ({"fixed": {"D": 9}}, None),
     "weight": ({"model": "g0 ~ weight", "conditional": True}, MEMBERS),
     "classes": ({"model": "sigma ~ sex", "classes": "sex"}, MEMBERS),
-    "hn": ({"model": "g0 ~ hn", "spread": 0.7}, MEMBERS),
+    "hn": ({"model": "g0 ~ hn", "rich": (0.5, 60, 8)}, MEMBERS),
     "pmix": (
         {"model": ["g0 ~ sex", "pmix ~ Session"], "classes": "sex", "sessions": 2},
         MEMBERS,
@@ -57,12 +57,11 @@ MODELS = {name: (curve(name), None) for name in DETECTION_FUNCTIONS} | {
 
 
 @cache
-def survey_of(detector, sessions, spread=0.0):
-    """A spread between animals needs more occasions to show."""
-    made, occasions = [], 20 if spread else 4
+def survey_of(detector, sessions, spread=0.0, density=9, occasions=4):
+    made = []
     for j in range(sessions):
         session = rc.simulate_survey(
-            population={"density": 9},
+            population={"density": density},
             design={"columns": 5, "spacing": 30, "occasions": occasions, "detector": detector},
             detection={"g0": 0.25, "sigma": 22, "animal_cv": spread},
             seed=j + 1,
@@ -103,7 +102,7 @@ def detection_rows(fit):
 def test_what_one_estimator_accepts_all_accept(options, refusal):
     options = dict(options)
     kind, sessions = options.pop("detector", "proximity"), options.pop("sessions", 1)
-    survey = survey_of(kind, sessions, options.pop("spread", 0.0))
+    survey = survey_of(kind, sessions, *options.pop("rich", ()))
     if "distances" in options:
         metres = np.linalg.norm(XY[:, None] - survey.sessions[0].detectors.xy, axis=2)
         options["distances"] *= metres
@@ -142,6 +141,19 @@ def test_what_one_estimator_accepts_all_accept(options, refusal):
     again = rc.fit_spatial(simulate_fit(fit, seed=1).survey, mask=fit.masks, **fit.settings)
     for new, old in zip(again.coefficients, fit.coefficients, strict=True):
         assert (new.name, new.beta) == (old.name, pytest.approx(old.beta, abs=4 * old.se))
+
+
+def test_each_estimator_passes_a_peak_that_the_steps_of_hn_make():
+    """From the usual start, the plain search ends 4.6 lower, with density 31% higher."""
+    survey, options = survey_of("proximity", 1, 0.7, 9, 20), {"model": "g0 ~ hn"}
+    fit = rc.fit_spatial(survey, mask=MASK, **options)
+    assert_open_agrees(fit, options)
+    posterior = rc.fit_posterior(survey, mask=MASK, **options)
+    assert posterior.estimate("g0").estimate == pytest.approx(fit.estimate("g0").estimate, rel=0.1)
+    for each in (fit, posterior):
+        assert any("steps of hn are coarse" in warning for warning in each.warnings)
+    sparse = rc.fit_spatial(survey_of("proximity", 1, 0.5, 60, 8), mask=MASK, **options)
+    assert not sparse.warnings
 
 
 @pytest.mark.parametrize("kind", ["polygon", "transect"])

@@ -10,6 +10,7 @@ from recapture.diagnostics.families import family_of
 from recapture.findings import Finding
 from recapture.inference.fit import Fit
 from recapture.inference.links import Z95
+from recapture.inference.nesting import SPREADS
 from recapture.report.tables import Table, fixed, label
 
 _MOST_PAIRS = 200
@@ -37,6 +38,8 @@ def family_tables(fit: Fit) -> Iterator[Table]:
 def _effects(fit: Fit) -> list[dict[str, Any]]:
     """The terms of density, and of each parameter whose rows do not show them level by level."""
     counts = Counter(row.parameter for row in fit.rows)
+    # A lone coefficient of hn is a row already. Two show by their signs how they go together.
+    spreads = [f"{name.removeprefix('sd_')}.hn" for name in counts if name in SPREADS]
     return [
         {
             "Effect": name,
@@ -47,7 +50,7 @@ def _effects(fit: Fit) -> list[dict[str, Any]]:
         }
         for name, beta, se in fit.coefficients
         for parameter, dot, _ in [name.partition(".")]
-        if dot and (parameter == "D" or counts[parameter] <= 1)
+        if dot and (parameter == "D" or counts[parameter] <= 1) and [name] != spreads
     ]
 
 

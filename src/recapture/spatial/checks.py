@@ -125,8 +125,8 @@ def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
         found.append(Finding.warning(RECAPTURES, evidence))
     if is_rippled(model, theta):
         evidence = (
-            "Many animals have so many records that the seven steps of hn are coarse for them, so "
-            "the intervals may be too narrow, most of all those of detection."
+            "The seven steps of hn are coarse for the animals with most records, so the intervals "
+            "may be too narrow, above all those of detection."
         )
         remedy = "Compare h2 or h3 in its place, whose classes are estimated."
         found.append(Finding.warning("steps of hn", evidence, remedy))
