@@ -12,6 +12,7 @@ import recapture as rc
 from recapture.cli.main import build_app, main
 from recapture.data.units import HECTARES
 from recapture.offered import NOT_OFFERED
+from recapture.planning.pilot import pilot_values
 from recapture.simulate import simulate_fit
 from recapture.spatial.cases import RESPONSES
 from recapture.spatial.detection import DETECTION_FUNCTIONS
@@ -234,3 +235,10 @@ def test_a_study_passes_on_misreads_and_random_effects(tmp_path):
     rows = results.replicates().groupby("estimator", observed=True)[["estimate", "se"]].mean()
     assert rows.estimate["misreads"] < 0.8 * rows.estimate["plain"]
     assert rows.se["random"] != rows.se["plain"]
+
+
+@pytest.mark.parametrize("term", RESPONSES)
+def test_a_pilot_gives_the_naive_animal_under_any_response(term):
+    fit = rc.fit_spatial(survey_of("proximity", 1), mask=MASK, model=f"g0 ~ {term}")
+    naive = fit.estimate("g0", **{term: 0.0}).estimate
+    assert pilot_values(fit, {})[0]["g0"] == pytest.approx(naive)

@@ -10,8 +10,10 @@ import pytest
 import recapture as rc
 from recapture.analysis.base import Base
 from recapture.analysis.breaches import BREACHES
+from recapture.analysis.traces import Held
 from recapture.cli.main import main
 from recapture.diagnostics.rivals import rivals_finding
+from recapture.report.terminal import fit_text
 
 DENSITY, MASK = 0.5, {"buffer": 450, "spacing": 65}
 BY_NAME = {breach.name: breach for breach in BREACHES}
@@ -179,3 +181,19 @@ def test_bad_input_is_refused(sound):
         rc.analyse(sound.survey, fixed={"D": 1})
     with pytest.raises(rc.InputError, match="herd"):
         rc.analyse(sound.survey, group="herd", **MASK)
+
+
+def test_a_size_that_cannot_be_fitted_is_listed_and_warned_of(monkeypatch):
+    fitted = Held.__call__
+
+    def failing(held, size):
+        if size < 0:
+            raise rc.FitError("No maximum.")
+        return fitted(held, size)
+
+    monkeypatch.setattr(Held, "__call__", failing)
+    result = rc.analyse(simulated(), **MASK)
+    lost = {"assumption": "response", "size": -0.4, "reason": "No maximum."}
+    assert lost in result.details["failed_sizes"]
+    assert any("size that matters for: response" in text for text in result.warnings)
+    assert "could not be fitted" in fit_text(result, (), (), ())
