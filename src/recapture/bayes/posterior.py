@@ -119,7 +119,8 @@ def explore(
     method = _choose_method(model, method)
 
     def target_for(limit: int) -> Target:
-        priors = Priors(model.layout, model.links, model.priors(limit), prior, model.ordered)
+        defaults = model.priors(limit)
+        priors = Priors(model.layout, model.links, defaults, prior, model.ordered, model.spreads)
         return Target(model.parts, priors, model.populations(limit))
 
     starts = model.starts()
@@ -135,6 +136,8 @@ def explore(
     target = target_for(augment)
     with Progress("Exploring the posterior"):
         mode = target.mode(starts)
+        if others := model.starts_beside(target.priors.at(mode.theta)[0]):
+            mode = max(mode, target.mode(others), key=lambda peak: peak.loglik)
         if method == "quadrature":
             found = target.integrate(mode, chains * draws, rng)
         else:

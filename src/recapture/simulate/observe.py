@@ -20,7 +20,7 @@ from recapture.simulate.population import Population
 from recapture.simulate.process import Simulation
 from recapture.simulate.records import records_of
 from recapture.simulate.searches import PolygonHazards, TransectHazards
-from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction
+from recapture.spatial.detection import SEARCH_HAZARDS, DetectionFunction
 
 if TYPE_CHECKING:
     from recapture.spatial.distances import Paths
@@ -35,7 +35,7 @@ def observe(
         raise InputError(f"`exposure` needs a column for each of {site.n_occasions} occasions.")
     if population.drift is not None and population.drift.shape[1] != site.n_occasions:
         raise InputError(f"`drift` needs a place for each of {site.n_occasions} occasions.")
-    population, records = _varied(population, detection, rng), Encounters.joined()
+    population, records = varied(population, detection, rng), Encounters.joined()
     if len(population):
         records = _records(population, _uneven(site, detection, rng), detection, rng)
     records, named = _misread(records, population, detection.misreads, rng)
@@ -50,11 +50,9 @@ def observe(
 
 
 def check_detectable(site: Site, detection: Detection) -> None:
-    hazards = [n for n, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability]
-    if site.detectors.is_search and detection.function not in hazards:
-        raise InputError(
-            f"detection.function: polygons and transects need {' or '.join(hazards)}, with lambda0."
-        )
+    if site.detectors.is_search and detection.function not in SEARCH_HAZARDS:
+        names = " or ".join(SEARCH_HAZARDS)
+        raise InputError(f"detection.function: polygons and transects need {names}, with lambda0.")
 
 
 def hazards_at(
@@ -73,7 +71,8 @@ def hazards_at(
     }[site.detectors.traits.shape]
 
 
-def _varied(population: Population, detection: Detection, rng: np.random.Generator) -> Population:
+def varied(population: Population, detection: Detection, rng: np.random.Generator) -> Population:
+    """Each animal with its own draw of `animal_cv` and `sigma_cv`."""
     if not (detection.animal_cv or detection.sigma_cv):
         return population
     intercept = variation.independent(detection.animal_cv, len(population), rng)

@@ -13,6 +13,7 @@ from recapture.errors import FitError, InputError
 from recapture.findings import Finding
 from recapture.inference.fit import Estimate
 from recapture.inference.optimise import Optimum
+from recapture.spatial.gradual import is_rippled
 from recapture.spatial.landscape import distance_findings, ground_curves
 from recapture.spatial.model import SpatialModel
 from recapture.spatial.spec import Spec
@@ -123,6 +124,13 @@ def detection_findings(model: SpatialModel, theta: Array) -> list[Finding]:
             "and their intervals may be too narrow."
         )
         found.append(Finding.warning(RECAPTURES, evidence))
+    if is_rippled(model, theta):
+        evidence = (
+            "The seven steps of hn are coarse for the animals with most records, so the intervals "
+            "may be too narrow, above all those of detection."
+        )
+        remedy = "Compare h2 or h3 in its place, whose classes are estimated."
+        found.append(Finding.warning("steps of hn", evidence, remedy))
     found += distance_findings(model, theta)
     sigma = ground_curves(model, theta)[:, 1]
     spacing = max(mask.spacing for mask in model.masks)

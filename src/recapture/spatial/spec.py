@@ -17,7 +17,12 @@ from recapture.inference.formula import Formula, parse_model
 from recapture.inference.links import LOG, LOGIT, Link
 from recapture.inference.optimise import GAIN_TOLERANCE
 from recapture.spatial import gradual
-from recapture.spatial.detection import DETECTION_FUNCTIONS, DetectionFunction, detection_function
+from recapture.spatial.detection import (
+    DETECTION_FUNCTIONS,
+    SEARCH_HAZARDS,
+    DetectionFunction,
+    detection_function,
+)
 
 if TYPE_CHECKING:
     from recapture.spatial.distances import DistanceTable
@@ -28,6 +33,7 @@ LINKS |= {third.name: LOG for third in _THIRDS}
 UNITS = {"sigma": "m", "a0": "ha"} | {third.name: "m" for third in _THIRDS if third.is_length}
 DISTANCES = ("straight", "habitat", "table")
 MIXTURES = {"h2": 2, "h3": 3}
+LEARNED = ("b", "B", "bk", "Bk")  # an animal's responses to its own past
 
 
 @dataclass(frozen=True)
@@ -72,12 +78,6 @@ class Spec:
     def n_classes(self) -> int:
         """Of the encounter model. Class c is node `c % n_nodes` of named class `c // n_nodes`."""
         return len(self.class_names) * self.n_nodes
-
-    def require_no_hn(self, estimator: str) -> None:
-        if self.is_gradual:
-            raise InputError(
-                f"The term hn is not offered with {estimator}. Use h2, or `recapture fit` alone."
-            )
 
     @property
     def tolerance(self) -> float:
@@ -144,11 +144,10 @@ def specify(
     if detection is None:
         detection = "hazard-halfnormal" if is_search or named & {"lambda0", "a0"} else "halfnormal"
     parameters = detection_function(detection).parameters
-    hazards = [n for n, f in DETECTION_FUNCTIONS.items() if f.shape.search and not f.is_probability]
-    if is_search and detection not in hazards:
+    if is_search and detection not in SEARCH_HAZARDS:
         raise InputError(
             f"Searches are modelled by a hazard whose total is known, which rules out {detection}. "
-            f"Use --detection {' or '.join(hazards)}."
+            f"Use --detection {' or '.join(SEARCH_HAZARDS)}."
         )
     if "a0" in named and parameters[0] == "lambda0":
         parameters = ("a0", *parameters[1:])
@@ -167,7 +166,7 @@ def specify(
             f"'{given['pmix']}' needs classes. Add --classes COLUMN, or a term h2 to a formula."
         )
     terms = {name for formula in formulas.values() for name in formula.variables}
-    learned = sorted(terms & {"b", "B", "bk", "Bk"})
+    learned = sorted(terms.intersection(LEARNED))
     if learned and all(session.n_occasions == 1 for session in survey.sessions):
         raise InputError(
             f"A learned response needs two or more occasions, and this survey has one. Drop "

@@ -21,6 +21,7 @@ from recapture.inference.sandwich import effective_parameters, with_excess
 from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
+from recapture.spatial.gradual import highest_peak
 from recapture.spatial.likelihood import SpatialLikelihood
 from recapture.spatial.mask_choice import Population, choose_mask
 from recapture.spatial.maximum import find_maximum
@@ -66,7 +67,6 @@ def fit_resight(
     """`model` holds the keywords of `specify`, and `where` those of `choose_mask`."""
     survey = with_occasion_kinds(survey, marks)
     spec = specify(survey, **hazard_by_default(model), population=OWN_LINKS)
-    spec.require_no_hn(marks.flag)
     survey = with_sheet_sightings(survey, marks, spec.fixed.get("pID") == 1)
     check_marks(survey, marks)
     spec, findings = _with_identification(survey, spec, marks)
@@ -97,7 +97,8 @@ def partly_marked(survey: Survey, spec: Spec, marks: Marks) -> Population[Resigh
     def maximum(likelihood: ResightLikelihood, near: Optimum | None) -> Optimum:
         if near is not None and math.isfinite(likelihood(near.theta)[0]):
             return maximise(likelihood, near.theta, near.information, tolerance=spec.tolerance)
-        return maximise(likelihood, _start(likelihood), tolerance=spec.tolerance)
+        optimum = maximise(likelihood, _start(likelihood), tolerance=spec.tolerance)
+        return highest_peak(likelihood, optimum)
 
     def totals(own: ResightLikelihood, optimum: Optimum, masks: Sequence[Mask]) -> list[float]:
         logs = (own.model.log_abundance(optimum.theta, j, mask) for j, mask in enumerate(masks))

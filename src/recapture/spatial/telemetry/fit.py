@@ -16,6 +16,7 @@ from recapture.spatial.assembly import assemble, hazard_by_default
 from recapture.spatial.cases import detection_cases
 from recapture.spatial.checks import require_recaptures
 from recapture.spatial.detection import DETECTION_FUNCTIONS
+from recapture.spatial.gradual import highest_peak
 from recapture.spatial.mask_choice import Population, choose_mask, closed_population
 from recapture.spatial.maximum import find_maximum
 from recapture.spatial.result import SpatialFit
@@ -112,7 +113,8 @@ def collared_population(
         if len(spec.class_names) > 1 and survey.n_spatial_recaptures:
             return find_maximum(likelihood)
         theta = with_density(likelihood, detection_start(likelihood.model, sigma))
-        return maximise(likelihood, theta, likelihood.rough_information(theta))
+        optimum = maximise(likelihood, theta, likelihood.rough_information(theta))
+        return highest_peak(likelihood, optimum)
 
     def build(masks: Sequence[Mask]) -> TelemetryLikelihood:
         return TelemetryLikelihood(survey, masks, spec, collars, sigma)
@@ -126,7 +128,6 @@ def _rough_sigma(spec: Spec, collars: Collars) -> float:
 
 
 def _check_offered(survey: Survey, spec: Spec, collars: Collars) -> None:
-    spec.require_no_hn("--telemetry")
     if not is_density(spec.function):
         names = [name for name, function in DETECTION_FUNCTIONS.items() if is_density(function)]
         raise InputError(
@@ -148,6 +149,13 @@ def _check_offered(survey: Survey, spec: Spec, collars: Collars) -> None:
                 f"{collars.kind.capitalize()} --telemetry is not offered with the individual "
                 f"covariate {name}, which undetected animals lack. If it is a class, use --classes "
                 f"{name}."
+            )
+        if name in of_sigma and source == "node":
+            raise InputError(
+                "--telemetry is not offered with hn in the formula for sigma: fixes measure each "
+                "collared animal's sigma more finely than the steps of hn, so the intervals would "
+                "be far too narrow. Drop the term, and they are widened for any variation between "
+                "collars; or use 'sigma ~ sex' with --classes sex."
             )
         if name in of_sigma and source not in ("animal", "class", "session"):
             raise InputError(
