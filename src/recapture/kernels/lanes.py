@@ -1,4 +1,4 @@
-"""Vectors of doubles as values inside Numba kernels: 8 (a side of a tile) or 64 (a whole tile).
+"""Vectors of doubles as values inside Numba kernels: 8 (a side of a tile), 32 or 64 (a whole tile).
 
 Numba vectorises a loop only when it can, and never one that calls exp or log. These values are
 vector instructions by construction; LLVM splits them to fit the machine's registers. They support
@@ -19,6 +19,7 @@ from recapture.kernels.vector_ir import BIT, DOUBLE, INT64, Emitter
 
 SIDE = 8
 TILE = SIDE * SIDE
+HALF = TILE // 2
 
 
 class Lanes(types.Type):
@@ -93,7 +94,7 @@ def _steps(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     row = context.cast(builder, values[1], signature.args[1], types.int64)
-    first = builder.gep(data, [builder.mul(row, INT64(width))])
+    first = builder.gep(data, [builder.mul(row, INT64(SIDE if width == HALF else width))])
     return builder.bitcast(first, ir.VectorType(DOUBLE, width).as_pointer())
 
 
@@ -151,7 +152,7 @@ def _register_operators() -> None:
 
 
 _register_operators()
-_SIDE, _TILE = Lanes(SIDE), Lanes(TILE)
+_SIDE, _HALF, _TILE = Lanes(SIDE), Lanes(HALF), Lanes(TILE)
 
 # Lane by lane. exp is 0 below -700 and stops growing at 700; log needs x above 1e-307.
 # Both are good to 1e-14, relative.
@@ -181,7 +182,7 @@ largest = _builtin(
 fill = _builtin("fill", lambda value: _TILE, _fill)
 fold = _builtin("fold", lambda x: _SIDE if x == _TILE else None, _emit("fold"))
 steps = _builtin("steps", lambda start, step: _SIDE, _steps)
-ramp = _builtin("ramp", lambda start, step: _TILE, _steps)
+half_steps = _builtin("half_steps", lambda start, step: _HALF, _steps)
 across = _builtin(
     "across", lambda x: _TILE if x == _SIDE else None, _shuffle([j % SIDE for j in range(TILE)])
 )
@@ -190,8 +191,10 @@ down = _builtin(
 )
 
 # Tile (or side) number `row` of a contiguous array, whatever its shape. Bounds are not checked.
+# A half starts at side number `row`.
 load = _builtin("load", lambda array, row: _TILE if _holds_tiles(array) else None, _load)
 load_side = _builtin("load_side", lambda array, row: _SIDE if _holds_tiles(array) else None, _load)
+load_half = _builtin("load_half", lambda array, row: _HALF if _holds_tiles(array) else None, _load)
 load_down = _builtin(
     "load_down", lambda array, row: _TILE if _holds_tiles(array) else None, _load_down
 )

@@ -13,7 +13,7 @@ from recapture.data.columns import Array
 from recapture.inference.optimise import Optimum, approach, maximise
 from recapture.spatial.gradual import highest_peak
 from recapture.spatial.likelihood import SpatialLikelihood
-from recapture.spatial.starts import mixture_starts, rough_sigma, start
+from recapture.spatial.starts import detection_start, mixture_starts, rough_sigma, start
 
 _ROUGH_SPACING = 1.1  # sigmas
 _SAME_HILL, _FIRM = 1.0, 0.5  # a squared distance in SEs; the least curvature of a top
@@ -74,13 +74,14 @@ class _Hills:
 
 
 def _starts(likelihood: SpatialLikelihood) -> list[Array]:
-    model, theta = likelihood.model, start(likelihood)
-    if not set(model.spec.class_terms) & set(model.spec.detection_variables):
-        return [theta]
-    known = np.concatenate([model.known_classes(j) for j in range(len(model.masks))]) >= 0
-    if known.mean() > 0.8:
-        return [theta]
-    return [theta] * int(known.any()) + mixture_starts(likelihood, theta)
+    model, spec = likelihood.model, likelihood.spec
+    if not set(spec.class_terms) & set(spec.detection_variables):
+        return [start(likelihood)]
+    known = sum(np.count_nonzero(model.known_classes(j) >= 0) for j in range(len(model.masks)))
+    if known > 0.8 * model.survey.n_animals:
+        return [start(likelihood)]
+    alike = detection_start(model, rough_sigma(model.survey, spec))
+    return ([start(likelihood)] if known else []) + mixture_starts(likelihood, alike)
 
 
 def _contenders(ends: list[Optimum]) -> list[Optimum]:

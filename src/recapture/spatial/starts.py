@@ -73,19 +73,20 @@ def class_contrasts(model: SpatialModel, theta: Array) -> list[Array]:
     column = model.detection_cases.columns[term]
     assert isinstance(column, Factor)
     place = np.linspace(0, 1, len(spec.class_names))
-    starts = []
-    for *shifts, odds in _CLASS_CONTRASTS:
-        logits = odds * place
-        centred = place - np.average(place, weights=np.exp(logits))
-        shifted = theta.copy()
-        for name, shift in zip(spec.parameters, shifts, strict=False):
-            if name in layout.designs:
-                change = np.linalg.lstsq(layout.designs[name].matrix, shift * centred[column.codes])
-                shifted[layout.slices[name]] += change[0]
-        wanted = np.tile(logits[1:], len(model.masks))
-        shifted[layout.slices["pmix"]] = np.linalg.lstsq(layout.designs["pmix"].matrix, wanted)[0]
-        starts.append(shifted)
-    return starts
+    *shifts, odds = np.array(_CLASS_CONTRASTS).T
+    logits = np.outer(place, odds)  # classes x starts
+    weights = np.exp(logits)
+    centred = place[:, None] - place.dot(weights) / weights.sum(axis=0)
+    wanted = {
+        name: shift * centred[column.codes]
+        for name, shift in zip(spec.parameters, shifts, strict=False)
+        if name in layout.designs
+    }
+    starts = np.array([theta] * len(odds))
+    starts[:, layout.slices["pmix"]] = 0.0
+    for name, links in (wanted | {"pmix": np.tile(logits[1:], (len(model.masks), 1))}).items():
+        starts[:, layout.slices[name]] += np.linalg.lstsq(layout.designs[name].matrix, links)[0].T
+    return list(starts)
 
 
 def _rough_intercept(model: SpatialModel, sigma: float) -> float:

@@ -1,8 +1,7 @@
 """The geometry of a block of 8 x 8 tiles. A set of its tiles is the bits of an integer.
 
 Tile 8 i + j is in row i and column j. A *line* has a value for each of the 64 columns, or rows, of
-cells in a block. It is written a *side* of 8 at a time, and one that runs east is followed by one
-that runs north.
+cells in a block. It has 8 *sides*, and one that runs east is followed by one that runs north.
 """
 
 import math
@@ -23,14 +22,23 @@ def next_tile(tiles: int) -> tuple[int, int, int]:
 
 
 @inlined
-def sides_of(tiles: int) -> int:
-    """The set of the columns that hold these tiles, and of 8 plus each row that does."""
+def _halves(sides: int) -> int:
+    first = min(lanes.lowest(sides), 4)
+    return 1 << first if sides >> first < 16 else 0b10001
+
+
+@inlined
+def halves_of(tiles: int) -> int:
+    """The set of sides at which half lines start that cover these tiles; from 8, they run north.
+
+    An exponential takes hardly longer for half a line than for one side.
+    """
     columns, rows = tiles | tiles >> 32, tiles | tiles >> 4
     columns, rows = columns | columns >> 16, rows | rows >> 2
     rows = (rows | rows >> 1) & 0x0101010101010101
     for shift in (7, 14, 28):
         rows |= rows >> shift
-    return (columns | columns >> 8) & 0xFF | (rows & 0xFF) << 8
+    return _halves((columns | columns >> 8) & 0xFF) | _halves(rows & 0xFF) << 8
 
 
 @inlined
@@ -88,9 +96,9 @@ def tiles_within(x: float, y: float, radius: float, block: Block) -> int:
 
 @inlined
 def offsets_on(side: int, x: float, y: float, block: Block) -> Any:
-    """From a point to the cells along one of the `sides_of` some tiles."""
+    """From a point to the cells along one of the `halves_of` some tiles."""
     first = block[0] - x if side < SIDE else block[1] - y
-    return lanes.steps(first + (side & 7) * (SIDE * block[2]), block[2])
+    return lanes.half_steps(first + (side & 7) * (SIDE * block[2]), block[2])
 
 
 @inlined
@@ -101,7 +109,7 @@ def bell(offsets: Any) -> Any:
 @inlined
 def write_bells(lines: Array, x: float, y: float, scale: float, tiles: int, block: Block) -> None:
     """The half-normal about a point as lines 0 and 1, and the offsets from it as lines 2 and 3."""
-    sides = sides_of(tiles)
+    sides = halves_of(tiles)
     while sides:
         side, _, sides = next_tile(sides)
         offsets = offsets_on(side, x, y, block)

@@ -1,6 +1,7 @@
 """Runs the sweep for one graph on one mask."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -116,17 +117,18 @@ class Integrator(Evaluator):
         return self.tiles.gather(found)
 
     def _sweep(self, graph: t.Graph, cell_sums: t.CellSums, task: int, results: Array) -> int:
-        density, state, links, scales = self._density, self._state, self._links, self._scales
-
-        def run(part: int) -> int:
-            wanted = (cell_sums, t.NO_REQUESTS, task, part)
-            return sweep(
-                self.shape, graph, density, state, self.scratch(), *wanted, links, scales, results
-            )
-
-        if len(density.shares) == 1:
-            return run(0)
-        if not prepare(graph, state, links, scales.curve_fall) and task == t.PRODUCTS:
+        state, scales, parts = self._state, self._scales, len(self._density.shares)
+        if parts == 1:
+            return self._run(graph, cell_sums, task, results, 0)
+        if not prepare(graph, state, self._links, scales.curve_fall) and task == t.PRODUCTS:
             task = t.LOGS
-        run_parts(run, len(density.shares))
+        run_parts(partial(self._run, graph, cell_sums, task, results), parts)
+        if task == t.LAYERS:
+            return DONE
         return finish(graph, state, task == t.PRODUCTS, scales, results)
+
+    def _run(
+        self, graph: t.Graph, cell_sums: t.CellSums, task: int, results: Array, part: int
+    ) -> int:
+        memory = (graph, self._density, self._state, self.scratch(), cell_sums, t.NO_REQUESTS)
+        return sweep(self.shape, *memory, task, part, self._links, self._scales, results)

@@ -116,27 +116,30 @@ class Integrals:
         links = self._model.hazard_links(theta)
         if links is None:
             return None
-        own = np.array(theta[: self._model.layout.size], float)
-        for integrator, block, recent in zip(
-            self._integrators, self._blocks, self._recent_blocks, strict=True
-        ):
-            if self._is_rough or len(self._blocks) == 1:
-                integrator.write(own, links, block)
-                continue
-            # The steps behind a Hessian leave most classes as they were, or as another step did.
-            key = np.rint(integrator.matters.dot(own) * _EQUAL).tobytes()
-            if key in recent:
-                block[:] = recent[key]
-            else:
-                integrator.write(own, links, block)
-                _remember(recent, key, block.copy())
+        if len(self._blocks) == 1 or self._is_rough:
+            for i, block in enumerate(self._blocks):
+                self._integrators[i].write(theta, links, block)
+        else:
+            self._write_or_recall(theta[: self._model.layout.size], links)
         if self._rows.shape[1] == 1:
-            mixed = self._results.take(self._rows[:, 0], 0)
+            mixed = self._results.take(self._rows.ravel(), 0)
         else:
             mixed = np.zeros((len(self._rows), self._results.shape[1]))
             logits, offsets = self._model.class_logits, self._model.node_logits
+            own = np.array(theta[: logits.shape[2]], float)
             _mix(self._results, self._rows, self._session, logits, offsets, own, mixed)
         return mixed[:, 0], mixed[:, 1:]
+
+    def _write_or_recall(self, theta: Array, links: Array) -> None:
+        """The steps behind a Hessian leave most classes as they were, or as another step did."""
+        each = zip(self._integrators, self._blocks, self._recent_blocks, strict=True)
+        for integrator, block, recent in each:
+            key = np.rint(integrator.matters.dot(theta) * _EQUAL).tobytes()
+            if key in recent:
+                block[:] = recent[key]
+            else:
+                integrator.write(theta, links, block)
+                _remember(recent, key, block.copy())
 
     def centres(self, theta: Array, j: int, animals: Array, together: bool = False) -> Array:
         """(animals, cells) probability that each of session j's `animals` has each centre.
@@ -211,12 +214,15 @@ def _mix(
     sessions, classes, size = logits.shape
     odds, totals = np.zeros((sessions, classes)), np.zeros((sessions, 1 + size))
     for j in range(sessions):
+        top = -math.inf
         for c in range(classes):
             odds[j, c] = offsets[c]
             for p in range(size):
                 odds[j, c] += logits[j, c, p] * theta[p]
-        odds[j] -= odds[j].max()
-        totals[j, 0] = np.exp(odds[j]).sum()
+            top = max(top, odds[j, c])
+        for c in range(classes):
+            odds[j, c] -= top
+            totals[j, 0] += math.exp(odds[j, c])
         for c in range(classes):
             for p in range(size):
                 totals[j, 1 + p] += logits[j, c, p] * math.exp(odds[j, c]) / totals[j, 0]
@@ -228,13 +234,15 @@ def _mix(
         for c in range(classes):
             row = rows[unit, c]
             if row >= 0:
-                share = math.exp(results[row, 0] + odds[j, c] - top)
+                below = results[row, 0] + odds[j, c] - top
+                share = math.exp(below) if below else 1.0
                 total += share
                 for p in range(size):
                     mixed[unit, 1 + p] += share * (results[row, 1 + p] + logits[j, c, p])
         mixed[unit, 0] = top + math.log(total / totals[j, 0])
+        inverse = 1.0 / total
         for p in range(1, 1 + size):
-            mixed[unit, p] = mixed[unit, p] / total - totals[j, p]
+            mixed[unit, p] = mixed[unit, p] * inverse - totals[j, p]
 
 
 def _thin(tiles: Tiles, spacing: float) -> Tiles:

@@ -22,9 +22,9 @@ from recapture.spatial.integrals.blocks import (
     bell,
     block_gap,
     down,
+    halves_of,
     next_tile,
     offsets_on,
-    sides_of,
     squared_distances,
     tiles_within,
 )
@@ -69,15 +69,15 @@ def _tail(u: Any, height: Any) -> Any:
 def _write_powers(
     lines: Array, first: int, powers: int, offsets: Any, weight: float, height: float, add: bool
 ) -> None:
-    """Set, or `add` to, a side of successive products: weight x (height x bell)^j."""
+    """Set, or `add` to, half a line of successive products: weight x (height x bell)^j."""
     along = height * bell(offsets)
     power, square = weight * along, offsets * offsets
     for j in range(powers):
         at = first + j * _FIELDS * SIDE
         total, by_sigma = power, power * square
         if add:
-            total += lanes.load_side(lines, at)
-            by_sigma += lanes.load_side(lines, at + _X_BY_SIGMA * SIDE)
+            total += lanes.load_half(lines, at)
+            by_sigma += lanes.load_half(lines, at + _X_BY_SIGMA * SIDE)
         lanes.store(lines, at, total)
         lanes.store(lines, at + _X_BY_SIGMA * SIDE, by_sigma)
         power *= lanes.if_less(along, 1e-9, 0.0, along)  # subnormal numbers are slow
@@ -89,7 +89,7 @@ def _write_lines(
 ) -> None:
     """For the products from n on."""
     columns, lines, (first, width, end) = graph.columns, scratch.lines, grid
-    sides = sides_of(scratch.batch[0, n])
+    sides = halves_of(scratch.batch[0, n])
     while sides:
         side, _, sides = next_tile(sides)
         at, is_north = n * _FIELDS * SIDE + side, side >= SIDE
@@ -102,7 +102,11 @@ def _write_lines(
                 beyond = weight * _tail(offsets, along)
                 lanes.store(lines, at, beyond)
                 lanes.store(lines, at + _X_BY_SIGMA * SIDE, beyond + weight * offsets * along)
-            elif j == first or lanes.largest(-0.5 * offsets * offsets) >= -curve.fall:
+            elif (
+                j == first
+                or is_north
+                or block_gap(columns[j, t.X], block[0], block[2]) <= curve.reach
+            ):
                 _write_powers(lines, at, powers, offsets, weight, height, j != first)
             j += step
 
@@ -163,7 +167,7 @@ def _gather(
     falls = squared_distances(x, y, east + wider, north, block) * (0.5 * curve.scale**2)
     powers, most = 0, _MOST_POWERS if graph.probability else 1
     while powers < most:  # each further power of g is smaller by the intercept and the curve
-        limit = (curve.fall + powers * curve.log_intercept) / (powers + 1)
+        limit = (curve.fall + powers * curve.log_intercept) * _SHARES[powers]
         tiles = held & lanes.where_at_most(falls, limit)
         if not tiles:
             break

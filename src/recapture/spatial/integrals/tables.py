@@ -7,6 +7,12 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.kernels.lanes import TILE
 
+
+def _record(integers: str = "", floats: str = "") -> np.dtype[np.void]:
+    fields = [(name, "i8") for name in integers.split()]
+    return np.dtype(fields + [(name, "f8") for name in floats.split()])
+
+
 # Kinds of surface. H is a sum of hazards, and h the hazard at one place.
 HAZARDS = 0  # H, from `columns`
 DETECTION = 1  # log h, or log(exp(h) - 1) for binary detectors, from its one column
@@ -32,39 +38,32 @@ WEST, SOUTH, WIDTH, HEIGHT, FIRST_SLOT = range(5)
 # A curve is one combination of detection parameters. `slope` is d log intercept / d link, `scale`
 # 1 / sigma, and `peak` the highest hazard. The curve is dropped below exp(-fall), past `reach`.
 # Past `near` and `far`, the intercept times the curve is small enough for a series and a short one.
-_CURVE = "intercept log_intercept slope sigma scale z peak log_peak fall reach near far"
-CURVE = np.dtype([(name, float) for name in _CURVE.split()])
+CURVE = _record(
+    floats="intercept log_intercept slope sigma scale z peak log_peak fall reach near far"
+)
 
 # Outside a row's disc its integrand is negligible. `ceiling` bounds the log of the integrand, and
 # `margin` is how far below that it has fallen at the rim. `precision` is the sum of 1 / sigma^2
 # over its detections, and `top` the log of the product of their intercepts and half-normal curves
 # at the centre of the disc.
-DISC = np.dtype([(name, float) for name in "x y radius ceiling margin precision top".split()])
+DISC = _record(floats="x y radius ceiling margin precision top")
 
 # A row's sums, over exp(PEAK): the integral, and then its derivatives.
 PEAK, MASS, SLOPES = range(3)
 
 # A row on a set of a block's `tiles`. If it is read cell by cell, those are the tiles of
 # `Requests.cells` from `first` on, and its derivatives add to row `owner` of the gradients.
-VISIT = np.dtype([(name, np.int64) for name in ("row", "tiles", "first", "owner")])
+VISIT = _record("row tiles first owner")
 
 # A surface is needed on a set of tiles, and now `held` on some of them: for each in turn, its
 # `width` planes follow from `first` on. `uses` counts the tiles of a base's rows.
-HOLDING = np.dtype([(name, np.int64) for name in ("needed", "held", "first", "width", "uses")])
+HOLDING = _record("needed held first width uses")
 
 # One plane of a surface of `width` planes, as a part of some sum's plane `into`.
-TERM = np.dtype(
-    [*((name, np.int64) for name in ("first", "held", "width", "into")), ("times", float)]
-)
+TERM = _record("first held width into", "times")
 
 # A detection that a row made so many `times`. The centre of the row's disc is x and y from it.
-FIND = np.dtype(
-    [
-        *((name, np.int64) for name in ("first", "held", "curve", "times")),
-        ("x", float),
-        ("y", float),
-    ]
-)
+FIND = _record("first held curve times", "x y")
 
 
 class Graph(NamedTuple):
