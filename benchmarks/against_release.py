@@ -23,8 +23,9 @@ def serve():
     """Fit each case that arrives, and answer with the seconds and log-likelihood."""
     fitters = {}
     for line in sys.stdin:
-        if line not in fitters:
-            fitters[line] = fitter(json.loads(line))[0]
+        case = json.loads(line)
+        if line not in fitters or case["fresh"]:
+            fitters[line] = fitter(case)[0]
         start = time.perf_counter()
         loglik = fitters[line]().loglik
         print(time.perf_counter() - start, loglik, flush=True)
@@ -37,9 +38,9 @@ def worker(source):
     return subprocess.Popen(command, env={**os.environ, "PYTHONPATH": path}, **pipes)
 
 
-def ask(process, case):
-    print(json.dumps(case), file=process.stdin, flush=True)
-    return tuple(map(float, process.stdout.readline().split()))
+def ask(process, case, times):
+    print(*[json.dumps(case)] * times, sep="\n", file=process.stdin, flush=True)
+    return min(tuple(map(float, process.stdout.readline().split())) for _ in range(times))
 
 
 def main():
@@ -49,6 +50,8 @@ def main():
     parser.add_argument("--checkout", type=Path, required=True, help="of the earlier commit")
     parser.add_argument("--threads", default="1")
     parser.add_argument("--repeats", type=int, default=6)
+    parser.add_argument("--in-a-row", type=int, default=1, help="fits in each turn")
+    parser.add_argument("--fresh", action="store_true", help="read the files anew for each fit")
     options = parser.parse_args()
     if not (options.checkout / "src/recapture").is_dir():  # else both would be today's code
         parser.error(f"{options.checkout} is not a checkout of recapture")
@@ -59,7 +62,8 @@ def main():
     )
     with worker(options.checkout / "src") as old, worker(HERE.parent / "src") as new:
         for name, case in load_cases(options.reference, options.patterns):
-            turns = [(ask(old, case), ask(new, case)) for _ in range(options.repeats)]
+            job = (case | {"fresh": options.fresh}, options.in_a_row)
+            turns = [(ask(old, *job), ask(new, *job)) for _ in range(options.repeats)]
             before, now = (min(each) for each in zip(*turns, strict=True))
             ratios[name] = before[0] / now[0]
             figures = f"{before[0] * 1e3:.1f} | {now[0] * 1e3:.1f} | {ratios[name]:.1f}"
