@@ -80,7 +80,7 @@ class Mask:
         """In hectares."""
         return self.spacing**2 / M2_PER_HA
 
-    @property
+    @cached_property
     def area(self) -> float:
         """In hectares."""
         return len(self) * self.cell_area

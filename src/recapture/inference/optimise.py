@@ -16,6 +16,7 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.inference.bounds import Bounds
+from recapture.inference.steps import invert, learn
 
 Objective = Callable[[Array], tuple[float, Array]]
 """Log-likelihood and gradient. Outside the parameter space the value is -inf."""
@@ -228,6 +229,10 @@ def _newton(theta: Array, gradient: Array, inverse: Array, bounds: Bounds | None
 
 
 def _positive_inverse(information: Array, floor: float) -> Array:
+    inverse = np.array(information, float, order="C")
+    # Its trace is at least 1 over the least curvature, which shows that the floor is idle.
+    if invert(inverse, 0.0) and floor * sum(inverse.diagonal().tolist()) < 1:
+        return inverse
     values, vectors = np.linalg.eigh(information)
     return np.dot(vectors / np.maximum(np.abs(values), floor), vectors.T)
 
@@ -242,7 +247,7 @@ def _climb(
     bounds: Bounds | None = None,
     guide: Guide | None = None,
 ) -> tuple[Array, float, Array, Array]:
-    is_far = True
+    inverse, work, is_far = inverse.copy(), np.empty(len(theta)), True
     for _ in range(_STEPS_PER_ROUND):
         step = _newton(theta, gradient, inverse, bounds)
         gain = 0.5 * float(step.dot(gradient))
@@ -258,16 +263,9 @@ def _climb(
         theta, value, gradient = found
         change = change if bounds is None else change * bounds.free
         if guide and is_far:  # the curvature of earlier places no longer holds
-            information = guide.information(theta)
-            information.flat[:: len(theta) + 1] += _WEAK
-            inverse = np.linalg.inv(information)
-        curvature = float(step.dot(change))
-        if curvature > 0:
-            pulled, step = inverse.dot(change), step / curvature
-            half = (0.5 * (curvature + change.dot(pulled)) * step - pulled)[:, None] * step
-            inverse = inverse + half + half.T
-        else:
-            inverse = 2 * inverse  # still convex along the step: be bolder
+            fresh = guide.information(theta)
+            inverse = fresh if invert(fresh, _WEAK) else inverse
+        learn(inverse, step, change, work)
     return theta, value, gradient, inverse
 
 

@@ -66,7 +66,8 @@ class Abundance:
             total, slope, counting = self._inverse_areas(np.arange(len(self._parts.log_seen)))
         else:
             logs, slopes = zip(*(self._log_density(j) for j in sessions), strict=True)
-            total, slope = np.exp(logs).sum(), np.exp(logs) @ np.array(slopes)
+            densities = [*map(math.exp, logs)]
+            total, slope = sum(densities), np.dot(densities, slopes)
         se = self._optimum.se(slope)
         se = None if se is None else math.sqrt(se**2 + counting) / total
         return math.log(total / len(sessions)), slope / total, se
@@ -76,10 +77,11 @@ class Abundance:
         model, theta = self._model, self._optimum.theta
         rows, offset = model.density_rows(j)
         if model.is_uniform:
-            return rows[0] @ theta + offset, rows[0]
+            return rows[0].dot(theta) + offset, rows[0]
         seen = self._likelihood.integrals.seen(theta, j)[0]  # density x chance x area
         some = seen > 0
-        log_area = np.logaddexp.reduce(np.log(seen[some]) - rows[some] @ theta - offset)
+        logs = np.log(seen[some]) - (rows @ theta)[some] - offset
+        log_area = logs.max() + math.log(np.exp(logs - logs.max()).sum())
         return math.log(seen.sum()) - log_area, seen @ rows / seen.sum()
 
     def _levels(self, j: int) -> Levels:

@@ -190,7 +190,7 @@ def _write(builder: GraphBuilder, model: SpatialModel, rows: Sequence[Row]) -> t
             own = np.array([*animals.values()])
             written[[*animals]] = writer.histories(own, layout.profiles)
             constants[[*animals]] = history_constants(session)[own]
-    return written, constants
+    return builder.places[written], constants
 
 
 def _ranks(keys: Array) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ class Evaluator:
         planes = fill_slots(graph, len(range(model.layout.size)[model.resistance]))
         room = TILE * slots.shape[1] + max(planes + len(slots), _ROOM)
         self.graph, self.shape = graph._replace(room=room), None if graph.separable else graph.shape
-        self._sizes = (room, len(slots), len(builder.rows), planes, model.layout.size + 2)
+        self._sizes = (room, len(slots), len(graph.order), planes, model.layout.size + 2)
         self._fitted: tuple[int, ...] = ()  # the sizes of a scratch that was large enough
 
     def _fields(self) -> dict[str, Array]:

@@ -1,13 +1,16 @@
 """Collects surfaces and rows, keeping one copy of each, and lays them out for the sweep."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from itertools import chain, repeat
+from array import array
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 
 from recapture.data import Detectors
 from recapture.data.columns import Array
+from recapture.kernels.bags import Kinds, kinds_of
 from recapture.spatial.detection import SHAPES, DetectionFunction
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.searches import point_columns, quadrature
@@ -19,10 +22,9 @@ _Point = tuple[float, float, float, int, int]  # x, y, weight, detector and curv
 
 
 class GraphBuilder:
-    """Methods return the number of a surface or row. Equal ones get the same number.
+    """Methods return the number of a surface or row. Equal surfaces get the same number.
 
-    Detections count down from -1, and other surfaces up from 0. With `by_path`, detectors are told
-    apart by number, so all sessions must have the same ones.
+    With `by_path`, detectors are told apart by number, so all sessions must have the same ones.
     """
 
     def __init__(self, function: DetectionFunction, detectors: Detectors, by_path: bool) -> None:
@@ -30,13 +32,13 @@ class GraphBuilder:
         self.binary = detectors.trials is not None or (
             self.traits.binary and not self.traits.exclusive
         )
-        self.rows: dict[tuple[int, ...], int] = {}
+        self._rows = array("q")
         self._surfaces: dict[Hashable, int] = {}
         self._kinds: list[int] = []
         self._terms: list[tuple[tuple[int, float], ...]] = []
         self._hazards: dict[int, tuple[Detectors, Array, Array, Array]] = {}
         self._sites: dict[int, _Point] = {}
-        self._detections: dict[_Point, int] = {}
+        self._detections: list[Array] = []
         self._fields: dict[float, dict[str, Any]] = {}
 
     def _surface(self, kind: int, key: Hashable, terms: tuple[tuple[int, float], ...] = ()) -> int:
@@ -68,29 +70,44 @@ class GraphBuilder:
         self._sites[surface] = point
         return surface
 
-    def detections(self, k: Array, xy: Array, curves: Array, effort: Array) -> list[int]:
-        """What each detection adds to a log-probability, leaving out log(effort)."""
-        weights = effort.tolist() if self.binary else repeat(1.0)
-        numbers = k.tolist() if self.by_path else repeat(0)
-        known = self._detections
-        points = zip(*xy.T.tolist(), weights, numbers, curves.tolist(), strict=False)
-        return [known.setdefault(point, ~len(known)) for point in points]
+    def detections(self, k: Array, xy: Array, curves: Array, effort: Array) -> int:
+        """List some, for rows to take. Returns the number of the first.
+
+        What each adds to a log-probability leaves out log(effort).
+        """
+        points = np.empty((len(k), 5))
+        points[:, :2], points[:, 2] = xy, effort if self.binary else 1.0
+        points[:, 3], points[:, 4] = k if self.by_path else 0.0, curves
+        self._detections.append(points)
+        return sum(map(len, self._detections)) - len(points)
 
     def combined(self, kind: int, hazards: Terms) -> int:
         terms = tuple(sorted(hazards.items()))
         return self._surface(kind, terms, terms)
 
-    def row(self, terms: Terms) -> int:
-        """A detection's weight is the number of times that it was made."""
-        base = self.combined(t.BASE, {s: weight for s, weight in terms.items() if s >= 0})
-        finds = sorted(s for s in terms if s < 0 for _ in range(round(terms[s])))
-        return self.rows.setdefault((base, *finds), len(self.rows))
+    def row(self, base: Terms, first: int = 0, end: int = 0) -> int:
+        """With the detections from `first` up to `end`."""
+        self._rows.extend((self.combined(t.BASE, base), first, end))
+        return len(self._rows) // 3 - 1
 
-    def rows_on(self, bases: Iterable[int], detections: Iterable[tuple[int, ...]]) -> list[int]:
-        """Each row's detections must be in order."""
-        rows = self.rows
-        pairs = zip(bases, detections, strict=True)
-        return [rows.setdefault((base, *finds), len(rows)) for base, finds in pairs]
+    def rows_on(self, rows: Array) -> Array:
+        """Many at once, each given as its BASE, first and end."""
+        before = len(self._rows) // 3
+        self._rows.frombytes(rows.tobytes())
+        return np.arange(before, before + len(rows))
+
+    @cached_property
+    def _kinds_of_row(self) -> Kinds:
+        return kinds_of(np.array(self._rows).reshape(-1, 3), self._points)
+
+    @cached_property
+    def _points(self) -> Array:
+        return np.concatenate(self._detections) if self._detections else np.zeros((0, 5))
+
+    @property
+    def places(self) -> Array:
+        """For each row that was added, its row in the graph. Add nothing afterwards."""
+        return self._kinds_of_row.of_bag
 
     def fields(self, origin: Array, panel: float) -> dict[str, Any]:
         """Those of a `Graph` that are known without the coefficients. Add nothing afterwards.
@@ -103,17 +120,12 @@ class GraphBuilder:
         return self._fields[panel]
 
     def _structure(self) -> dict[str, Any]:
-        shape, surfaces = self.function.shape, len(self._kinds) + len(self._detections)
+        shape, rows = self.function.shape, self._kinds_of_row
         pairs = np.fromiter(chain.from_iterable(chain.from_iterable(self._terms)), float)
-        listed = np.fromiter(chain.from_iterable(self.rows), np.int64)
-        # A row begins with a base, which differs from all detections. Its repeats are merged.
-        is_new = np.ones(len(listed) + 1, bool)
-        np.not_equal(listed[1:], listed[:-1], out=is_new[1:-1])
-        is_new[:-1] |= (is_base := listed >= 0)
-        runs = is_new.nonzero()[0]
-        sizes = [0, *map(len, self._terms), *repeat(0, len(self._detections))]
-        row_starts = is_base[runs[:-1]].nonzero()[0]
-        ends = np.concatenate([row_starts[1:], [len(runs) - 1]]) + len(pairs) // 2
+        starts = [*accumulate(map(len, self._terms), initial=0)]
+        starts += starts[-1:] * len(rows.first_item)
+        bases, members = rows.member[rows.start[:-1]], rows.member + len(self._kinds)
+        members[rows.start[:-1]] = bases
         return {
             "shape": SHAPES.index(shape),
             "separable": shape.separable and not self.by_path,
@@ -123,18 +135,17 @@ class GraphBuilder:
             "binary": self.binary,
             "outline": self.traits.shape == "polygon",
             "by_path": self.by_path,
-            "term_start": np.concatenate([np.array(sizes).cumsum(), ends]),
-            "term_surface": np.concatenate(
-                [pairs[::2].astype(np.int64), listed[runs[:-1]] % surfaces]
-            ),
-            "term_weight": np.concatenate([pairs[1::2], runs[1:] - runs[:-1]]),
-            "order": listed[is_base].argsort(kind="stable"),
+            "term_start": np.concatenate([starts, rows.start[1:] + starts[-1]]),
+            "term_surface": np.concatenate([pairs[::2].astype(np.int64), members]),
+            "term_weight": np.concatenate([pairs[1::2], rows.times]),
+            "order": bases.argsort(kind="stable"),
         }
 
     def _columns(self, origin: Array, panel: float) -> dict[str, Any]:
         """Sites come first, then detections, then the sums over detectors."""
-        listed = chain(self._sites.values(), reversed(self._detections))
-        points = np.fromiter(chain.from_iterable(listed), float).reshape(-1, 5)
+        points = self._points.take(self._kinds_of_row.first_item, 0)
+        if self._sites:
+            points = np.concatenate([[*self._sites.values()], points])
         blocks = [point_columns(points[:, :2], points[:, 2], points[:, 3])]
         curves, end = [points[:, 4].astype(np.int64)], len(points)
         own = [(kind, 0, 0) for kind in self._kinds]
@@ -152,9 +163,10 @@ class GraphBuilder:
             own[surface], end = (t.HAZARDS, end, end + len(block)), end + len(block)
             blocks.append(block)
             curves.append(curve)
-        surfaces = np.full((len(own) + len(self._detections), 3), t.DETECTION)
-        surfaces[: len(own)] = own
-        surfaces[len(own) :, 1:] = np.arange(len(self._sites), len(points))[:, None] + (0, 1)
+        finds = np.arange(len(self._sites), len(points))
+        surfaces = np.empty((len(own) + len(finds), 3), np.int64)
+        surfaces[: len(own)], rest = own, surfaces[len(own) :].T
+        rest[t.KIND], rest[t.FIRST_COLUMN], rest[t.END_COLUMN] = t.DETECTION, finds, finds + 1
         columns, curve = np.concatenate(blocks), np.concatenate(curves)
         shift = np.zeros(t.COLUMN_FIELDS)
         shift[t.X : t.Y + 1] = shift[t.CENTRE_X : t.CENTRE_Y + 1] = origin

@@ -11,14 +11,14 @@ A response to one detector (bk, Bk) is a correction to H at that detector alone.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
-from itertools import repeat
 
 import numpy as np
 
 from recapture.data import Session
 from recapture.data.columns import Array
+from recapture.kernels.bags import FIRST, LABEL, kinds_of
 from recapture.spatial.integrals import tables as t
 from recapture.spatial.integrals.graph import GraphBuilder, Terms
 
@@ -70,51 +70,39 @@ class HistoryWriter:
         k = np.arange(len(session.detectors)) if detectors is None else np.asarray(detectors, int)
         return self._graph.row({self._summed((profile, 0, 0), s, k): 1.0})
 
-    def histories(self, animals: Array, profiles: Array) -> list[int]:
+    def histories(self, animals: Array, profiles: Array) -> Array:
         """The row of each of `animals`. `profiles` has one for every animal of the session."""
-        session, graph = self._session, self._graph
+        session, graph, span = self._session, self._graph, self._session.n_occasions + 1
         s, k, bounds = session.occasion, session.detector, session.first_detection
-        first = s[bounds[:-1]]
-        before, last, here = self._responses(first)
-        curves = self._curves[profiles[session.animal], before, last, here, self._settings[s, k]]
-        spans = [*map(slice, bounds[animals].tolist(), bounds[animals + 1].tolist())]
+        before, last, here = self._responses(s[bounds[:-1]])
+        cases = (profiles[session.animal], before, last, here, self._settings[s, k])
+        offset = graph.detections(k, session.locations, self._curves[cases], session.effort[k, s])
 
-        def by_animal(values: Array, in_order: bool = False) -> Iterator[tuple[int, ...]]:
-            if in_order:
-                apart = session.animal << 40
-                values = np.sort(apart + values) - apart
-            return map(tuple(values.tolist()).__getitem__, spans)
-
-        # All that a base depends on, so that animals can share it.
-        occasions, nothing = session.n_occasions, repeat(())
-        ends = np.where(session.removed, s[bounds[1:] - 1] + 1, occasions)
-        contests = 4 * np.array(self._like)[s] + (2 * before + last)
-        bases = map(
-            cache(self._base),
-            profiles[animals].tolist(),
-            first[animals].tolist() if self._learns else repeat(occasions),
-            ends[animals].tolist(),
-            by_animal(s) if self._recalls or self._learns_site else nothing,
-            by_animal(k) if self._learns_site else nothing,
-            by_animal(contests, in_order=True) if graph.traits.exclusive else nothing,
-        )
-        return graph.rows_on(bases, by_animal(self._detections(curves), in_order=True))
-
-    def _detections(self, curves: Array) -> Array:
-        """The surface of each detection. Most repeat an earlier one, and are not looked up."""
-        session = self._session
-        s, k = session.occasion, session.detector
-        if session.xy is not None:
-            return np.array(
-                self._graph.detections(k, session.xy, curves, session.effort[k, s]), int
+        # Animals share a base if they agree in all that it depends on.
+        rows = np.array([profiles * span * span, bounds[:-1], bounds[1:]]).T.take(animals, 0)
+        rows[:, LABEL] += np.where(session.removed, s[bounds[1:] - 1] + 1, span - 1)[animals]
+        rows[:, LABEL] += span * (s[rows[:, FIRST]] if self._learns else span - 1)
+        records = np.zeros((len(s), 3), np.int64)
+        if self._recalls or self._learns_site:
+            records[:, 0], records[:, 1] = s, k * self._learns_site
+        if graph.traits.exclusive:
+            records[:, 2] = np.array([4 * like for like in self._like])[s] + (2 * before + last)
+        has_records = self._recalls or self._learns_site or graph.traits.exclusive
+        kinds = kinds_of(rows if has_records else rows * (1, 0, 0), records)
+        occasions, detectors, contests = records.T.tolist() if has_records else ([], [], [])
+        bases = [
+            self._base(
+                label // span**2,
+                *divmod(label % span**2, span),
+                occasions[first:end],
+                detectors[first:end],
+                contests[first:end] if graph.traits.exclusive else [],
             )
-        use = k * session.n_occasions + np.array(self._like)[s]
-        keys = curves * session.effort.size + use
-        distinct = np.fromiter(sorted(set(keys.tolist())), np.int64)
-        own, use = np.divmod(distinct, session.effort.size)
-        k, effort = use // session.n_occasions, session.effort.take(use)
-        surfaces = self._graph.detections(k, session.detectors.xy.take(k, 0), own, effort)
-        return np.array(surfaces, np.int64)[distinct.searchsorted(keys)]
+            for label, first, end in rows.take(kinds.first_bag, 0).tolist()
+        ]
+        rows += offset
+        rows[:, LABEL] = np.array(bases, np.int64)[kinds.of_bag]
+        return graph.rows_on(rows)
 
     def _responses(self, first: Array) -> tuple[Array | int, Array | int, Array | int]:
         """At each detection, the states of b, B and bk that the model tells apart."""
@@ -138,12 +126,12 @@ class HistoryWriter:
         profile: int,
         first: int,
         end: int,
-        occasions: tuple[int, ...],
-        detectors: tuple[int, ...],
-        contests: tuple[int, ...],
+        occasions: list[int],
+        detectors: list[int],
+        contests: list[int],
     ) -> int:
         """`contests` has, for each capture where traps compete, its occasion's kind, b and B."""
-        graph, caught = self._graph, occasions if self._recalls else ()
+        graph, caught = self._graph, tuple(occasions) if self._recalls else ()
         terms = defaultdict(float, self._exposure(profile, first, caught, end)[1])
         if not self._learns_site:
             for code in contests:

@@ -47,7 +47,7 @@ class Integrator(Evaluator):
             self._slopes = density[:, self._sloping].T
             self.matters = np.vstack([self.spread, np.eye(self.spread.shape[1])[self._sloping]])
         self._curves = np.zeros(len(self.graph.used), t.CURVE)
-        self._discs = np.zeros(len(builder.rows), t.DISC)
+        self._discs = np.zeros(len(self.graph.order), t.DISC)
         self._discs["margin"] = 5.0 + math.log(len(self.mask))
         self._scales = t.Scales(0.0, 0.0, 0.0, 0.0)
         self._wanted: tuple[Tiles, bool] | None = (tiles_of(self.mask), False)

@@ -66,10 +66,10 @@ class Integrals:
                 written, members = c, [(own == c // nodes) | (own < 0) for own in known]
                 builder, units, rows = self._write(group, c, members)
             self._rows[units, c] = self._first_row[-1] + rows
-            if builder.rows:
+            if len(rows):
                 self._serving.update({(j, c): len(self._integrators) for j in group})
                 self._integrators.append(Integrator(builder, model, group[0], curves=curves))
-                self._first_row.append(self._first_row[-1] + len(builder.rows))
+                self._first_row.append(self._first_row[-1] + len(self._integrators[-1].graph.order))
 
     def _write(
         self, group: Sequence[int], c: int, members: Sequence[Array]
@@ -83,10 +83,10 @@ class Integrals:
         for j, is_member in zip(group, members, strict=True):
             grid, animals = model.grids[j], is_member.nonzero()[0]
             writer = HistoryWriter(builder, sessions[j], model.curves[j][c], grid.settings)
-            rows += writer.histories(animals, grid.profiles)
-            rows += map(writer.seen, range(grid.shape[1]))
+            rows.append(writer.histories(animals, grid.profiles))
+            rows.append(np.array([*map(writer.seen, range(grid.shape[1]))], np.int64))
             units += [self._first_animal[j] + animals, np.arange(*self._first_stratum[j : j + 2])]
-        return builder, np.concatenate(units), np.array(rows, np.int64)
+        return builder, np.concatenate(units), builder.places[np.concatenate(rows)]
 
     def __call__(self, theta: Array) -> tuple[Array, Array] | None:
         key = theta[self._matters].tobytes()

@@ -95,18 +95,15 @@ def _write_lines(
         at, is_north = n * _FIELDS * SIDE + side, side >= SIDE
         j, stop, step = first, end if is_north else first + width, width if is_north else 1
         while j < stop:
-            offsets = curve.scale * offsets_on(side, columns[j, t.X], columns[j, t.Y], block)
+            x, y = columns[j, t.X], columns[j, t.Y]
+            offsets = curve.scale * offsets_on(side, x, y, block)
             weight, height = (1.0, curve.intercept) if is_north else (columns[j, t.WEIGHT], 1.0)
             if graph.outline and not is_north:
                 weight, along = weight * columns[j, t.NORMAL_X] * curve.sigma, bell(offsets)
                 beyond = weight * _tail(offsets, along)
                 lanes.store(lines, at, beyond)
                 lanes.store(lines, at + _X_BY_SIGMA * SIDE, beyond + weight * offsets * along)
-            elif (
-                j == first
-                or is_north
-                or block_gap(columns[j, t.X], block[0], block[2]) <= curve.reach
-            ):
+            elif j == first or is_north or block_gap(x, block[0], block[2]) <= curve.reach:
                 _write_powers(lines, at, powers, offsets, weight, height, j != first)
             j += step
 

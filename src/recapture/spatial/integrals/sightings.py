@@ -20,6 +20,7 @@ from recapture.spatial.integrals.integrator import Integrator
 from recapture.spatial.model import SpatialModel
 
 _WHOLE, _IDENTIFIED, _LOST = range(3)
+_Find = tuple[int, int, float]  # detector, curve and effort
 
 
 class Pools(Protocol):
@@ -72,9 +73,8 @@ class SightingSums:
             writer = _Writer(model, j, c, is_marking, in_traps)
             named = c // model.spec.n_nodes
             animals = [writer.history(i) if k in (named, -1) else -1 for i, k in enumerate(known)]
-            rows.append(
-                [*animals, writer.seen(), *(r for own in counts for r in writer.pools(own))]
-            )
+            added = [*animals, writer.seen(), *(r for own in counts for r in writer.pools(own))]
+            rows.append(np.append(writer.graph.places, -1)[added])
             self._integrators.append(Integrator(writer.graph, model, j, jacobian))
         self._rows = np.array(rows)
         self._sizes = self._rows.max(axis=1) + 1
@@ -134,7 +134,7 @@ class _Writer:
         self._hazard, self._alone = cache(self._summed), partial(self.graph.site, session.detectors)
         s, k = session.occasion, session.detector
         curves = self._curves[np.where(is_marking[s], _WHOLE, _IDENTIFIED), self._settings[s, k]]
-        self._finds = self._listed(k, curves, session.effort[k, s])
+        _, self._finds = self._listed(k, curves, session.effort[k, s])
 
     def history(self, i: int) -> int:
         session, terms = self._session, defaultdict[int, float](float)
@@ -145,14 +145,14 @@ class _Writer:
         for part, exposed in ((_WHOLE, self._marking), (_IDENTIFIED, sighting)):
             if exposed:
                 terms[self._hazard(part, exposed)] -= 1.0
-        for s, (detection, k, curve, effort) in zip(occasions, self._finds[own], strict=True):
-            terms[detection] += 1.0
+        for s, find in zip(occasions, self._finds[own], strict=True):
             if self._in_traps and self._is_marking[s]:
                 terms[self.graph.combined(t.COMPETING, {self._hazard(_WHOLE, (s,)): 1.0})] += 1.0
                 if self.graph.binary:  # from log(exp(h) - 1) back to log h
-                    alone = {self._alone(k, curve, effort): 1.0}
+                    alone = {self._alone(*find): 1.0}
                     terms[self.graph.combined(t.COMPETING, alone)] -= 1.0
-        return self.graph.row({surface: weight for surface, weight in terms.items() if weight})
+        base = {surface: weight for surface, weight in terms.items() if weight}
+        return self.graph.row(base, own.start, own.stop)
 
     def seen(self) -> int:
         part, occasions = (
@@ -162,25 +162,25 @@ class _Writer:
 
     def pools(self, counts: Pools) -> list[int]:
         curves = self._curves[_WHOLE if counts.is_unmarked else _LOST, counts.setting]
-        finds, rows = self._listed(counts.detector, curves, counts.effort), []
-        for (detection, k, curve, effort), phase in zip(finds, counts.phase.tolist(), strict=True):
-            terms = defaultdict(float, {detection: 1.0})
+        (first, finds), rows = self._listed(counts.detector, curves, counts.effort), []
+        for j, (find, phase) in enumerate(zip(finds, counts.phase.tolist(), strict=True), first):
+            terms = defaultdict[int, float](float)
             if self.graph.binary:  # log(1 - exp(-h))
-                terms[self._alone(k, curve, effort)] -= 1.0
+                terms[self._alone(*find)] -= 1.0
             if phase and counts.is_unmarked:
                 terms[self._hazard(_WHOLE, self._marking[:phase])] -= 1.0
             elif phase:
                 terms[self._caught(_WHOLE, self._marking[:phase])] += 1.0
-            rows.append(self.graph.row(terms))
+            rows.append(self.graph.row(terms, j, j + 1))
         return rows
 
     def _caught(self, part: int, occasions: tuple[int, ...]) -> int:
         return self.graph.combined(t.SEEN, {self._hazard(part, occasions): 1.0})
 
-    def _listed(self, k: Array, curves: Array, effort: Array) -> list[tuple[int, int, int, float]]:
-        """Each detection's surface, detector, curve and effort."""
-        surfaces = self.graph.detections(k, self._session.detectors.xy[k], curves, effort)
-        return list(zip(surfaces, k.tolist(), curves.tolist(), effort.tolist(), strict=True))
+    def _listed(self, k: Array, curves: Array, effort: Array) -> tuple[int, list[_Find]]:
+        """The number of the first of these detections, and each of them."""
+        first = self.graph.detections(k, self._session.detectors.xy[k], curves, effort)
+        return first, list(zip(k.tolist(), curves.tolist(), effort.tolist(), strict=True))
 
     def _summed(self, part: int, occasions: tuple[int, ...]) -> int:
         """With one column for each detector and curve."""

@@ -1,0 +1,46 @@
+"""The algebra of a quasi-Newton step, compiled since it is much of the time of a small fit."""
+
+import math
+
+from recapture.data.columns import Array
+from recapture.kernels.compile import bare, kernel
+
+
+@bare
+@kernel
+def invert(matrix: Array, shift: float) -> bool:
+    """Add `shift` to the diagonal and invert, in place. False if that is not positive definite."""
+    size = matrix.shape[0]
+    for k in range(size):
+        matrix[k, k] += shift
+    for k in range(size):
+        if not 0.0 < matrix[k, k] < math.inf:
+            return False
+        pivot, matrix[k, k] = 1.0 / matrix[k, k], 1.0
+        for j in range(size):
+            matrix[k, j] *= pivot
+        for i in range(size):
+            if i != k:
+                share, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(size):
+                    matrix[i, j] -= share * matrix[k, j]
+    return True
+
+
+@bare
+@kernel
+def learn(inverse: Array, step: Array, change: Array, work: Array) -> None:
+    """The BFGS update, in place, for a `step` along which the gradient fell by `change`."""
+    size, curvature, pull = len(step), 0.0, 0.0
+    for i in range(size):
+        work[i] = 0.0
+        for j in range(size):
+            work[i] += inverse[i, j] * change[j]
+        curvature, pull = curvature + step[i] * change[i], pull + work[i] * change[i]
+    for i in range(size):
+        for j in range(size):
+            if curvature > 0:
+                both = step[i] * step[j] * (1.0 + pull / curvature)
+                inverse[i, j] += (both - (step[i] * work[j] + step[j] * work[i])) / curvature
+            else:  # still convex along the step: be bolder
+                inverse[i, j] *= 2.0
