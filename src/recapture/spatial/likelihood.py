@@ -21,6 +21,7 @@ import numpy as np
 
 from recapture.data import Mask, Session, Survey
 from recapture.data.columns import Array, once_for_each
+from recapture.kernels.compile import bare, kernel
 from recapture.spatial.integrals.histories import history_constants
 from recapture.spatial.integrals.mixture import Integrals
 from recapture.spatial.misreads import MisreadIntegrals
@@ -65,8 +66,6 @@ class SpatialLikelihood:
         if model.is_uniform:
             rows, self._level_offset = model.linear("D")
             self._level = rows[self.stratum_session]
-        self._each = np.ones(survey.n_animals)
-        self._level_gradient = self.stratum_size.dot(self._level)
         self._constant = sum(map(_constant, survey.sessions))
         if spec.conditional:
             self._constant += sum(math.lgamma(each.n_animals + 1) for each in survey.sessions)
@@ -76,15 +75,11 @@ class SpatialLikelihood:
         found = self.integrals(theta)
         if found is None:
             return None
-        values, gradients = found
-        n = self.integrals.n_animals
-        level = self._level.dot(theta) + self._level_offset
-        return Parts(
-            float(self._each.dot(values[:n])) + float(self.stratum_size.dot(level)),
-            self._each.dot(gradients[:n]) + self._level_gradient,
-            values[n:] + level,
-            gradients[n:] + self._level,
-        )
+        log_seen, seen_gradient = np.empty(len(self._level)), np.empty(self._level.shape)
+        gradient, theta = np.empty(self.layout.size), np.array(theta, float)
+        strata = (self.stratum_size, self._level, self._level_offset)
+        value = _add_up(*found, *strata, theta, gradient, log_seen, seen_gradient)
+        return Parts(value, gradient, log_seen, seen_gradient)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         parts = self.parts(theta)
@@ -132,6 +127,37 @@ class SpatialLikelihood:
             return found
         units = self.integrals.n_animals + len(self.stratum_size)
         return np.full(units, np.nan), np.full((units, self.layout.size), np.nan)
+
+
+@bare
+@kernel
+def _add_up(
+    values: Array,
+    gradients: Array,
+    sizes: Array,
+    levels: Array,
+    offset: float,
+    theta: Array,
+    gradient: Array,
+    log_seen: Array,
+    seen_gradient: Array,
+) -> float:
+    """Write the `Parts` of these integrals, with each stratum's level of density put back."""
+    n, total = len(values) - len(sizes), 0.0
+    for p in range(len(gradient)):
+        gradient[p] = 0.0
+    for i in range(n):
+        total += values[i]
+        for p in range(len(gradient)):
+            gradient[p] += gradients[i, p]
+    for j in range(len(sizes)):
+        level = offset
+        for p in range(len(gradient)):
+            level += levels[j, p] * theta[p]
+            gradient[p] += sizes[j] * levels[j, p]
+            seen_gradient[j, p] = gradients[n + j, p] + levels[j, p]
+        total, log_seen[j] = total + sizes[j] * level, values[n + j] + level
+    return total
 
 
 def _binomial(n: float, log_total: float, log_seen: float) -> tuple[float, float, float]:
