@@ -1,6 +1,6 @@
 """Maximise a log-likelihood that comes with its exact gradient.
 
-Quasi-Newton (BFGS) steps start from a Hessian by differences of the gradient, and the maximum is
+Quasi-Newton steps start from a Hessian by differences of the gradient, and the maximum is
 confirmed with a fresh one, which also gives the covariance. SciPy's optimisers can do neither, and
 need several times as many evaluations. Parameters must be on a scale where 1 is a large step, as
 links and `Design` make them.
@@ -260,12 +260,13 @@ def _climb(
         if found is None:
             break
         step, change = found[0] - theta, gradient - found[2]
+        expected = 0.5 * float(step.dot(gradient)) ** 2 / gain if bounds is None else math.nan
         theta, value, gradient = found
         change = change if bounds is None else change * bounds.free
         if guide and is_far:  # the curvature of earlier places no longer holds
             fresh = guide.information(theta)
-            inverse = fresh if invert(fresh, _WEAK) else inverse
-        learn(inverse, step, change, work)
+            inverse, expected = fresh if invert(fresh, _WEAK) else inverse, math.nan
+        learn(inverse, step, change, expected, work)
     return theta, value, gradient, inverse
 
 

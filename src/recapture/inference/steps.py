@@ -29,18 +29,26 @@ def invert(matrix: Array, shift: float) -> bool:
 
 @bare
 @kernel
-def learn(inverse: Array, step: Array, change: Array, work: Array) -> None:
-    """The BFGS update, in place, for a `step` along which the gradient fell by `change`."""
+def learn(inverse: Array, step: Array, change: Array, expected: float, work: Array) -> None:
+    """Update `inverse` in place, for a `step` along which the gradient fell by `change`.
+
+    `expected` is the `step @ change` that it foretold, or NaN. The update of rank one keeps what
+    earlier steps taught, and is taken where it changes no curvature fivefold. Otherwise it is BFGS.
+    """
     size, curvature, pull = len(step), 0.0, 0.0
     for i in range(size):
         work[i] = 0.0
         for j in range(size):
             work[i] += inverse[i, j] * change[j]
         curvature, pull = curvature + step[i] * change[i], pull + work[i] * change[i]
+    gap = curvature - pull
+    is_mild = abs(gap) > 1e-6 * curvature and 0.2 < (expected - curvature) / gap < 5.0
     for i in range(size):
         for j in range(size):
-            if curvature > 0:
+            if not curvature > 0:  # still convex along the step: be bolder
+                inverse[i, j] *= 2.0
+            elif is_mild:
+                inverse[i, j] += (step[i] - work[i]) * (step[j] - work[j]) / gap
+            else:
                 both = step[i] * step[j] * (1.0 + pull / curvature)
                 inverse[i, j] += (both - (step[i] * work[j] + step[j] * work[i])) / curvature
-            else:  # still convex along the step: be bolder
-                inverse[i, j] *= 2.0

@@ -97,6 +97,8 @@ def _rough_intercept(model: SpatialModel, sigma: float) -> float:
     for _ in range(20):  # undo the truncation at zero
         expected = -mean * math.expm1(-expected)
     session = max(survey.sessions, key=lambda s: s.n_animals)
+    if session.detectors.traits.exclusive:  # an animal that is held cannot be caught again
+        expected = -session.n_occasions * math.log1p(-min(expected / session.n_occasions, 0.9))
     effort = session.effort.sum(axis=1) * (session.detectors.trials or 1)
     if session.detectors.is_search:
         return expected / (0.7 * effort[effort > 0].mean())
