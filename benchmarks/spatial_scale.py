@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import recapture as rc
 from recapture.spatial.detection import CURVE_FALL
+from recapture.spatial.tiles import tiles_of
 
 SIGMA = 1500.0
 
@@ -61,7 +62,7 @@ def kernel_rate(survey, mask):
     theta = fit.optimum.theta
     links = likelihood.model.jacobian @ theta
     half = 3.5 * mask.spacing
-    middles = integrator.tiles.corners + mask.origin + half
+    middles = tiles_of(mask).corners + mask.origin + half
     reach = fit.estimate("sigma").estimate * np.sqrt(2 * CURVE_FALL)
     pairs = sum(
         (np.hypot(*np.maximum(np.abs(session.detectors.xy - middle) - half, 0).T) <= reach).sum()

@@ -165,9 +165,9 @@ class _Part(Evaluator):
     def _run(self, theta: Array, links: Array, cells: Array, gradients: Array) -> None:
         self.follow(theta, links)
         graph = self.graph if gradients.size else self.without_slopes()
-        wanted = (t.NO_SUMS, t.Requests(*self._visits, cells, gradients), t.REQUESTS, 0)
-        memory = (self._tiled, self._state, self.scratch())
-        sweep(self.shape, graph, *memory, *wanted, links, _SCALES, gradients)
+        wanted = t.Requests(*self._visits, cells, gradients)
+        memory = (graph, self._tiled, self._state, self.scratch(), t.NO_SUMS, wanted)
+        sweep(self.shape, *memory, t.REQUESTS, 0, links, _SCALES, gradients)
 
 
 def _write(builder: GraphBuilder, model: SpatialModel, rows: Sequence[Row]) -> tuple[Array, Array]:

@@ -77,8 +77,8 @@ class SpatialLikelihood:
             return None
         log_seen, seen_gradient = np.empty(len(self._level)), np.empty(self._level.shape)
         gradient, theta = np.empty(self.layout.size), np.array(theta, float)
-        strata = (self.stratum_size, self._level, self._level_offset)
-        value = _add_up(*found, *strata, theta, gradient, log_seen, seen_gradient)
+        known = (*found, self.stratum_size, self._level, self._level_offset, theta)
+        value = _add_up(*known, gradient, log_seen, seen_gradient)
         return Parts(value, gradient, log_seen, seen_gradient)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -105,12 +106,30 @@ def per_session(survey: Survey, masks: Masks, habitat: "Habitat | None" = None) 
     return tuple(clipped[mask] for mask in masks)
 
 
+def thinning_step(mask: Mask, spacing: float) -> int:
+    """How many cells apart, up to `spacing`, those of a rough sum can be. 1 keeps them all."""
+    return _fitting_step(
+        mask, int(min(spacing / mask.spacing, math.sqrt(len(mask) / _FEWEST_CELLS)))
+    )
+
+
+@lru_cache(maxsize=16)
+def _fitting_step(mask: Mask, most: int) -> int:
+    """Thinning can miss narrow habitat, such as a river, which shows in the area that is kept."""
+    steps = range(most, 1, -1)
+    return next((n for n in steps if abs(kept_cells(mask, n).mean() * n**2 - 1) < 0.1), 1)
+
+
+def kept_cells(mask: Mask, step: int) -> Array:
+    """Whether each cell is the middle one of a square of `step` x `step`."""
+    return (mask.index % step == step // 2).all(axis=1)
+
+
 def thinned_mask(mask: Mask, spacing: float) -> Mask:
-    """Every so many cells, up to `spacing` apart; or `mask`, if that would miss narrow habitat."""
-    step = int(spacing / mask.spacing)
-    keep = ~(mask.index % max(step, 1) - step // 2).any(axis=1)
-    if step < 2 or keep.sum() < _FEWEST_CELLS or abs(keep.mean() * step**2 - 1) > 0.1:
+    """Every so many cells, up to `spacing` apart; perhaps `mask` itself."""
+    if (step := thinning_step(mask, spacing)) == 1:
         return mask
+    keep = kept_cells(mask, step)
     covariates = {name: column[keep] for name, column in mask.covariates.items()}
     return Mask(mask.xy[keep], step * mask.spacing, covariates)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from recapture.data import Survey
-from recapture.data.labels import is_unknown
+from recapture.data.labels import is_sex_column, is_unknown
 from recapture.data.units import hectares_in
 from recapture.errors import InputError, check_choice
 from recapture.inference.formula import Formula, parse_model
@@ -260,7 +260,7 @@ def sex_column(survey: Survey) -> str | None:
     """The column that records two sexes, if there is one."""
     sessions = [session for session in survey.sessions if session.n_animals]
     for name in sessions[0].covariates:
-        if name.lower() == "sex" and all(name in session.covariates for session in sessions):
+        if is_sex_column(name) and all(name in session.covariates for session in sessions):
             labels = {label for each in sessions for label in class_labels(each.covariates[name])}
             if len(labels - {None}) == 2:
                 return name

@@ -7,6 +7,7 @@ import numpy as np
 from recapture.data import Mask
 from recapture.data.columns import Array
 from recapture.kernels.lanes import SIDE, TILE
+from recapture.spatial.masks import kept_cells
 
 OUTSIDE = -1e30  # log weight of a cell that is not habitat
 BLOCK = np.dtype([("x", float), ("y", float), ("first", np.int64), ("tiles", np.int64)])
@@ -23,10 +24,10 @@ class Tiles:
         log_area: (tiles, 64) log hectares of habitat in each cell.
     """
 
-    def __init__(self, mask: Mask, step: int = 1) -> None:
+    def __init__(self, mask: Mask, step: int) -> None:
         """With a `step`, only every so many columns and rows: for a rough and quick sum."""
         self.mask, self.spacing = mask, mask.spacing * step
-        self._kept = np.flatnonzero(~(mask.index % step).any(axis=1))
+        self._kept = np.flatnonzero(kept_cells(mask, step))
         column, row = mask.index[self._kept].T // step
         width = column.max(initial=0) // TILE + 1
         block, bit = row // TILE * width + column // TILE, _lane(column // SIDE, row // SIDE)
@@ -34,10 +35,11 @@ class Tiles:
         places, first, self.block = np.unique(keys // TILE, return_index=True, return_inverse=True)
         self.bit = keys % TILE
         corners = np.column_stack([places % width, places // width]) * (TILE * self.spacing)
+        corners += step // 2 * mask.spacing
         inside = np.column_stack([self.bit % SIDE, self.bit // SIDE]) * (SIDE * self.spacing)
         self.corners = corners[self.block] + inside
         self.blocks = np.zeros(len(places), BLOCK)
-        self.blocks["x"], self.blocks["y"], self.blocks["first"] = *corners.T, first
+        (self.blocks["x"], self.blocks["y"]), self.blocks["first"] = corners.T, first
         self.blocks["tiles"] = np.bitwise_or.reduceat(1 << self.bit, first)
         self.cells = tile * TILE + _lane(column, row)
         self.log_area = self.scatter(np.full(len(mask), np.log(mask.cell_area * step**2)), OUTSIDE)
@@ -71,7 +73,9 @@ def _lane(column: Array, row: Array) -> Array:
     return row % SIDE * SIDE + column % SIDE
 
 
-@lru_cache(maxsize=16)
+_remembered = lru_cache(maxsize=16)(Tiles)
+
+
 def tiles_of(mask: Mask, step: int = 1) -> Tiles:
     """Remembered, since a study fits thousands of surveys on one mask."""
-    return Tiles(mask, step)
+    return _remembered(mask, step)

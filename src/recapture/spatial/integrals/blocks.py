@@ -12,7 +12,8 @@ from recapture.kernels import lanes
 from recapture.kernels.compile import inlined
 from recapture.kernels.lanes import SIDE, TILE
 
-Tile = Block = tuple[float, float, float]  # x and y of the first cell, and the spacing
+Tile = tuple[float, float, float]  # x and y of the first cell, and the spacing
+Block = Tile
 
 
 @inlined

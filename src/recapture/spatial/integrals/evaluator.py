@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Evaluator:
         effects = (model.hazard_rows[0] if jacobian is None else jacobian).take(used, 0)
         directions, self.spread = directions_of(effects, model.resistance)
         slots = np.zeros((len(fields["surfaces"]), 1 + len(self.spread)), np.int64)
-        own = {"used": used, "jacobian": directions, "slots": slots, "room": 0}
+        own: dict[str, Any] = {"used": used, "jacobian": directions, "slots": slots, "room": 0}
         graph = t.Graph(**(fields | own), **NO_PATHS)
         planes = fill_slots(graph, len(range(model.layout.size)[model.resistance]))
         room = TILE * slots.shape[1] + max(planes + len(slots), _ROOM)
@@ -59,11 +60,10 @@ class Evaluator:
         self._sizes = (room, len(slots), len(graph.order), planes, model.layout.size + 2)
         self._fitted: tuple[int, ...] = ()  # the sizes of a scratch that was large enough
 
-    def _fields(self) -> dict[str, Array]:
+    def _fields(self) -> dict[str, Any]:
         search = self._builder.function.shape.search
-        return self._builder.fields(
-            self.mask.origin, self._resolved * search.panel if search else 0
-        )
+        panel = self._resolved * search.panel if search else 0.0
+        return self._builder.fields(self.mask.origin, panel)
 
     def follow(self, theta: Array, links: Array) -> None:
         """Bring the graph up to `theta`."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from recapture.data import Detectors
 from recapture.data.columns import Array
-from recapture.kernels.bags import Kinds, kinds_of
 from recapture.spatial.detection import SHAPES, DetectionFunction
 from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.bags import Kinds, kinds_of
 from recapture.spatial.integrals.searches import point_columns, quadrature
 
 Terms = Mapping[int, float]

@@ -18,8 +18,8 @@ import numpy as np
 
 from recapture.data import Session
 from recapture.data.columns import Array
-from recapture.kernels.bags import FIRST, LABEL, kinds_of
 from recapture.spatial.integrals import tables as t
+from recapture.spatial.integrals.bags import FIRST, LABEL, kinds_of
 from recapture.spatial.integrals.graph import GraphBuilder, Terms
 
 
@@ -78,7 +78,8 @@ class HistoryWriter:
         cases = (profiles[session.animal], before, last, here, self._settings[s, k])
         offset = graph.detections(k, session.locations, self._curves[cases], session.effort[k, s])
 
-        # Animals share a base if they agree in all that it depends on.
+        # Animals share a base if they agree in all that it depends on. The digits of a label are
+        # the profile, the last occasion of being naive, and the end of being at risk.
         rows = np.array([profiles * span * span, bounds[:-1], bounds[1:]]).T.take(animals, 0)
         rows[:, LABEL] += np.where(session.removed, s[bounds[1:] - 1] + 1, span - 1)[animals]
         rows[:, LABEL] += span * (s[rows[:, FIRST]] if self._learns else span - 1)
@@ -93,7 +94,8 @@ class HistoryWriter:
         bases = [
             self._base(
                 label // span**2,
-                *divmod(label % span**2, span),
+                label // span % span,
+                label % span,
                 occasions[first:end],
                 detectors[first:end],
                 contests[first:end] if graph.traits.exclusive else [],

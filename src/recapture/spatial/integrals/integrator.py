@@ -15,7 +15,7 @@ from recapture.spatial.integrals.evaluator import Evaluator
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.sweep import sweep
 from recapture.spatial.model import SpatialModel
-from recapture.spatial.tiles import Tiles, tiles_of
+from recapture.spatial.tiles import tiles_of
 
 _ROW_FALL = -math.log(1e-6)  # skipped cells provably hold less; in practice, a thousand times less
 _ROUGH_FALLS = (13.0, 6.0)  # of curves and rows, while a maximum is still far off
@@ -50,14 +50,14 @@ class Integrator(Evaluator):
         self._discs = np.zeros(len(self.graph.order), t.DISC)
         self._discs["margin"] = 5.0 + math.log(len(self.mask))
         self._scales = t.Scales(0.0, 0.0, 0.0, 0.0)
-        self._wanted: tuple[Tiles, bool] | None = (tiles_of(self.mask), False)
+        self._wanted: tuple[int, bool] | None = (1, False)
 
-    def use(self, tiles: Tiles, rough: bool = False) -> None:
-        """Sum over `tiles` from now on: the same mask, perhaps thinned."""
-        self._wanted = (tiles, rough)
+    def use(self, step: int, rough: bool) -> None:
+        """From now on, sum over cells `step` apart, and if `rough`, leave out more far ones."""
+        self._wanted = (step, rough)
 
-    def _take_up(self, tiles: Tiles, rough: bool) -> None:
-        graph, rows = self.graph, len(self._discs)
+    def _take_up(self, step: int, rough: bool) -> None:
+        graph, rows, tiles = self.graph, len(self._discs), tiles_of(self.mask, step)
         curve_fall, row_fall = _ROUGH_FALLS if rough else (CURVE_FALL, _ROW_FALL)
         self._discs["margin"] += row_fall - self._scales.row_fall
         self.tiles, self._wanted = tiles, None

@@ -13,12 +13,11 @@ from recapture.kernels.compile import kernel
 from recapture.spatial.integrals.graph import GraphBuilder
 from recapture.spatial.integrals.histories import HistoryWriter
 from recapture.spatial.integrals.integrator import Integrator
+from recapture.spatial.masks import thinning_step
 from recapture.spatial.model import SpatialModel
-from recapture.spatial.tiles import Tiles, tiles_of
 
 _REMEMBERED = 12  # evaluations: the maximum is asked for again after the Hessian
 _EQUAL = 2.0**40  # sums of coefficients that agree to one part in this differ only by rounding
-_FEWEST_CELLS = 200
 
 
 class Integrals:
@@ -107,10 +106,10 @@ class Integrals:
         self._recent.clear()
         self._is_rough = spacing is not None
         for integrator in self._integrators:
-            tiles = tiles_of(integrator.mask)
+            step = 1
             if spacing is not None and not self._model.spec.by_path:
-                tiles = _thin(tiles, spacing)
-            integrator.use(tiles, rough=spacing is not None)
+                step = thinning_step(integrator.mask, spacing)
+            integrator.use(step, self._is_rough)
 
     def _compute(self, theta: Array) -> tuple[Array, Array] | None:
         links = self._model.hazard_links(theta)
@@ -243,12 +242,3 @@ def _mix(
         inverse = 1.0 / total
         for p in range(1, 1 + size):
             mixed[unit, p] = mixed[unit, p] * inverse - totals[j, p]
-
-
-def _thin(tiles: Tiles, spacing: float) -> Tiles:
-    step = int(min(spacing / tiles.spacing, math.sqrt(len(tiles.mask) / _FEWEST_CELLS)))
-    if step < 2:
-        return tiles
-    rough = tiles_of(tiles.mask, step)
-    # Thinning can miss narrow habitat, such as a river, altogether.
-    return rough if abs(len(rough.cells) * step**2 / len(tiles.mask) - 1) < 0.2 else tiles

@@ -48,10 +48,8 @@ def _list_needs(graph: Graph, scratch: Scratch, visits: Array, products: bool) -
     """Of the surfaces other than bases, from last to first. Returns their number."""
     holdings, surfaces, count = scratch.holdings, graph.surfaces.shape[0], 0
     for surface in range(surfaces):
-        own, is_pair = (
-            holdings[surface],
-            products and graph.surfaces[surface, t.KIND] == t.DETECTION,
-        )
+        own = holdings[surface]
+        is_pair = products and graph.surfaces[surface, t.KIND] == t.DETECTION  # see `put_excess`
         own.needed, own.uses, own.width = 0, 0, 2 if is_pair else graph.slots[surface, 0]
     has_detections = not products or graph.probability or graph.binary
     for i in range(visits.shape[0]):

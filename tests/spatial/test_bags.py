@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from recapture.kernels.bags import kinds_of
+from recapture.spatial.integrals.bags import kinds_of
 
 
 def plain_kinds(bags, items):
