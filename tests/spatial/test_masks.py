@@ -4,6 +4,8 @@ import shapely
 
 import recapture as rc
 from recapture.data import Detectors
+from recapture.spatial.masks import thinned_mask
+from recapture.spatial.tiles import tiles_of
 from tests.spatial.surveys import OUTLINES, grid_survey
 
 
@@ -62,3 +64,27 @@ def test_a_given_mask_that_is_too_narrow_is_measured():
     assert any("--buffer" in warning for warning in narrow.warnings)
     sound = rc.fit_spatial(survey, mask=mask).check_mask()
     assert abs(sound["wider"]) < 0.002 and abs(sound["finer"]) < 0.002
+
+
+@pytest.mark.parametrize("apart", [0, 90_000])
+def test_the_cell_at_a_point_is_the_nearest_within_half_a_side(rng, apart):
+    xy = np.indices((9, 7)).reshape(2, -1).T[rng.random(63) < 0.7] * 10.0
+    mask = rc.Mask(np.vstack([xy, xy + np.array([100, apart])]), 10.0)
+    points = np.vstack([rng.uniform(-40, 220, (2000, 2)), mask.xy, [[1e300, 0], [np.nan, 0]]])
+    gaps = np.abs(points[:, None] - mask.xy).max(axis=2)
+    assert np.array_equal(
+        mask.cell_at(points), np.where(gaps.min(axis=1) < 5, gaps.argmin(axis=1), -1)
+    )
+
+
+def test_thinning_keeps_the_area_and_leaves_a_river_alone():
+    square = rc.Mask(np.indices((48, 48)).reshape(2, -1).T * 10.0, 10.0)
+    river = square.subset(square.index[:, 1] % 6 == 0)
+    assert [thinned_mask(square, each).spacing for each in (15, 25, 500)] == [10, 20, 30]
+    assert thinned_mask(square, 35).area == pytest.approx(square.area)
+    assert thinned_mask(rc.Mask(np.vstack([river.xy, river.xy + 480]), 10.0), 35).spacing == 10
+    tiles = tiles_of(square, 3)
+    places = tiles.corners[tiles.cells // 64] + 30 * np.stack(
+        np.divmod(tiles.cells % 64, 8)[::-1], 1
+    )
+    assert places + square.origin == pytest.approx(thinned_mask(square, 35).xy)

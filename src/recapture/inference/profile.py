@@ -15,6 +15,7 @@ from recapture.errors import FitError
 from recapture.inference.bounds import Bounds
 from recapture.inference.links import Z95
 from recapture.inference.optimise import Objective, Optimum
+from recapture.inference.steps import updated
 
 Quantity = Callable[[Array], tuple[float, Array]]
 """A function of the coefficients, on a scale where 1 is a large step, and its gradient."""
@@ -89,21 +90,9 @@ def profile_limit(
         there = bounds.clip(theta + step * min(1.0, reach / (longest + 1e-12)))
         trial, trial_gradient = objective(there)
         if trial > min(value, floor - max(drop, 2.0)) and np.isfinite(trial_gradient).all():
-            metric = _updated(metric, there - theta, gradient - trial_gradient)
+            metric = updated(metric, there - theta, gradient - trial_gradient, damping=0.2)
             theta, value, gradient = there, trial, trial_gradient
             reach = min(2 * reach, _LONGEST_STEP * 0.97**attempt)
         else:
             reach = 0.4 * min(reach, longest)
     return None
-
-
-def _updated(metric: Array, step: Array, change: Array) -> Array:
-    """BFGS, with Powell's damping to keep the metric positive where the likelihood is convex."""
-    pushed = metric @ step
-    expected, found = step @ pushed, step @ change
-    if expected < 1e-14:
-        return metric
-    if found < 0.2 * expected:
-        weight = 0.8 * expected / (expected - found)
-        change, found = weight * change + (1 - weight) * pushed, 0.2 * expected
-    return metric + np.outer(change / found, change) - np.outer(pushed / expected, pushed)

@@ -1,6 +1,8 @@
-"""The algebra of a quasi-Newton step, compiled since it is much of the time of a small fit."""
+"""The algebra of a quasi-Newton step, compiled where it is much of the time of a small fit."""
 
 import math
+
+import numpy as np
 
 from recapture.data.columns import Array
 from recapture.kernels.compile import bare, kernel
@@ -52,3 +54,19 @@ def learn(inverse: Array, step: Array, change: Array, expected: float, work: Arr
             else:
                 both = step[i] * step[j] * (1.0 + pull / curvature)
                 inverse[i, j] += (both - (step[i] * work[j] + step[j] * work[i])) / curvature
+
+
+def updated(metric: Array, step: Array, change: Array, damping: float = 0.0) -> Array:
+    """BFGS for the information itself, where a search needs that and not its inverse.
+
+    With Powell's `damping`, no curvature falls below that share of what it was. Without it, a step
+    along which the likelihood is convex teaches nothing.
+    """
+    pushed = metric @ step
+    expected, found = step @ pushed, step @ change
+    if damping and found < damping * expected:
+        weight = (1 - damping) * expected / (expected - found)
+        change, found = weight * change + (1 - weight) * pushed, damping * expected
+    if expected < 1e-14 or not found > 0:
+        return metric
+    return metric + np.outer(change / found, change) - np.outer(pushed / expected, pushed)

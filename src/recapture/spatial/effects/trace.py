@@ -10,6 +10,7 @@ import numpy as np
 from recapture.data.columns import Array
 from recapture.errors import FitError
 from recapture.inference.optimise import Objective, Optimum, maximise
+from recapture.inference.steps import updated
 from recapture.spatial.effects.kinds import KINDS, RANGE, check_offered
 from recapture.spatial.effects.likelihood import Marginal, typical_sigma
 from recapture.spatial.likelihood import SpatialLikelihood
@@ -95,7 +96,7 @@ def _top(objective: Objective, near: Optimum, watched: slice, floor: float) -> O
         if gain < near_enough or (value + 2 * gain < floor and gain < 1):
             return Optimum(theta + step, value + gain, 0 * gradient, information, True)
         trial, slope = objective(theta + step)
-        information = _updated(information, step, gradient - slope)
+        information = updated(information, step, gradient - slope)
         if trial > value:
             theta, value, gradient = theta + step, trial, slope
     start = theta if np.isfinite(value) else near.theta
@@ -109,17 +110,8 @@ def _measured(
     column = np.linalg.solve(information, unit)
     for _ in theta:
         step = _DIFFERENCE * column / np.linalg.norm(column)
-        information = _updated(information, step, gradient - objective(theta + step)[1])
+        information = updated(information, step, gradient - objective(theta + step)[1])
         last, column = column, np.linalg.solve(information, unit)
         if (column - last) @ information @ (column - last) < _SETTLED * (column @ unit):
             break
     return information
-
-
-def _updated(information: Array, step: Array, change: Array) -> Array:
-    """The BFGS update."""
-    if not step @ change > 0:
-        return information
-    pulled = information @ step
-    gained = np.outer(change, change) / (step @ change)
-    return information + gained - np.outer(pulled, pulled) / (step @ pulled)
