@@ -2,5 +2,5 @@
 
 The log-probability of a history is a weighted sum of a few *surfaces* over the mask, which
 histories share. `histories` says which surfaces each needs, `graph` stores them once each, `sweep`
-computes them tile by tile, and `integrator` runs it.
+computes them block by block, and `integrator` runs it.
 """
