@@ -93,8 +93,6 @@ def _repays_slopes(graph: Graph, scratch: Scratch, base: int) -> bool:
     return own.uses * (apart - together) > lanes.count(own.needed) * (apart + together)
 
 
-@bare
-@kernel
 def sweep(
     shape: int | None,
     graph: Graph,
@@ -113,7 +111,20 @@ def sweep(
 
     If that is the only part it calls `prepare` and `finish` too, and returns the outcome.
     """
+    # Numba recognises plain tuples four times as fast as named ones, which small fits notice.
+    tables = (*graph,), (*density,), (*state,), (*scratch,), (*cell_sums,), (*requests,), (*scales,)
+    return _sweep(shape, tables, task, part, links, results)
+
+
+@bare
+@kernel
+def _sweep(
+    shape: int | None, tables: Any, task: int, part: int, links: Array, results: Array
+) -> int:
     lanes.align_stack()
+    graph, density, state = Graph(*tables[0]), TiledDensity(*tables[1]), State(*tables[2])
+    scratch, cell_sums, requests = Scratch(*tables[3]), CellSums(*tables[4]), Requests(*tables[5])
+    scales = Scales(*tables[6])
     is_alone, sums = density.shares.shape[0] == 1, state.sums[part]
     if is_alone and not prepare(graph, state, links, scales.curve_fall) and task == t.PRODUCTS:
         task = t.LOGS
