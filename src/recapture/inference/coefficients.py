@@ -46,7 +46,8 @@ class Layout:
         """The `theta` that makes each parameter constant at its value on the link scale."""
         theta = np.zeros(self.size)
         for parameter, design in self.designs.items():
-            theta[self.slices[parameter]] = values.get(parameter, 0.0) * design.constant
+            if value := values.get(parameter):
+                theta[self.slices[parameter]] = value * design.constant
         return theta
 
     def widen(self, parameter: str, rows: Array) -> Array:

@@ -5,6 +5,7 @@ therefore first checked to hold only columns, numbers, arithmetic and the functi
 """
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Collection, Iterable, Mapping
@@ -67,9 +68,10 @@ class Formula:
         keep = _independent_columns(raw)
         if not keep:
             raise InputError(f"'{self}' has no terms. Write '{self.parameter} ~ 1' for a constant.")
-        basis = _working_basis(raw[:, keep])
+        raw = raw.take(keep, 1)
+        basis = _working_basis(raw)
         names = tuple(spec.column_names[j] for j in keep)
-        return Design(self, names, raw[:, keep] @ basis, basis, spec, tuple(keep))
+        return Design(self, names, raw.dot(basis), basis, spec, tuple(keep))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,8 @@ class Design:
         """Rows of the working matrix at new values, with the fitted levels and spline knots."""
         if self._spec is None:
             return np.ones((rows, 1))
-        return _model_matrix(self.formula, self._spec, columns, rows)[0][:, self._kept] @ self.basis
+        raw = _model_matrix(self.formula, self._spec, columns, rows)[0]
+        return raw.take(self._kept, 1).dot(self.basis)
 
     @cached_property
     def constant(self) -> Array:
@@ -232,13 +235,14 @@ def _by_formulaic(spec: Any, columns: Columns, rows: int) -> tuple[Array, Any]:
 
 def _independent_columns(matrix: Array) -> list[int]:
     keep: list[int] = []
-    span = np.empty((len(matrix), 0))
+    units = np.empty(matrix.shape[::-1])
     for j, column in enumerate(matrix.T):
-        rest = column - span @ (span.T @ column)
-        rest -= span @ (span.T @ rest)
-        if np.linalg.norm(rest) > 1e-13 * np.linalg.norm(column):
+        span = units[: len(keep)]
+        rest = column - span.dot(column).dot(span)
+        rest -= span.dot(rest).dot(span)
+        if (size := math.sqrt(rest.dot(rest))) > 1e-13 * math.sqrt(column.dot(column)):
+            units[len(keep)] = rest / size
             keep.append(j)
-            span = np.column_stack([span, rest / np.linalg.norm(rest)])
     return keep
 
 
@@ -249,8 +253,9 @@ def _working_basis(matrix: Array) -> Array:
     scaled already, and their zeros save the likelihood work.
     """
     basis = np.eye(matrix.shape[1])
+    is_indicator = ((matrix == 0) | (matrix == 1)).all(axis=0).tolist()
     for j, column in enumerate(matrix.T):
-        if not ((column == 0) | (column == 1)).all():
+        if not is_indicator[j]:
             before = matrix @ basis[:, :j]
             slopes = np.linalg.lstsq(before, column)[0]
             basis[:, j] -= basis[:, :j] @ slopes

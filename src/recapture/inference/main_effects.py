@@ -54,6 +54,9 @@ class MainEffects:
             if levels is None:
                 blocks.append(column[:, None])
                 continue
+            if own == levels and not isinstance(column, np.ndarray):
+                blocks.append(column.codes[:, None] == np.arange(1, len(levels)))
+                continue
             labels = (
                 column if isinstance(column, np.ndarray) else np.array(own, object)[column.codes]
             )
@@ -61,7 +64,7 @@ class MainEffects:
             for label in labels[~indicators.any(axis=1)][:1]:
                 raise ValueError(f"{name} has no level {label!r}, only {', '.join(levels)}")
             blocks.append(indicators[:, 1:])
-        return np.hstack(blocks)
+        return np.concatenate(blocks, axis=1)
 
 
 def _levels(column: Any) -> tuple[str, ...] | None:

@@ -163,6 +163,8 @@ class SpatialModel:
         cases = session_cases(self.survey, formula.variables, "pmix")
         design, classes = formula.design(cases.columns, len(cases)), self.spec.class_names[1:]
         names = [c if n == "Intercept" else f"{c}:{n}" for n in design.names for c in classes]
+        if len(classes) == 1:
+            return Design(formula, tuple(names), design.matrix, design.basis)
         each = np.eye(len(classes))
         return Design(
             formula, tuple(names), np.kron(design.matrix, each), np.kron(design.basis, each)
