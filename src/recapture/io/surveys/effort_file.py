@@ -27,6 +27,8 @@ def file_effort(
     table: Table, layout: Layout, session: str, last: int, settings: Settings, log: Log
 ) -> Effort:
     """Rows are labelled by detector, or are in the detectors' order."""
+    if not table.cells.size:
+        raise InputError(f"{table.source} holds no effort. Give a row for each detector.")
     table = widened(_with_header(table, len(layout.names)), settings, log)
     table = _by_station(table, layout, session, log)
     rows, labelled = _rows(table, layout)

@@ -320,7 +320,7 @@ def _finish(
         off[rows] = effort.values[work.detector[rows], occasion[rows]] == 0
     if effort is not None and settings.when_off == "amend" and off.any():
         values = effort.values.copy()
-        usual = float(np.median(values[values > 0])) if values.any() else 1.0
+        usual = float(np.median(values[values > 0])) if (values > 0).any() else 1.0
         values[work.detector[off], occasion[off]] = usual
         _note_amended(work, off, f"the detector was off; its effort is now {usual:g}.", log)
         effort, off = replace(effort, values=values), np.zeros_like(off)

@@ -260,6 +260,11 @@ def _fits(table: Table, roles: dict[str, int], labels: set[str]) -> bool:
     return share > by_position if short else share >= by_position and (share > 0 or not labels)
 
 
+def _rounded(table: Table, index: int) -> list[float]:
+    """By Python, since NumPy's rounding overflows on a huge number."""
+    return [round(value, 1) for value in table.parse(index).tolist()]
+
+
 def _secr_order(
     table: Table, detectors: list[Sheet], labels: set[str], settings: Settings
 ) -> list[str]:
@@ -274,10 +279,10 @@ def _secr_order(
     places = {
         place
         for sheet in detectors
-        for place in zip(*(sheet.table.parse(sheet.roles[r]).round(1) for r in "xy"), strict=True)
+        for place in zip(*(_rounded(sheet.table, sheet.roles[r]) for r in "xy"), strict=True)
     }
     top = table.take(np.arange(min(len(table), 500)))
-    found = zip(top.parse(3).round(1), top.parse(4).round(1), strict=True)
+    found = zip(_rounded(top, 3), _rounded(top, 4), strict=True)
     by_xy, by_name = (
         sum(place in places for place in found) / max(len(top), 1),
         _share(table, 3, labels),
