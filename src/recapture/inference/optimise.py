@@ -16,7 +16,6 @@ import numpy as np
 
 from recapture.data.columns import Array
 from recapture.inference.bounds import Bounds
-from recapture.inference.steps import invert, learn
 
 Objective = Callable[[Array], tuple[float, Array]]
 """Log-likelihood and gradient. Outside the parameter space the value is -inf."""
@@ -229,6 +228,8 @@ def _newton(theta: Array, gradient: Array, inverse: Array, bounds: Bounds | None
 
 
 def _positive_inverse(information: Array, floor: float) -> Array:
+    from recapture.inference.steps import invert  # loads Numba, which reading a fit does not need
+
     inverse = np.array(information, float, order="C")
     # Its trace is at least 1 over the least curvature, which shows that the floor is idle.
     if invert(inverse, 0.0) and floor * sum(inverse.diagonal().tolist()) < 1:
@@ -247,6 +248,8 @@ def _climb(
     bounds: Bounds | None = None,
     guide: Guide | None = None,
 ) -> tuple[Array, float, Array, Array]:
+    from recapture.inference.steps import invert, learn
+
     inverse, work, is_far = inverse.copy(), np.empty(len(theta)), True
     for _ in range(_STEPS_PER_ROUND):
         step = _newton(theta, gradient, inverse, bounds)
